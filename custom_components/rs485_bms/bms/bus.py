@@ -1,0 +1,72 @@
+"""A bus: one link, its packs, and whoever wants to hear of them."""
+
+from abc import ABC, abstractmethod
+import asyncio
+from collections.abc import Sequence
+import math
+from typing import Protocol
+
+from .modbus.errors import LinkError, LinkFault
+from .modbus.link import Link
+from .modbus.traffic import Traffic
+from .pack import Pack
+
+REOPEN_PACE = 4.0
+
+
+class Observer(Protocol):
+    """Is told what happens on a bus."""
+
+    def pack_changed(self, pack: Pack) -> None:
+        """Take note of a new reading, or of the pack's loss."""
+
+    def details_changed(self, pack: Pack) -> None:
+        """Take note of a pack's identity and settings."""
+
+    def round_done(self) -> None:
+        """Take note that every pack has had its turn."""
+
+
+class Bus(ABC):
+    """All that polling and listening share."""
+
+    traffic: Traffic
+
+    def __init__(self, link: Link, packs: Sequence[Pack], observer: Observer) -> None:
+        """Describe the bus without touching it."""
+        self.link = link
+        self.packs = packs
+        self.observer = observer
+        # Why the port is not open, and since when.
+        self.fault: LinkFault | None = None
+        self.fault_since = 0.0
+        self.round_time: float | None = None
+        self._now = asyncio.get_running_loop().time
+        self._tried_at = -math.inf
+
+    @property
+    def yielding(self) -> bool:
+        """Tell whether we keep silent for another master."""
+        return False
+
+    @abstractmethod
+    async def run(self) -> None:
+        """Keep the packs up to date until cancelled."""
+
+    async def close(self) -> None:
+        """Free the port."""
+        await self.link.close()
+
+    async def _reopen(self) -> None:
+        """Open the link anew, unless that was tried a moment ago."""
+        if self._now() - self._tried_at < REOPEN_PACE:
+            return
+        self._tried_at = self._now()
+        try:
+            await self.link.open()
+        except LinkError as err:
+            if self.fault is None:
+                self.fault_since = self._now()
+            self.fault = err.fault
+        else:
+            self.fault = None

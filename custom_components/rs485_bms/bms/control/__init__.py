@@ -1,0 +1,1 @@
+"""Everything that writes to a pack. All of it goes through `channel`."""

@@ -1,0 +1,226 @@
+"""The one path by which anything is written to a pack."""
+
+import asyncio
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager
+from datetime import datetime
+from typing import Protocol
+
+from ..bus import Bus
+from ..errors import BmsError, RejectedError
+from ..modbus.client import ONCE, THOROUGH, Effort
+from ..modbus.errors import (
+    LinkError,
+    ModbusError,
+    NoReplyError,
+    OtherMasterError,
+    RefusedError,
+)
+from ..modbus.frames import BROADCASTS, ILLEGAL_FUNCTION, WRITE, WRITE_ONE, Request
+from ..modbus.turns import Priority
+from ..pack import Pack
+from ..poller import Poller
+from ..polling import PollingBus
+from ..protocols.base import Block, Command
+
+# The map check counts for so many seconds. After that, the pack is polled first.
+CHECK_LASTS = 10.0
+
+
+class Host(Protocol):
+    """What writing needs from the program around it."""
+
+    allow_writes: bool
+
+    def now(self) -> datetime:
+        """Return the local time."""
+
+    def record(self, key: str, **details: str) -> None:
+        """Leave a line in the logbook."""
+
+    async def save_archive(self) -> bool:
+        """Store the pack's settings archive, and tell whether that worked."""
+
+
+@contextmanager
+def named_failures() -> Iterator[None]:
+    """Turn a failed exchange into an error for the user."""
+    try:
+        yield
+    except RefusedError as err:
+        raise BmsError("refused", code=f"{err.code:02d}") from err
+    except OtherMasterError as err:
+        raise BmsError("other_master") from err
+    except LinkError as err:
+        raise BmsError("port_closed") from err
+    except ModbusError as err:
+        raise BmsError("no_answer") from err
+
+
+class Channel:
+    """Guards, sends and checks the writes to one pack."""
+
+    def __init__(self, bus: Bus, pack: Pack, host: Host) -> None:
+        """Bind the pack to its bus."""
+        self.pack = pack
+        self.host = host
+        self._bus = bus
+        self._busy = asyncio.Lock()
+
+    @property
+    def bus(self) -> PollingBus:
+        """Return the bus, if we may send on it."""
+        if not isinstance(self._bus, PollingBus):
+            raise RejectedError("listen_only")
+        return self._bus
+
+    @property
+    def poller(self) -> Poller:
+        """Return the pack's poller."""
+        return self.bus.pollers[self.pack]
+
+    def require_permission(self) -> None:
+        """Refuse unless the user has allowed writes, and they can be sent."""
+        if not self.bus or not self.host.allow_writes:
+            raise RejectedError("writes_off")
+
+    async def check_pack(self) -> None:
+        """Refuse unless the address is one pack's own, and that pack follows the map."""
+        pack, poller = self.pack, self.poller
+        if pack.station.address in BROADCASTS:
+            raise RejectedError("broadcast_address", address=pack.station.address)
+        if pack.reading is None:
+            raise BmsError("no_answer")
+        if asyncio.get_running_loop().time() - pack.read_at > CHECK_LASTS:
+            with named_failures():
+                await poller.poll(Priority.COMMAND)
+            self.bus.observer.pack_changed(pack)
+        if not (pack.reading and pack.reading.verified):
+            raise RejectedError("map_unverified", protocol=pack.protocol.name)
+
+    @asynccontextmanager
+    async def session(self, *, writes: bool = True) -> AsyncIterator[None]:
+        """Have the pack to oneself, and leave its entities showing what was last read."""
+        if writes:
+            self.require_permission()
+        bus = self.bus
+        async with self._busy:
+            try:
+                with named_failures():
+                    if writes:
+                        await self.check_pack()
+                    yield
+            finally:
+                self.pack.decode_details()
+                bus.observer.details_changed(self.pack)
+
+    async def read(self, block: Block, priority: Priority = Priority.COMMAND) -> tuple[int, ...]:
+        """Read registers without keeping them."""
+        return await self.bus.client.read(self.pack.station, block.start, block.count, priority)
+
+    async def read_back(self, block: Block) -> tuple[int, ...]:
+        """Read registers into the image. If that fails, the image no longer holds them."""
+        image = self.pack.image
+        try:
+            words = await self.read(block)
+        except ModbusError:
+            image.forget(block.addresses)
+            raise
+        image.store(block.start, words, asyncio.get_running_loop().time())
+        return words
+
+    async def send(
+        self,
+        register: int,
+        words: Sequence[int],
+        effort: Effort = THOROUGH,
+        priority: Priority = Priority.COMMAND,
+        *,
+        any_sender: bool = False,
+    ) -> None:
+        """Write registers, singly where the pack does not know the usual function."""
+        client, station = self.bus.client, self.pack.station
+        request = Request(station.address, WRITE, register, len(words), (*words,), any_sender)
+        try:
+            await client.exchange(station, request, priority, effort)
+        except RefusedError as err:
+            if err.code != ILLEGAL_FUNCTION or not self.pack.protocol.writes_singly:
+                raise
+            await self.learn_echo()
+            for address, word in enumerate(words, register):
+                request = Request(station.address, WRITE_ONE, address, word, (), any_sender)
+                await client.exchange(station, request, priority, effort)
+
+    async def learn_echo(self) -> None:
+        """Read, if need be: only that shows whether the adapter repeats requests."""
+        if self.bus.client.ledger.echoes is None:
+            await self.read(self.pack.protocol.probe)
+
+    async def command(self, command: Command, value: int) -> None:
+        """Send a command once."""
+        async with self._writing():
+            await self.learn_echo()
+            if command.function == WRITE:
+                await self.send(command.register, (value,), ONCE)
+                return
+            station = self.pack.station
+            request = Request(station.address, command.function, command.register, value)
+            await self.bus.client.exchange(station, request, Priority.COMMAND, ONCE)
+
+    async def write(
+        self, send: Callable[[], Awaitable[None]], took: Callable[[], Awaitable[bool]]
+    ) -> None:
+        """Write, and look whether it had any effect. If not, try it unlocked."""
+        commands = self.pack.protocol.commands
+        async with self._writing():
+            try:
+                if await self._attempt(send, took) or "unlock" not in commands:
+                    return
+            except RefusedError:
+                if "unlock" not in commands:
+                    raise
+            try:
+                await self._switch(commands["unlock"])
+                await self._attempt(send, took)
+            finally:
+                await self._lock_again(commands["lock"])
+
+    @asynccontextmanager
+    async def _writing(self) -> AsyncIterator[None]:
+        async with self.bus.writing:
+            if self.bus.closing:
+                raise BmsError("port_closed")
+            yield
+
+    async def _attempt(
+        self, send: Callable[[], Awaitable[None]], took: Callable[[], Awaitable[bool]]
+    ) -> bool:
+        refusal = None
+        try:
+            await send()
+        except NoReplyError:
+            # It may be the acknowledgement that was lost.
+            pass
+        except RefusedError as err:
+            refusal = err
+        try:
+            if await took():
+                return True
+        except ModbusError as err:
+            raise BmsError("unconfirmed") from err
+        if refusal:
+            raise refusal
+        return False
+
+    async def _switch(self, command: Command) -> None:
+        assert isinstance(command.value, int)
+        await self.send(command.register, (command.value,))
+
+    async def _lock_again(self, lock: Command) -> None:
+        try:
+            await asyncio.shield(self._switch(lock))
+        except RefusedError:
+            # A pack without a lock refuses both commands.
+            return
+        except ModbusError as err:
+            raise BmsError("left_unlocked") from err

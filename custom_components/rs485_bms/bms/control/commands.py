@@ -1,0 +1,209 @@
+"""Commands, identity, address and clock: the writes that are no setting."""
+
+import asyncio
+from collections.abc import Mapping
+import re
+import struct
+
+from ..addresses import show_address
+from ..errors import BmsError, RejectedError
+from ..modbus.client import ONCE, Effort
+from ..modbus.errors import NoReplyError, RefusedError
+from ..modbus.frames import MAX_READ
+from ..modbus.station import Station
+from ..modbus.turns import Priority
+from ..protocols import PROTOCOLS
+from ..protocols.base import Block, Command, Label, Protocol, show_stamp
+from ..settings.backups import Reason
+from ..settings.typed import parse_whole
+from .channel import Channel
+from .editor import Editor
+
+CLOCK_TOLERANCE = 5.0
+# A pack may restart before it answers at its new address.
+FIND_ROUNDS = 3
+RESET_TAKES = 3.0
+REGISTERS = 0x10000
+
+_TWICE = Effort((1, 1))
+_TEXT = re.compile(r"[ -~]+")
+
+
+def _encode_label(name: str, label: Label, text: str) -> tuple[int, ...]:
+    size, text = 2 * label.block.count, text.strip()
+    if label.is_text:
+        if len(text) > size or not _TEXT.fullmatch(text):
+            raise RejectedError("bad_text", field=name, limit=size)
+        raw = text.encode().ljust(size, b"\x00")
+    else:
+        raw = parse_whole(name, text, range(256**size)).to_bytes(size)
+    return struct.unpack(f">{label.block.count}H", raw)
+
+
+def _pick(command: Command, field: str, typed: str) -> int:
+    if isinstance(command.value, int):
+        return command.value
+    return parse_whole(field, typed, command.value)
+
+
+class Commands:
+    """What one pack can be told to do."""
+
+    def __init__(self, channel: Channel, editor: Editor) -> None:
+        """Bind the pack's channel."""
+        self._channel = channel
+        self._editor = editor
+        self._pack = channel.pack
+        self._protocol = channel.pack.protocol
+
+    def _require[T](self, feature: T | None) -> T:
+        if feature is None:
+            raise RejectedError("not_supported", protocol=self._protocol.name)
+        return feature
+
+    async def send(self, name: str, typed: str | None = None) -> None:
+        """Send one of the protocol's commands, exactly once."""
+        command, channel = self._require(self._protocol.commands.get(name)), self._channel
+        if isinstance(command.value, int) and typed is not None:
+            raise RejectedError("takes_no_value", command=name)
+        value = _pick(command, "value", typed or "")
+        async with channel.session():
+            if command.resets_settings:
+                await self._editor.read()
+                await self._editor.store(Reason.FACTORY_RESET)
+                channel.poller.expect_change(RESET_TAKES)
+            try:
+                await channel.command(command, value)
+            except NoReplyError as err:
+                channel.host.record("logbook_command_unanswered", command=name)
+                raise BmsError("command_unanswered", command=name) from err
+            channel.host.record("logbook_command", command=name)
+
+    async def set_identity(self, given: Mapping[str, str]) -> None:
+        """Write serial numbers or an id. All are checked before the first is written."""
+        labels = self._require(self._protocol.labels or None)
+        if not given or given.keys() - labels.keys():
+            raise RejectedError("identity_fields", fields=", ".join(labels))
+        wanted = {name: _encode_label(name, labels[name], text) for name, text in given.items()}
+        async with self._channel.session():
+            for name, words in wanted.items():
+                await self._write_label(name, labels[name], words)
+
+    async def _write_label(self, name: str, label: Label, words: tuple[int, ...]) -> None:
+        channel, block = self._channel, label.block
+        before = held = await channel.read_back(block)
+        old = self._label(name)
+        # A number that cannot be shown is some other thing at the same address.
+        if old is None and not label.is_text:
+            raise RejectedError("setting_unreadable", setting=name)
+
+        async def took() -> bool:
+            nonlocal held
+            held = await channel.read_back(block)
+            return held != before
+
+        if before != words:
+            await channel.write(lambda: channel.send(block.start, words), took)
+        new = self._label(name) or "-"
+        if held != before:
+            channel.host.record("logbook_changed", setting=name, old=old or "-", new=new)
+        asked = self._label(name, dict(zip(block.addresses, words, strict=True)))
+        if new != asked:
+            raise BmsError("not_held", setting=name, value=asked, held=new)
+
+    def _label(self, name: str, instead: Mapping[int, int] | None = None) -> str | None:
+        return self._protocol.identify({**self._pack.image.words, **(instead or {})}).extra[name]
+
+    async def sync_clock(self) -> None:
+        """Set the pack's clock to local time."""
+        clock, channel = self._require(self._protocol.clock), self._channel
+        host = channel.host
+        held: tuple[int, ...] = ()
+        right = False
+
+        async def send() -> None:
+            await channel.send(clock.block.start, clock.encode(host.now().timetuple()[:6]))
+
+        async def took() -> bool:
+            nonlocal held, right
+            held = await channel.read_back(clock.block)
+            drift = clock.drift(held, host.now())
+            right = drift is not None and abs(drift) <= CLOCK_TOLERANCE
+            return right
+
+        async with channel.session():
+            try:
+                before = held = await channel.read_back(clock.block)
+            except RefusedError as err:
+                raise BmsError("no_clock") from err
+            await channel.write(send, took)
+            old, new = show_stamp(clock.decode(before)), show_stamp(clock.decode(held))
+            if not right:
+                raise BmsError("clock_not_held", held=new)
+            host.record("logbook_changed", setting="clock", old=old, new=new)
+
+    async def set_address(self, typed: str) -> None:
+        """Renumber the pack. Its station follows it, also when an error is raised."""
+        command, channel = self._require(self._protocol.renumber), self._channel
+        address = _pick(command, "address", typed)
+        station = self._pack.station
+
+        async def send() -> None:
+            await channel.send(command.register, (address,), ONCE, any_sender=True)
+
+        async def took() -> bool:
+            for _ in range(FIND_ROUNDS):
+                if await self._answers(address, self._protocol):
+                    station.address = address
+                    return True
+                await asyncio.sleep(1)
+            await channel.read(self._protocol.probe)
+            return False
+
+        async with channel.session():
+            if (old := station.address) == address:
+                return
+            await self._require_free(address)
+            try:
+                await channel.write(send, took)
+            except BmsError as err:
+                if err.key == "unconfirmed":
+                    raise BmsError("address_lost", old=old, new=address) from err
+                raise
+            finally:
+                if station.address == address:
+                    was, now = show_address(old), show_address(address)
+                    channel.host.record("logbook_changed", setting="address", old=was, new=now)
+            if station.address != address:
+                raise BmsError("not_held", setting="address", value=address, held=old)
+
+    async def _require_free(self, address: int) -> None:
+        taken = any(pack.station.address == address for pack in self._channel.bus.packs)
+        others = {
+            protocol.probe: protocol
+            for protocol in PROTOCOLS.values()
+            if protocol is self._protocol or address in protocol.usual_addresses
+        }
+        for protocol in others.values():
+            taken = taken or await self._answers(address, protocol)
+        if taken:
+            raise RejectedError("address_in_use", address=show_address(address))
+
+    async def _answers(self, address: int, protocol: Protocol) -> bool:
+        station, probe = Station(address, protocol.dialect), protocol.probe
+        client = self._channel.bus.client
+        try:
+            await client.read(station, probe.start, probe.count, Priority.COMMAND, _TWICE)
+        except NoReplyError as err:
+            return err.garbled
+        except RefusedError:
+            pass
+        return True
+
+    async def read_registers(self, start: str, count: str) -> dict[int, int]:
+        """Read any registers, as they are."""
+        first = parse_whole("start", start, range(REGISTERS))
+        most = min(MAX_READ, REGISTERS - first)
+        block = Block(first, parse_whole("count", count, range(1, most + 1)))
+        async with self._channel.session(writes=False):
+            return dict(zip(block.addresses, await self._channel.read(block), strict=True))

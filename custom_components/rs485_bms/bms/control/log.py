@@ -1,0 +1,125 @@
+"""Fetching a pack's LOG, and merging it with the records that are already kept."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from ..errors import BmsError
+from ..modbus.errors import NoReplyError, RefusedError
+from ..modbus.turns import Priority
+from ..protocols.base import Log, moment
+from .channel import Channel, named_failures
+
+MAX_RECORDS = 5000
+# A pack that gives the same record so often is not following the index.
+MAX_REPEATS = 5
+
+type Raw = tuple[int, ...]
+
+
+@dataclass(slots=True)
+class Journal:
+    """The records of one pack, newest first, as the pack gave them."""
+
+    records: list[Raw] = field(default_factory=list)
+    # The last fetch reached the end or known ground, so there is no hole.
+    complete: bool = False
+    # Whether the dates showed that index 0 is the newest.
+    newest_first: bool = False
+
+
+def _direction(log: Log, records: Sequence[Raw]) -> int:
+    """Return 1 if dates clearly fall as the index rises, -1 if they rise, else 0."""
+    times = [time for raw in records if (time := moment(log.decode(raw, None).stamp))]
+    falls = sum(later < earlier for earlier, later in pairwise(times))
+    rises = sum(later > earlier for earlier, later in pairwise(times))
+    # A clock that was set or reset accounts for a few steps the wrong way.
+    return 1 if falls > 3 * rises else -1 if rises > 3 * falls else 0
+
+
+async def require_log(channel: Channel) -> None:
+    """Find out by reading alone: on other firmware the selector could be anything."""
+    protocol = channel.pack.protocol
+    assert protocol.log is not None
+    await channel.check_pack()
+    with named_failures():
+        try:
+            await channel.read(protocol.log.record)
+        except RefusedError as err:
+            if err.code != protocol.log.end_code:
+                raise BmsError("no_log") from err
+        except NoReplyError as err:
+            await channel.read(protocol.probe)
+            raise BmsError("no_log") from err
+
+
+class LogFetch:
+    """One fetch. It yields to every poll."""
+
+    def __init__(self, channel: Channel, journal: Journal) -> None:
+        """Prepare to add to a journal."""
+        log = channel.pack.protocol.log
+        assert log is not None
+        self._log = log
+        self._channel = channel
+        self._journal = journal
+        self._fetched: dict[Raw, None] = {}
+        self._complete = False
+        self._met_known = False
+
+    async def run(self, progress: Callable[[int], None]) -> None:
+        """Read records until the end. Call `merge` afterwards, however this ends."""
+        journal = self._journal
+        known = set(journal.records) if journal.complete and journal.newest_first else set()
+        with named_failures():
+            for index in range(MAX_RECORDS):
+                record = await self._record(index)
+                if record is None:
+                    break
+                if record in known:
+                    self._met_known = True
+                    break
+                self._fetched[record] = None
+                progress(len(self._fetched))
+                # The pack may have been swapped or reset since the check.
+                if index % 50 == 49:
+                    await self._channel.check_pack()
+        self._complete = True
+
+    async def _record(self, index: int) -> Raw | None:
+        """Return a record, or None past the last."""
+        channel, log = self._channel, self._log
+        for attempt in range(MAX_REPEATS):
+            try:
+                await channel.send(log.selector, (index,), priority=Priority.BACKGROUND)
+                record = await channel.read(log.record, Priority.BACKGROUND)
+            except RefusedError as err:
+                if err.code == log.end_code:
+                    return None
+                if index == 0:
+                    raise BmsError("no_log") from err
+                raise
+            if len(set(record)) == 1:
+                return None
+            # A repeat is either a dropped index, or the LOG moving up by a new record.
+            if record not in self._fetched or (attempt and self._moved(index)):
+                return record
+        raise BmsError("log_stuck")
+
+    def _moved(self, index: int) -> bool:
+        return index - len(self._fetched) < MAX_REPEATS
+
+    def merge(self) -> Journal:
+        """Return the journal with what was fetched. Slow for long ones."""
+        journal, fetched = self._journal, list(self._fetched)
+        if not fetched:
+            return journal
+        direction = 1 if self._met_known else _direction(self._log, fetched)
+        if direction == 0 and journal.newest_first:
+            direction = 1
+        if direction < 0:
+            fetched.reverse()
+        kept = [record for record in journal.records if record not in self._fetched]
+        # A fetch that was cut short holds the old end of a LOG that counts upwards.
+        records = kept + fetched if direction < 0 and not self._complete else fetched + kept
+        return Journal(records, self._complete, direction > 0)

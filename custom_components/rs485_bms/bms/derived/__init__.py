@@ -1,0 +1,1 @@
+"""What is worked out from readings: energy, estimates, the bank, alarms, what to publish."""

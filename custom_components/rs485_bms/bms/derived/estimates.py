@@ -1,0 +1,93 @@
+"""Stored energy, and the time until a pack is empty or full."""
+
+from collections.abc import Mapping
+import math
+from typing import NamedTuple
+
+from ..chemistry import Chemistry
+from ..reading import FLOW_STARTS
+
+SMOOTHING = 60.0
+# Once the current has stopped or turned for this long, its past no longer counts.
+TURNED = 30.0
+
+type Values = Mapping[str, float | None]
+
+
+def guess_cell_count(values: Values, chemistry: Chemistry) -> int | None:
+    """Return the cells in series of a pack that does not say."""
+    if limit := values.get("charge_voltage_limit"):
+        cells = limit / chemistry.charged
+    elif voltage := values.get("voltage"):
+        cells = voltage / chemistry.resting
+    else:
+        return None
+    usual = min(chemistry.usual_counts, key=lambda count: abs(count - cells))
+    return usual if abs(cells / usual - 1) < 0.15 else max(round(cells), 1)
+
+
+def _way(current: float) -> int:
+    return (current >= FLOW_STARTS) - (current <= -FLOW_STARTS)
+
+
+class SmoothedCurrent:
+    """A current averaged over about a minute."""
+
+    def __init__(self) -> None:
+        """Start with no past."""
+        self._value: float | None = None
+        self._time = 0.0
+        self._agreed_at = 0.0
+
+    def update(self, current: float | None, now: float) -> float | None:
+        """Take in a sample, and return the average."""
+        value = self._value
+        if current is None or value is None:
+            value = current
+        else:
+            value += (current - value) * -math.expm1((self._time - now) / SMOOTHING)
+            if _way(value) != _way(current) and now - self._agreed_at >= TURNED:
+                value = current
+        if current is None or value is None or _way(value) == _way(current):
+            self._agreed_at = now
+        self._value, self._time = value, now
+        return value
+
+
+class Charge(NamedTuple):
+    """A store of energy in kWh, and the smoothed flow into it in kW."""
+
+    nominal_voltage: float
+    stored: float | None
+    capacity: float | None
+    flow: float | None
+
+    @classmethod
+    def of(cls, values: Values, nominal_voltage: float, current: float | None) -> Charge:
+        """Value a pack's charge at its nominal voltage, which load does not move."""
+        full, soc = values.get("full_capacity"), values.get("soc")
+        remaining = values.get("remaining_capacity")
+        if remaining is None and full and soc is not None:
+            remaining = full * soc / 100
+        stored, capacity, flow = (
+            None if amperes is None else amperes * nominal_voltage / 1000
+            for amperes in (remaining, full, current)
+        )
+        return cls(nominal_voltage, stored, capacity, flow)
+
+    def values(self) -> dict[str, float | None]:
+        """Return the sensors that follow from it. The times have no value while idle."""
+        values: dict[str, float | None] = {}
+        if self.capacity is not None:
+            values["energy_capacity"] = round(self.capacity, 3)
+        if self.stored is None:
+            return values
+        values["stored_energy"] = round(self.stored, 3)
+        if self.flow is None:
+            return values
+        way = _way(round(1000 * self.flow / self.nominal_voltage, 6))
+        values["time_to_empty"] = round(60 * self.stored / -self.flow) if way < 0 else None
+        if self.capacity is not None:
+            room = max(self.capacity - self.stored, 0)
+            values["time_to_full"] = round(60 * room / self.flow) if way > 0 else None
+        return values

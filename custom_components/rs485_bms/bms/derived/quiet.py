@@ -1,0 +1,90 @@
+"""Holding back changes that are only noise."""
+
+from collections.abc import Mapping
+from functools import cache
+import math
+
+from ..reading import family_of
+
+# No change waits longer than five minutes, even if a poll comes a little late.
+LONGEST_WAIT = 295.0
+CURRENT_NOISE = 0.2
+# Of a time to empty or full, which moves with every load.
+RELATIVE_NOISE = 0.05
+
+_NOISE = {
+    "cell_voltage": 0.005,
+    "cell_voltage_min": 0.005,
+    "cell_voltage_max": 0.005,
+    # The noise of two cells.
+    "cell_voltage_delta": 0.008,
+    "voltage": 0.03,
+    "soc": 0.4,
+    "remaining_capacity": 0.2,
+    "stored_energy": 0.01,
+    "link_quality": 5,
+}
+_TIMES = ("time_to_empty", "time_to_full", "reported_time_to_empty")
+# They change with every poll, and none of that is news.
+_STATISTICS = (
+    "poll_duration",
+    "requests",
+    "replies",
+    "refusals",
+    "timeouts",
+    "late_replies",
+    "discarded_bytes",
+)
+
+type Values = Mapping[str, float | None]
+
+
+@cache
+def _fixed_noise(key: str) -> float:
+    if "temperature" in key:
+        return 0.3
+    return math.inf if key in _STATISTICS else _NOISE.get(family_of(key)[0], 0)
+
+
+class Quiet:
+    """Decides which values of one device are worth a new state."""
+
+    def __init__(self) -> None:
+        """Start with nothing shown."""
+        # The keys whose last value was no news.
+        self.held: list[str] = []
+        self._shown: Values = {}
+        self._last: Values = {}
+        self._flushed_at = self._last_at = -math.inf
+
+    def filter(
+        self, values: Values, now: float, *, flush: bool = False, packs: int = 1
+    ) -> dict[str, float | None]:
+        """Return the values to show. The noise of several packs' currents adds up."""
+        shown, self.held = dict(values), []
+        # If the next poll would be too late for what waits, this one must do.
+        if flush or 2 * now - self._last_at - self._flushed_at > LONGEST_WAIT:
+            self._flushed_at = now
+        else:
+            for key, value in values.items():
+                old = self._shown.get(key)
+                if value is None or old is None:
+                    continue
+                noise = self._noise(key, values, packs) + 1e-9
+                # A step can also begin on one side of what is shown and end on the other.
+                last = self._last.get(key)
+                if abs(value - old) <= noise and last is not None and abs(value - last) <= noise:
+                    shown[key] = old
+                    self.held.append(key)
+        self._shown, self._last, self._last_at = shown, values, now
+        return shown
+
+    @staticmethod
+    def _noise(key: str, values: Values, packs: int) -> float:
+        if key == "current":
+            return CURRENT_NOISE * math.sqrt(packs)
+        if key == "power":
+            return CURRENT_NOISE * math.sqrt(packs) * (values.get("voltage") or 12)
+        if key in _TIMES:
+            return max(RELATIVE_NOISE * (values[key] or 0), 1)
+        return _fixed_noise(key)

@@ -1,0 +1,1 @@
+"""Finding the packs on a bus. Nothing here writes to one."""

@@ -1,0 +1,44 @@
+"""The register image: the words last read from a pack, and when."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+type Words = Mapping[int, int]
+
+# An overheard word lasts for three of the master's rounds, within these bounds.
+MIN_LIFE = 25.0
+MAX_LIFE = 900.0
+ROUNDS = 3
+
+
+class RegisterImage:
+    """Words by address. Whoever fills the image also removes what has gone stale."""
+
+    def __init__(self) -> None:
+        """Start empty."""
+        self.words: dict[int, int] = {}
+        self.times: dict[int, float] = {}
+        self._lives: dict[int, float] = {}
+
+    def store(self, start: int, words: Sequence[int], now: float) -> None:
+        """Enter the registers of one reply."""
+        addresses = range(start, start + len(words))
+        self.words.update(zip(addresses, words, strict=True))
+        self.times.update(dict.fromkeys(addresses, now))
+
+    def overhear(self, start: int, words: Sequence[int], now: float) -> None:
+        """Enter registers that another master reads, and learn its pace."""
+        for address in range(start, start + len(words)):
+            period = now - self.times.get(address, now)
+            self._lives[address] = min(max(ROUNDS * period, MIN_LIFE), MAX_LIFE)
+        self.store(start, words, now)
+
+    def expire(self, now: float) -> bool:
+        """Remove overheard words that stopped coming, and tell whether there were any."""
+        stale = [a for a in self.words if now - self.times[a] > self._lives[a]]
+        self.forget(stale)
+        return bool(stale)
+
+    def forget(self, addresses: Iterable[int]) -> None:
+        """Remove words that can no longer be vouched for."""
+        for address in addresses:
+            self.words.pop(address, None)

@@ -1,0 +1,65 @@
+"""A bus that another master polls. Nothing here can send."""
+
+import asyncio
+from collections.abc import Sequence
+from typing import override
+
+from .bus import Bus, Observer
+from .image import MIN_LIFE, RegisterImage
+from .modbus.link import Link
+from .modbus.listener import Listener, Overheard
+from .pack import Pack
+
+TICK = 1.0
+# Without sending, silence is the only sign of a half-open socket.
+RENEW_AFTER = 20.0
+
+
+class ListeningBus(Bus):
+    """Feeds the packs with what it overhears."""
+
+    def __init__(self, link: Link, packs: Sequence[Pack], observer: Observer) -> None:
+        """Attach a listener to the link."""
+        super().__init__(link, packs, observer)
+        self._listener = Listener(self._heard)
+        self.traffic = self._listener.traffic
+        # Strangers get an image too, so that they can be offered as new packs.
+        self.images = {pack.station.address: pack.image for pack in packs}
+        self._news: set[int] = set()
+        link.on_data = lambda data: self._listener.feed(data, link.last_received)
+
+    def _heard(self, heard: Overheard) -> None:
+        image = self.images.get(heard.address)
+        if image is None:
+            image = self.images[heard.address] = RegisterImage()
+        image.overhear(heard.start, heard.words, heard.time)
+        self._news.add(heard.address)
+
+    @override
+    async def run(self) -> None:
+        began = self._now()
+        while True:
+            await asyncio.sleep(TICK)
+            silent = self._now() - self.link.last_received >= RENEW_AFTER
+            self._update(patient=self._now() - began < MIN_LIFE)
+            self.observer.round_done()
+            if not self.link.is_open or (silent and self.link.remote):
+                await self._reopen()
+
+    def _update(self, *, patient: bool) -> None:
+        now = self._now()
+        for address, image in self.images.items():
+            if image.expire(now):
+                self._news.add(address)
+        for pack in self.packs:
+            address = pack.station.address
+            if address in self._news and pack.decode(now):
+                pack.decode_details()
+                self.observer.pack_changed(pack)
+                self.observer.details_changed(pack)
+            elif address in self._news if pack.reading else not patient:
+                cause = self.fault or "nothing that makes a reading is overheard"
+                if pack.lose(cause):
+                    self._listener.forget(address)
+                    self.observer.pack_changed(pack)
+        self._news.clear()

@@ -1,0 +1,1 @@
+"""Modbus as battery packs, adapters and gateways really speak it."""

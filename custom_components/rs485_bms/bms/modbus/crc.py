@@ -1,0 +1,23 @@
+"""CRC-16/MODBUS."""
+
+
+def _table_entry(value: int) -> int:
+    for _ in range(8):
+        value = (value >> 1) ^ 0xA001 if value & 1 else value >> 1
+    return value
+
+
+_TABLE = tuple(_table_entry(value) for value in range(256))
+
+
+def crc16(data: bytes | bytearray) -> int:
+    """Return the CRC of the data. It is 0 for a frame that ends in its own CRC."""
+    crc = 0xFFFF
+    for byte in data:
+        crc = (crc >> 8) ^ _TABLE[(crc ^ byte) & 0xFF]
+    return crc
+
+
+def seal(body: bytes) -> bytes:
+    """Append the CRC, low byte first."""
+    return body + crc16(body).to_bytes(2, "little")

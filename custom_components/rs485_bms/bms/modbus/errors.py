@@ -1,0 +1,61 @@
+"""The ways in which an exchange can fail."""
+
+from enum import StrEnum
+
+
+class ModbusError(Exception):
+    """An exchange gave no result."""
+
+
+class NoReplyError(ModbusError):
+    """Nothing that could be trusted came back."""
+
+    def __init__(self, *, garbled: bool = False) -> None:
+        """Note whether every try was followed by bytes that made no frame."""
+        super().__init__("garbled replies" if garbled else "no reply")
+        self.garbled = garbled
+
+
+class RefusedError(ModbusError):
+    """The pack answered with an exception."""
+
+    def __init__(self, code: int) -> None:
+        """Keep the exception code."""
+        super().__init__(f"exception {code:02d}")
+        self.code = code
+
+
+class NoDataError(ModbusError):
+    """The pack answered, but with nothing that its protocol can make sense of."""
+
+    def __init__(self) -> None:
+        """Name the cause."""
+        super().__init__("its replies hold no data of this protocol")
+
+
+class OtherMasterError(ModbusError):
+    """Another master polls this bus, so nothing was sent."""
+
+    def __init__(self) -> None:
+        """Name the cause."""
+        super().__init__("another master is polling")
+
+
+class LinkFault(StrEnum):
+    """Why a port cannot be used."""
+
+    NOT_FOUND = "port_not_found"
+    NO_PERMISSION = "port_no_permission"
+    BUSY = "port_busy"
+    INVALID = "port_invalid"
+    UNREACHABLE = "cannot_connect"
+    LOST = "port_lost"
+
+
+class LinkError(ModbusError):
+    """The port did not open, or is no longer open."""
+
+    def __init__(self, fault: LinkFault) -> None:
+        """Keep the kind of fault. A library's message could hold a URL's key."""
+        super().__init__(fault.replace("_", " "))
+        self.fault = fault

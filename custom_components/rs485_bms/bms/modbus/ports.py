@@ -1,0 +1,112 @@
+"""The names of ports: typed, stored, compared and shown."""
+
+from contextlib import suppress
+import os
+from pathlib import Path
+import re
+import socket
+from urllib.parse import parse_qsl, urlsplit
+
+import serialx
+
+from .errors import LinkError, LinkFault
+
+MAX_LENGTH = 1024
+SERIAL_LINKS = Path("/dev/serial")
+
+_HOST_PORT = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):\d+")
+_PLAIN_TCP = ("socket", "tcp")
+_TCP = (*_PLAIN_TCP, "rfc2217")
+_MODBUS_TCP_PORT = 502
+
+
+def normalize(text: str) -> str:
+    """Turn a typed port into a path or URL that serialx opens."""
+    port = text.strip()
+    if not port or len(port) > MAX_LENGTH or not port.isprintable():
+        raise LinkError(LinkFault.INVALID)
+    if _HOST_PORT.fullmatch(port):
+        port = f"socket://{port}"
+    if not is_remote(port):
+        # A bare host name or address lacks its TCP port, and is no path either.
+        if not port.startswith("/"):
+            raise LinkError(LinkFault.INVALID)
+        return port
+    try:
+        url = urlsplit(port)
+        complete = url.scheme not in _TCP or (url.hostname and url.port)
+    except ValueError:
+        complete = False
+    if not complete:
+        raise LinkError(LinkFault.INVALID)
+    return port
+
+
+def is_remote(port: str) -> bool:
+    """Tell whether a network lies between us and the wire."""
+    return "://" in port
+
+
+def may_be_modbus_tcp(port: str) -> bool:
+    """Tell whether the far end could be a gateway that converts to Modbus TCP."""
+    return is_remote(port) and urlsplit(port).scheme in _PLAIN_TCP
+
+
+def likely_modbus_tcp(port: str) -> bool:
+    """Tell whether the port is the one registered for Modbus TCP."""
+    return may_be_modbus_tcp(port) and urlsplit(port).port == _MODBUS_TCP_PORT
+
+
+def redact(port: str) -> str:
+    """Return the port without a URL's credentials and query, which can hold keys."""
+    if not is_remote(port):
+        return port
+    url = urlsplit(port)
+    return f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path}"
+
+
+def short_name(port: str) -> str:
+    """Return a name for titles. Blocks."""
+    if is_remote(port):
+        return urlsplit(redact(port)).netloc
+    return Path(port).resolve().name
+
+
+def identities(port: str) -> set[str]:
+    """Return names of which two routes to one port share at least one. Blocks."""
+    if not is_remote(port):
+        return {os.path.realpath(port)}
+    url = urlsplit(port)
+    if url.scheme not in _TCP:
+        # A proxy tells its ports apart in the query, beside the keys.
+        which = sorted(pair for pair in parse_qsl(url.query) if "port" in pair[0])
+        return {f"{redact(port)}{which}"}
+    hosts = {url.hostname}
+    with suppress(OSError, UnicodeError):
+        hosts |= {str(info[4][0]) for info in socket.getaddrinfo(url.hostname, None)}
+    return {f"{host}:{url.port}" for host in hosts}
+
+
+def stable_path(port: str) -> str:
+    """Return a path that still leads to the adapter after it is replugged. Blocks.
+
+    Chips without a serial number all get the same by-id name, so those are known
+    by the socket that they are plugged into. A link of the user's own is kept.
+    """
+    path = Path(port)
+    if is_remote(port) or (path.is_symlink() and path.parent != SERIAL_LINKS / "by-id"):
+        return port
+    device = path.resolve()
+    links = {
+        link.parent.name: link
+        for link in sorted(SERIAL_LINKS.glob("by-*/*"), reverse=True)
+        if link.resolve() == device
+    }
+    if not links:
+        return port
+    numbered = any(
+        info.serial_number and Path(info.device).resolve() == device
+        for info in serialx.list_serial_ports()
+    )
+    order = ("by-id", "by-path") if numbered else ("by-path", "by-id")
+    return next((str(links[kind]) for kind in order if kind in links), port)

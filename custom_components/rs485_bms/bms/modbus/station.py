@@ -1,0 +1,32 @@
+"""The far end of an exchange, and the manners that it expects."""
+
+from dataclasses import dataclass
+
+from .frames import LengthForm
+
+
+@dataclass(frozen=True, slots=True)
+class Dialect:
+    """How a protocol's packs behave on the wire. Times are in seconds."""
+
+    gap: float = 0.011
+    timeout: float = 0.2
+    forms: tuple[LengthForm, ...] = (LengthForm.STANDARD,)
+    # The exception code by which a pack says that our request reached it damaged.
+    bad_crc_code: int | None = None
+
+
+@dataclass(slots=True)
+class Station:
+    """One address on the bus."""
+
+    address: int
+    dialect: Dialect
+    # Settled by the first reply: with stray zeros behind it, a short reply in one
+    # form passes for a longer one in another, CRC and all.
+    form: LengthForm | None = None
+
+    @property
+    def forms(self) -> tuple[LengthForm, ...]:
+        """Return the length forms that its next reply may have."""
+        return (self.form,) if self.form else self.dialect.forms

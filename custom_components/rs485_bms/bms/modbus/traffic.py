@@ -1,0 +1,131 @@
+"""What has passed over the link: counters, its quality and the last frames."""
+
+from collections import Counter, deque
+from collections.abc import Container
+from typing import NamedTuple
+
+from .frames import READ, WRITE, Kind, Pattern, Request
+
+FRAMES_KEPT = 60
+JUNK_KEPT = 128
+QUALITY_WINDOW = 60.0
+QUALITY_MIN_REQUESTS = 8
+
+
+class _Entry(NamedTuple):
+    time: float
+    label: str
+    data: bytes
+    request: Request | None
+    # Where the registers begin in the frame, if it carries any.
+    words_at: int | None
+
+
+class Traffic:
+    """The statistics of one link."""
+
+    def __init__(self) -> None:
+        """Start at zero."""
+        self.requests = 0
+        self.replies = 0
+        self.refusals = 0
+        self.timeouts = 0
+        self.late_replies = 0
+        self.discarded_bytes = 0
+        self.quality: float | None = None
+        self.poor_windows = 0
+        self._frames: deque[_Entry] = deque(maxlen=FRAMES_KEPT)
+        self._window_start: float | None = None
+        self._asked: Counter[int] = Counter()
+        self._answered = 0
+        self._alive: set[int] = set()
+
+    def request(self, now: float, request: Request, frame: bytes, end: int = 2) -> None:
+        """Note a request; `end` is the size of its CRC."""
+        self.requests += 1
+        at = len(frame) - end - 2 * request.count if request.function == WRITE else None
+        self._frames.append(_Entry(now, "request", frame, request, at))
+
+    def answer(self, now: float, request: Request | None, pattern: Pattern, frame: bytes) -> None:
+        """Note a reply or refusal; the request is None where it is in doubt."""
+        if pattern.kind is Kind.REFUSAL:
+            self.refusals += 1
+            self._frames.append(_Entry(now, "refusal", frame, request, None))
+            return
+        self.replies += 1
+        at = len(pattern.head) if request and request.function == READ else None
+        self._frames.append(_Entry(now, "reply", frame, request, at))
+
+    def junk(self, now: float, data: bytes) -> None:
+        """Note bytes that belonged to no expected frame."""
+        self.discarded_bytes += len(data)
+        if self._frames and self._frames[-1].label == "skipped":
+            last = self._frames.pop()
+            now, data = last.time, last.data + data
+        self._frames.append(_Entry(now, "skipped", data[:JUNK_KEPT], None, None))
+
+    def outcome(self, now: float, address: int, *, answered: bool, garbled: bool) -> None:
+        """Count one try towards the quality.
+
+        An address from which nothing comes at all is a pack that is off, and says
+        nothing about the link.
+        """
+        self.timeouts += not answered
+        self._answered += answered
+        self._asked[address] += 1
+        if answered or garbled:
+            self._alive.add(address)
+        if self._window_start is None:
+            self._window_start = now
+        if now - self._window_start < QUALITY_WINDOW:
+            return
+        asked = sum(self._asked[alive] for alive in self._alive)
+        if 0 < asked < QUALITY_MIN_REQUESTS:
+            return
+        self.quality = round(100 * self._answered / asked) if asked else None
+        poor = 2 * self._answered < asked
+        self.poor_windows = self.poor_windows + 1 if poor else 0
+        self._window_start, self._answered = now, 0
+        self._asked.clear()
+        self._alive.clear()
+
+    def counters(self) -> dict[str, float | None]:
+        """Return the statistics by name."""
+        return {
+            "link_quality": self.quality,
+            "requests": self.requests,
+            "replies": self.replies,
+            "refusals": self.refusals,
+            "timeouts": self.timeouts,
+            "late_replies": self.late_replies,
+            "discarded_bytes": self.discarded_bytes,
+        }
+
+    def frames(self, now: float, secret: Container[int]) -> list[dict[str, object]]:
+        """Return the last frames in hex, with the secret registers masked."""
+        return [
+            {
+                "age": round(now - entry.time, 3),
+                "kind": entry.label,
+                "bytes": " ".join(
+                    "xx" if hidden else f"{byte:02x}"
+                    for byte, hidden in zip(entry.data, _mask(entry, secret), strict=True)
+                ),
+            }
+            for entry in self._frames
+        ]
+
+
+def _mask(entry: _Entry, secret: Container[int]) -> list[bool]:
+    if entry.request is None:
+        # Bytes of unknown meaning may be part of a serial number: hide all text.
+        return [0x20 < byte < 0x7F for byte in entry.data]
+    hidden = [False] * len(entry.data)
+    if entry.words_at is None:
+        return hidden
+    end = entry.words_at + 2 * entry.request.count
+    for at in range(entry.words_at, end):
+        hidden[at] = entry.request.start + (at - entry.words_at) // 2 in secret
+    # The CRC would give away two bytes' worth of what is hidden.
+    hidden[end:] = [any(hidden)] * (len(hidden) - end)
+    return hidden

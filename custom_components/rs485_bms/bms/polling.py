@@ -1,0 +1,119 @@
+"""A bus on which we are the master."""
+
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import override
+
+from .bus import Bus, Observer
+from .modbus.client import Client
+from .modbus.errors import LinkError, LinkFault, ModbusError, NoReplyError, OtherMasterError
+from .pack import Pack
+from .poller import FAILED_POLLS, Poller
+
+BUS_SILENCE = 20.0
+PING_PACE = 9.5
+# A half-open socket looks just like silent packs, so silence renews the connection.
+RENEW_AFTER = 8.0
+FINISH_WRITE = 10.0
+
+
+class PollingBus(Bus):
+    """Polls its packs in turn, at a steady pace."""
+
+    def __init__(
+        self, client: Client, packs: Sequence[Pack], observer: Observer, interval: float
+    ) -> None:
+        """Prepare a poller for each pack."""
+        super().__init__(client.link, packs, observer)
+        self.client = client
+        self.traffic = client.traffic
+        self.pollers = {pack: Poller(client, pack) for pack in packs}
+        # Held through a write and its follow-up, which closing must not cut apart.
+        self.writing = asyncio.Lock()
+        self.closing = False
+        self._interval = interval
+        self._polled = asyncio.Event()
+
+    @property
+    @override
+    def yielding(self) -> bool:
+        return self.client.yielding
+
+    @override
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(self._poll_forever())
+            group.create_task(self._read_details_forever())
+
+    @override
+    async def close(self) -> None:
+        self.closing = True
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FINISH_WRITE), self.writing:
+                pass
+        await super().close()
+
+    async def _poll_forever(self) -> None:
+        due = self._now()
+        while True:
+            began = self._now()
+            await self._round()
+            self.round_time = self._now() - began
+            self.observer.round_done()
+            self._polled.set()
+            due = max(due + self._interval, self._now())
+            await asyncio.sleep(due - self._now())
+
+    async def _round(self) -> None:
+        # Lost packs come last, so that the others keep their pace.
+        for poller in sorted(self.pollers.values(), key=lambda poller: poller.pack.lost):
+            if not self.link.is_open or self._may_be_half_open():
+                await self._reopen()
+            if poller.pack.lost and self._now() < poller.ping_at:
+                continue
+            try:
+                await self._poll(poller)
+            except ModbusError as err:
+                self._failed(poller, err)
+            else:
+                self.observer.pack_changed(poller.pack)
+
+    def _may_be_half_open(self) -> bool:
+        since = self.client.silent_since
+        if not self.link.remote or since is None or self.yielding:
+            return False
+        return self._now() - max(since, self.link.opened_at) >= RENEW_AFTER
+
+    async def _poll(self, poller: Poller) -> None:
+        if not self.link.is_open:
+            self.client.silent_since = self.client.silent_since or self._now()
+            raise LinkError(self.fault or LinkFault.LOST)
+        if poller.pack.lost:
+            poller.ping_at = self._now() + PING_PACE
+            if not await poller.ping():
+                raise NoReplyError
+        await poller.poll()
+
+    def _failed(self, poller: Poller, err: ModbusError) -> None:
+        poller.failures += 1
+        since = self.client.silent_since
+        if isinstance(err, OtherMasterError) or (since and self._now() - since >= BUS_SILENCE):
+            lost = list(self.pollers.values())
+        elif poller.failures >= FAILED_POLLS or poller.pack.reading is None:
+            lost = [poller]
+        else:
+            lost = []
+        for each in lost:
+            if each.pack.lose(err):
+                each.reset()
+                self.observer.pack_changed(each.pack)
+
+    async def _read_details_forever(self) -> None:
+        while True:
+            await self._polled.wait()
+            self._polled.clear()
+            for poller in self.pollers.values():
+                with suppress(ModbusError):
+                    while await poller.read_details():
+                        self.observer.details_changed(poller.pack)

@@ -1,0 +1,181 @@
+"""What a protocol declares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import IntEnum
+from types import MappingProxyType
+
+from ..image import Words
+from ..modbus.frames import WRITE
+from ..modbus.station import Dialect
+from ..reading import Identity, Reading, Traits
+from ..settings.setting import Setting
+
+MAX_ADDRESS = 247
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Block:
+    """Registers that are read in one request."""
+
+    start: int
+    count: int
+    # Narrower blocks, for a pack that does not answer this one.
+    fallback: tuple[Block, ...] = ()
+    # Without it there is no reading, so it is never counted as absent.
+    essential: bool = False
+    # Whether the registers read so far make it worth asking for.
+    when: Callable[[Words], bool] | None = None
+
+    @property
+    def addresses(self) -> range:
+        """Return the registers that it covers."""
+        return range(self.start, self.start + self.count)
+
+
+class Fit(IntEnum):
+    """How well registers fit a protocol. From POSSIBLE on, they make a pack."""
+
+    NO = 0
+    UNSURE = 1
+    POSSIBLE = 2
+    YES = 3
+    DISTINCT = 4
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """A request that makes a pack do something. It is sent once, and not read back."""
+
+    register: int
+    # The word to send, or the range from which the user picks it.
+    value: int | range
+    function: int = WRITE
+    resets_settings: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Label:
+    """A writable identity: ASCII text, or else one unsigned number."""
+
+    block: Block
+    is_text: bool = True
+
+
+def moment(stamp: Sequence[int]) -> datetime | None:
+    """Return the time that a year, month and so on make, if it is a possible one."""
+    year, month, day, hour, minute, second = stamp
+    try:
+        return datetime(year, month, day, hour, minute, second)
+    except ValueError:
+        return None
+
+
+def show_stamp(stamp: Sequence[int]) -> str:
+    """Return a pack's date and time, possible or not."""
+    return "{}-{:02}-{:02} {:02}:{:02}:{:02}".format(*stamp)
+
+
+@dataclass(frozen=True, slots=True)
+class LogRecord:
+    """One record of a pack's LOG."""
+
+    # Year to second, as the pack stored them, possible or not.
+    stamp: tuple[int, ...]
+    reading: Reading = field(default_factory=Reading)
+
+
+@dataclass(frozen=True, slots=True)
+class Log:
+    """How a pack's LOG is read: write an index, then read the record."""
+
+    selector: int
+    record: Block
+    end_code: int
+    decode: Callable[[Sequence[int], int | None], LogRecord]
+
+
+@dataclass(frozen=True, slots=True)
+class Clock:
+    """Where a pack keeps its date and time."""
+
+    block: Block
+    decode: Callable[[Sequence[int]], tuple[int, ...]]
+    encode: Callable[[Sequence[int]], tuple[int, ...]]
+
+    def read(self, words: Words) -> list[int] | None:
+        """Return its registers. Firmware without a clock has all zeros or ones there."""
+        held = [words.get(address, 0) for address in self.block.addresses]
+        return None if set(held) in ({0}, {0xFFFF}) else held
+
+    def drift(self, words: Sequence[int], now: datetime) -> float | None:
+        """Return by how many seconds it is ahead of local time."""
+        time = moment(self.decode(words))
+        return (time - now.replace(tzinfo=None)).total_seconds() if time else None
+
+
+class Protocol(ABC):
+    """A vendor's register map, its timing, and how to recognise it."""
+
+    key: str
+    name: str
+    dialect: Dialect = Dialect()
+
+    usual_addresses: Sequence[int]
+    # The addresses that a lone pack most often has.
+    likely_addresses: Sequence[int] = (1,)
+    # Beyond 1 to 247: broadcast addresses at which its packs can be read.
+    special_addresses: Sequence[int] = ()
+    # The exception with which its packs answer any address outside the usual ones.
+    wrong_address_code: int | None = None
+    current_scales: Sequence[float] = ()
+
+    # A small read that every pack answers, and what a scan reads after it.
+    probe: Block
+    closer_look: Sequence[Block] = ()
+    live_blocks: Sequence[Block]
+    identity_blocks: Sequence[Block] = ()
+    settings_blocks: Sequence[Block] = ()
+    # Values that change too slowly for every poll; read with the settings.
+    slow_blocks: Sequence[Block] = ()
+    # Registers that hold serial numbers.
+    secret: Sequence[int] = ()
+
+    settings: Mapping[str, Setting] = MappingProxyType({})
+    commands: Mapping[str, Command] = MappingProxyType({})
+    labels: Mapping[str, Label] = MappingProxyType({})
+    # Whether function 06 may stand in where a pack does not know 0x10.
+    writes_singly: bool = False
+    renumber: Command | None = None
+    clock: Clock | None = None
+    log: Log | None = None
+
+    def accepts(self, address: int) -> bool:
+        """Tell whether one of its packs can be at this address."""
+        return 1 <= address <= MAX_ADDRESS or address in self.special_addresses
+
+    def is_error(self, start: int, words: Sequence[int]) -> bool:
+        """Tell whether a well-formed reply is the pack's way to say "no data"."""
+        return False
+
+    @abstractmethod
+    def fit(self, words: Words) -> Fit:
+        """Judge whether these registers, however few, belong to this protocol."""
+
+    @abstractmethod
+    def decode(self, words: Words, traits: Traits) -> Reading:
+        """Turn registers into a reading, leaving out whatever is implausible."""
+
+    def identify(self, words: Words) -> Identity:
+        """Return the pack's names and versions."""
+        return Identity()
+
+    def read_settings(self, words: Words) -> dict[str, float]:
+        """Return the settings that these registers hold."""
+        return {
+            key: value
+            for key, setting in self.settings.items()
+            if (value := setting.decode(words.get(setting.register))) is not None
+        }

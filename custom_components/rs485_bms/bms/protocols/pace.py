@@ -1,0 +1,388 @@
+"""PACE V1.5, and ZTT V1.1, which is the same map with a few changes."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, batched
+from typing import override
+
+from ..image import Words
+from ..modbus.station import Dialect
+from ..reading import Identity, Reading, Traits
+from ..settings.setting import Setting, Sign, table
+from .base import Block, Clock, Fit, Label, Log, LogRecord, Protocol
+from .registers import (
+    CAPACITY,
+    CELL,
+    CHARGE,
+    CYCLES,
+    PACK,
+    PERCENT,
+    TEMPERATURE,
+    UNSET,
+    WORKING_PACK,
+    Bits,
+    Bounds,
+    Field,
+    put_bits,
+    put_fields,
+    set_bits,
+    sift_probes,
+    span,
+    text,
+    within,
+)
+
+MAX_CELLS = 16
+MIN_CELLS = 4
+
+_BASICS = {
+    # The ends of the range are what an overflow or an unset register gives.
+    "current": Field(0, 100, (-327.66, 327.66), signed=True),
+    "voltage": Field(1, 100, PACK),
+    "soc": Field(2, 1, PERCENT),
+    "soh": Field(3, 1, PERCENT),
+    "remaining_capacity": Field(4, 100, CHARGE),
+    "full_capacity": Field(5, 100, CAPACITY),
+    "design_capacity": Field(6, 100, CAPACITY),
+    "cycles": Field(7, 1, CYCLES),
+}
+_WARNING, _PROTECTION, _STATUS, _BALANCE = 9, 10, 11, 12
+_CELLS = Field(15, 1000, CELL)
+# Four cell probes, the MOSFETs and the surroundings.
+_PROBES = Field(31, 10, TEMPERATURE, signed=True)
+_EXTREMES = {
+    "cell_temperature_max": Field(37, 10, TEMPERATURE, signed=True),
+    "cell_temperature_min": Field(38, 10, TEMPERATURE, signed=True),
+}
+_COUNTERS = {
+    "lifetime_discharged_capacity": Field(40, 100, (0.01, 10**7), wide=True),
+    "lifetime_discharged_energy": Field(42, 1000, (0.001, 10**6), wide=True),
+}
+_CLOCK = Block(56, 3)
+_VERSION, _BMS_SERIAL, _PACK_SERIAL = Block(150, 10), Block(160, 10), Block(170, 10)
+
+_WARNINGS: Bits = {
+    0: "cell_overvoltage_warning",
+    1: "cell_undervoltage_warning",
+    2: "pack_overvoltage_warning",
+    3: "pack_undervoltage_warning",
+    4: "charge_overcurrent_warning",
+    5: "discharge_overcurrent_warning",
+    8: "charge_overtemperature_warning",
+    9: "discharge_overtemperature_warning",
+    10: "charge_undertemperature_warning",
+    11: "discharge_undertemperature_warning",
+    12: "ambient_overtemperature_warning",
+    13: "ambient_undertemperature_warning",
+    14: "mosfet_overtemperature_warning",
+    15: "low_soc_warning",
+}
+_PROTECTIONS: Bits = {
+    0: "cell_overvoltage_tripped",
+    1: "cell_undervoltage_tripped",
+    2: "pack_overvoltage_tripped",
+    3: "pack_undervoltage_tripped",
+    4: "charge_overcurrent_tripped",
+    5: "discharge_overcurrent_tripped",
+    6: "short_circuit_tripped",
+    7: "charger_overvoltage_tripped",
+    8: "charge_overtemperature_tripped",
+    9: "discharge_overtemperature_tripped",
+    10: "charge_undertemperature_tripped",
+    11: "discharge_undertemperature_tripped",
+    12: "mosfet_overtemperature_tripped",
+    13: "ambient_overtemperature_tripped",
+    14: "ambient_undertemperature_tripped",
+}
+_FAULTS: Bits = {
+    0: "charge_mosfet_fault",
+    1: "discharge_mosfet_fault",
+    2: "temperature_sensor_fault",
+    4: "cell_fault",
+    5: "sampling_fault",
+    14: "charger_reversed_fault",
+}
+_STATES: Bits = {
+    8: "charging",
+    9: "discharging",
+    10: "charge_mosfet",
+    11: "discharge_mosfet",
+    12: "charge_limiter",
+    15: "heater",
+}
+# Reserved in the document, but real packs set it when full.
+_FULL: Bits = {15: "fully_charged"}
+
+_STAGES = ("alarm", "protection", "release")
+_MILLIVOLTS: Bounds = (0.001, 65.534)
+_TENTHS: Bounds = (0.1, 25.5)
+_FORTIETHS: Bounds = (0.025, 6.375)
+_HOT: Bounds = (20, 100)
+_COLD: Bounds = (-35, 30)
+
+
+def _voltages(name: str, register: int, bounds: Bounds) -> Iterator[Setting]:
+    for offset, stage in enumerate(_STAGES):
+        yield Setting(f"{name}_{stage}", register + offset, "V", 0.001, bounds)
+    yield Setting(f"{name}_delay", register + 3, "s", 0.1, _TENTHS)
+
+
+def _currents(way: str, register: int, fast: int, sign: Sign) -> Iterator[Setting]:
+    name = f"{way}_overcurrent"
+    yield Setting(f"{name}_alarm", register, "A", 1, (1, 220), sign)
+    yield Setting(f"{name}_protection", register + 1, "A", 1, (1, 220), sign)
+    yield Setting(f"{name}_delay", register + 2, "s", 0.1, _TENTHS)
+    yield Setting(f"{name}_fast_protection", fast, "A", 1, (1, 300), sign)
+    yield Setting(f"{name}_fast_delay", fast + 1, "s", 0.025, _FORTIETHS)
+
+
+def _temperatures(name: str, register: int, bounds: Bounds) -> Iterator[Setting]:
+    for offset, stage in enumerate(_STAGES):
+        key = f"{name}temperature_{stage}"
+        yield Setting(key, register + offset, "°C", 0.1, bounds, Sign.SIGNED)
+
+
+# The bounds are those of the register or of the vendor's tool. The chemistry narrows them.
+_SETTINGS = table(
+    *_voltages("pack_overvoltage", 60, _MILLIVOLTS),
+    *_voltages("cell_overvoltage", 64, (2.5, 4.5)),
+    *_voltages("pack_undervoltage", 68, _MILLIVOLTS),
+    *_voltages("cell_undervoltage", 72, (2.0, 3.5)),
+    *_currents("charge", 76, 113, Sign.UNSIGNED),
+    *_currents("discharge", 79, 82, Sign.READS_NEGATIVE),
+    *_temperatures("charge_over", 84, _HOT),
+    *_temperatures("discharge_over", 87, _HOT),
+    *_temperatures("charge_under", 90, _COLD),
+    *_temperatures("discharge_under", 93, _COLD),
+    *_temperatures("mosfet_over", 96, (30, 120)),
+    *_temperatures("ambient_over", 99, _HOT),
+    *_temperatures("ambient_under", 102, _COLD),
+    Setting("balance_start_voltage", 105, "V", 0.001, (3.3, 4.5)),
+    Setting("balance_start_delta", 106, "V", 0.001, (0.02, 0.5)),
+    Setting("full_charge_voltage", 107, "V", 0.001, _MILLIVOLTS),
+    Setting("full_charge_current", 108, "A", 0.001, (0.5, 5)),
+    Setting("sleep_cell_voltage", 109, "V", 0.001, (2, 4)),
+    Setting("sleep_delay", 110, "min", 1, (1, 120)),
+    Setting("short_circuit_delay", 111, "μs", 25, (100, 500)),
+    Setting("low_soc_alarm", 112, "%", 1, PERCENT),
+)
+_TEMPERATURE_TRIPLES = tuple(batched(range(84, 105), 3, strict=True))
+
+_LIVE = Block(
+    0,
+    37,
+    essential=True,
+    fallback=(Block(0, 8, essential=True), Block(9, 4), Block(15, 22)),
+)
+
+
+def _adds_up(total: float, voltage: float) -> bool:
+    # Well under one cell, so that the count is never in doubt.
+    return abs(total - voltage) <= min(0.2 + 0.02 * voltage, 1.2)
+
+
+def _count_cells(cells: Sequence[float | None], voltage: float) -> int | None:
+    """Return how many cells make up the pack voltage. Unused ones can hold anything."""
+    known = [cell or 0 for cell in cells[: [*cells, None].index(None)]]
+    for count, total in enumerate(accumulate(known), 1):
+        if count >= MIN_CELLS and _adds_up(total, voltage):
+            # A last cell that is nearly flat hides within the tolerance.
+            rest = known[count] if count < len(known) else 0
+            hidden = rest >= 0.3 and abs(total + rest - voltage) < abs(total - voltage) / 2
+            return count + hidden
+    return None
+
+
+def _is_other_layout(words: Words, voltage: float) -> bool:
+    """Tell the layout that has a cell count in 15 from a pack whose first cell died."""
+    count = words.get(_CELLS.address, 0)
+    if not 1 <= count <= 32:
+        return False
+    return _adds_up(sum(words.get(16 + n, 0) for n in range(count)) / 1000, voltage)
+
+
+def _stamp(words: Sequence[int]) -> tuple[int, ...]:
+    year, *rest = (byte for word in words[:3] for byte in word.to_bytes(2))
+    return (2000 + year, *rest)
+
+
+def _stamp_words(stamp: Sequence[int]) -> tuple[int, ...]:
+    fields = ((stamp[0] - 2000) % 256, *stamp[1:6])
+    return tuple(high << 8 | low for high, low in batched(fields, 2, strict=True))
+
+
+def _put_flags(reading: Reading, words: Words, warnings: Bits) -> None:
+    put_bits(reading.alarms, words.get(_WARNING), warnings)
+    put_bits(reading.alarms, words.get(_PROTECTION), _PROTECTIONS)
+    put_bits(reading.flags, words.get(_PROTECTION), _FULL)
+    put_bits(reading.alarms, words.get(_STATUS), _FAULTS)
+    put_bits(reading.flags, words.get(_STATUS), _STATES)
+
+
+def _put_temperatures(reading: Reading, words: Words, traits: Traits) -> None:
+    # 0xFFFF is both -0.1 °C and the likely mark of a missing probe.
+    row = dict(enumerate(_PROBES.row(words, 6), _PROBES.address))
+    *cells, mosfet, ambient = sift_probes(row, -0.1, traits)
+    reading.put_probes("cell_temperature", cells)
+    reading.put("mosfet_temperature", mosfet)
+    reading.put_probes("ambient_temperature", [ambient])
+
+
+# The live register that each word of a LOG record repeats, after its three of time.
+_LOG_LAYOUT = (0, 1, 4, 5, *range(15, 37), 7, _WARNING, _PROTECTION, _STATUS)
+
+
+def _decode_record(record: Sequence[int], cell_count: int | None) -> LogRecord:
+    words = dict(zip(_LOG_LAYOUT, record[3:], strict=True))
+    reading, traits = Reading(), Traits()
+    put_fields(reading, words, _BASICS)
+    _put_flags(reading, words, _WARNINGS)
+    reading.put_cells(_CELLS.row(words, cell_count or MAX_CELLS), 0.001)
+    _put_temperatures(reading, words, traits)
+    return LogRecord(_stamp(record), reading.finish(traits))
+
+
+class _PaceMap(Protocol):
+    """All that the two vendors share."""
+
+    dialect = Dialect(gap=0.101)
+    usual_addresses = range(17)
+    likely_addresses = (1, 0, 2)
+    special_addresses = (0,)
+    probe = Block(0, 8)
+    closer_look = (Block(31, 8), _VERSION)
+    identity_blocks = (Block(150, 30, fallback=(_VERSION, _BMS_SERIAL, _PACK_SERIAL)),)
+    # Each edition of the document added settings at the end.
+    settings_blocks = (
+        Block(
+            60,
+            55,
+            fallback=(
+                Block(
+                    60,
+                    53,
+                    fallback=(Block(60, 36), Block(96, 9), Block(105, 2), Block(107, 6)),
+                ),
+                Block(113, 2),
+            ),
+        ),
+    )
+    secret = range(160, 180)
+    settings = _SETTINGS
+    labels = {"bms_serial": Label(_BMS_SERIAL), "pack_serial": Label(_PACK_SERIAL)}
+    warnings = _WARNINGS
+
+    @override
+    def fit(self, words: Words) -> Fit:
+        voltage = within(_BASICS["voltage"].read(words), WORKING_PACK)
+        if voltage is None or _BASICS["soc"].contradicts(words) or words.get(3, 0) > 150:
+            return Fit.NO
+        return Fit.YES if _BASICS["soc"].address in words else Fit.UNSURE
+
+    @override
+    def decode(self, words: Words, traits: Traits) -> Reading:
+        reading = Reading()
+        cells = self._check_map(reading, words, traits)
+        if not reading.mapped and self.fit(words) is Fit.NO:
+            return reading
+        put_fields(reading, words, _BASICS)
+        _put_flags(reading, words, self.warnings)
+        if (balance := words.get(_BALANCE)) is not None:
+            balancing = set_bits(balance, len(cells) or MAX_CELLS)
+            reading.flags["balancing"] = bool(balancing)
+            reading.details["balancing"] = {"cells": balancing}
+        if reading.mapped:
+            reading.put_cells(cells, 0.001)
+            _put_temperatures(reading, words, traits)
+            put_fields(reading, words, _COUNTERS)
+            self._decode_own(reading, words)
+            # A broken sense wire explains a missing cell, but not half the pack.
+            total = sum(cell or 0 for cell in cells)
+            voltage = reading.values.get("voltage")
+            if voltage and cells and all(cells) and not 0.5 < voltage / total < 1.5:
+                del reading.values["voltage"]
+        return reading.finish(traits)
+
+    def _check_map(self, reading: Reading, words: Words, traits: Traits) -> Sequence[float | None]:
+        """Find out whether the registers from 15 on are this map's; return the cells."""
+        cells = _CELLS.row(words, MAX_CELLS)
+        voltage = _BASICS["voltage"].read(words) or 0
+        if _is_other_layout(words, voltage):
+            reading.mapped = False
+            return ()
+        count = _count_cells(cells, voltage) if voltage else None
+        no_count_in_15 = not 1 <= words.get(_CELLS.address, 0) <= 32
+        if count and (no_count_in_15 or traits.cell_count):
+            traits.cell_count = max(count, traits.cell_count or 0)
+            reading.verified = no_count_in_15
+            return cells[: traits.cell_count]
+        # A pack that once passed keeps showing its cells while most of them are sane:
+        # the moment at which they stop adding up is when its owner needs them.
+        cells = cells[: traits.cell_count or 0]
+        sane = sum(cell is not None and 2 <= cell <= 4.5 for cell in cells)
+        reading.mapped = bool(cells) and 2 * sane >= len(cells)
+        return cells if reading.mapped else ()
+
+    def _decode_own(self, reading: Reading, words: Words) -> None:
+        """Add what only one of the two vendors has."""
+
+    @override
+    def identify(self, words: Words) -> Identity:
+        version = text(words, _VERSION.addresses)
+        bms_serial = text(words, _BMS_SERIAL.addresses)
+        pack_serial = text(words, _PACK_SERIAL.addresses)
+        return Identity(
+            # The version begins with the board's type, as in P16S100A-1234-2.01.
+            model=(version or "").partition("-")[0] or None,
+            serial=pack_serial or bms_serial,
+            firmware=version,
+            extra={"bms_serial": bms_serial, "pack_serial": pack_serial},
+        )
+
+    @override
+    def read_settings(self, words: Words) -> dict[str, float]:
+        # One 0xFFFF is -0.1 °C. Three are a probe that this board does not have.
+        missing = {
+            address
+            for triple in _TEMPERATURE_TRIPLES
+            if all(words.get(address) == UNSET for address in triple)
+            for address in triple
+        }
+        return super().read_settings({a: w for a, w in words.items() if a not in missing})
+
+
+class Pace(_PaceMap):
+    """PACE has a clock and a LOG."""
+
+    key = "pace"
+    name = "PACE"
+    live_blocks = (_LIVE,)
+    slow_blocks = (Block(40, 4), _CLOCK)
+    clock = Clock(_CLOCK, _stamp, _stamp_words)
+    log = Log(selector=200, record=Block(201, 33), end_code=5, decode=_decode_record)
+
+
+class Ztt(_PaceMap):
+    """ZTT has the temperature extremes and an imbalance alarm."""
+
+    key = "ztt"
+    name = "ZTT"
+    live_blocks = (Block(0, 39, essential=True, fallback=(_LIVE, Block(37, 2))),)
+    slow_blocks = (Block(40, 4),)
+    warnings = {**_WARNINGS, 7: "cell_imbalance_warning"}
+
+    @override
+    def fit(self, words: Words) -> Fit:
+        if (fit := super().fit(words)) < Fit.YES:
+            return fit
+        probes = [t for t in _PROBES.row(words, 4) if t is not None and t != -0.1]
+        extremes = [field.read(words) for field in _EXTREMES.values()]
+        # Reserved registers read 0, and so do the extremes of a pack at 0 °C.
+        if any(probes) and extremes == [max(probes), min(probes)]:
+            return Fit.DISTINCT
+        return Fit.POSSIBLE
+
+    @override
+    def _decode_own(self, reading: Reading, words: Words) -> None:
+        # The pack may have more probes than the four that it lists.
+        if span(words, (37, 38)) not in ([0, 0], [UNSET, UNSET]):
+            put_fields(reading, words, _EXTREMES)

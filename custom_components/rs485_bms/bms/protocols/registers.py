@@ -1,0 +1,145 @@
+"""The parts from which the protocols build their tables."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from ..image import Words
+from ..reading import Reading, Traits
+
+type Bounds = tuple[float, float]
+type Bits = Mapping[int, str]
+
+UNSET = 0xFFFF
+
+# A dead cell reads 0 V and must show; no lithium cell reaches 5 V.
+CELL: Bounds = (0, 5)
+PACK: Bounds = (2, 100)
+# What a pack in working order has, from 12 V to 48 V types. For recognition only.
+WORKING_PACK: Bounds = (8, 70)
+PERCENT: Bounds = (0, 100)
+CHARGE: Bounds = (0, 10_000)
+CAPACITY: Bounds = (0.01, 10_000)
+CYCLES: Bounds = (0, 60_000)
+AMPERES: Bounds = (0, 2000)
+# An open probe reads -40 °C, the end of its table.
+TEMPERATURE: Bounds = (-39.9, 150)
+
+# The request and permission bits that Renogy and Voltronic both use.
+CHARGER_BITS: Bits = {
+    7: "charge_allowed",
+    6: "discharge_allowed",
+    5: "charge_requested_urgently",
+    4: "charge_requested",
+    3: "full_charge_requested",
+}
+
+
+def signed(word: int) -> int:
+    """Read a word as two's complement."""
+    return word - 0x10000 if word & 0x8000 else word
+
+
+def within(value: float | None, bounds: Bounds) -> float | None:
+    """Return the value if it is plausible."""
+    return value if value is not None and bounds[0] <= value <= bounds[1] else None
+
+
+@dataclass(frozen=True, slots=True)
+class Field:
+    """A number in one register, or in two with the high word first."""
+
+    address: int
+    # Counts to the unit. Dividing by it leaves no trail of decimals.
+    per_unit: int
+    bounds: Bounds
+    signed: bool = False
+    wide: bool = False
+    # Packs differ in the sign of this value, and only its size matters.
+    absolute: bool = False
+    zero: int = 0
+
+    def read(self, words: Words, offset: int = 0) -> float | None:
+        """Return the value, if it is there and plausible."""
+        raw = words.get(self.address + offset)
+        if raw is None:
+            return None
+        if self.wide:
+            if (low := words.get(self.address + offset + 1)) is None:
+                return None
+            raw = raw << 16 | low
+        elif self.signed:
+            raw = signed(raw)
+        elif raw == UNSET:
+            return None
+        raw = abs(raw) if self.absolute else raw - self.zero
+        return within(raw if self.per_unit == 1 else raw / self.per_unit, self.bounds)
+
+    def row(self, words: Words, count: int) -> list[float | None]:
+        """Return the values of so many registers from this one on."""
+        return [self.read(words, offset) for offset in range(count)]
+
+    def contradicts(self, words: Words) -> bool:
+        """Tell whether the register is there, but holds no such value."""
+        return self.address in words and self.read(words) is None
+
+
+def put_fields(reading: Reading, words: Words, fields: Mapping[str, Field]) -> None:
+    """Enter the values of a table."""
+    for key, field in fields.items():
+        reading.put(key, field.read(words))
+
+
+def put_bits(target: dict[str, bool], word: int | None, bits: Bits) -> None:
+    """Enter the named bits of a word that was read."""
+    if word is not None and word != UNSET:
+        for bit, key in bits.items():
+            target[key] = bool(word >> bit & 1)
+
+
+def set_bits(word: int, count: int = 16) -> list[int]:
+    """Return the numbers, from 1, of the cells whose bit is set."""
+    return [bit + 1 for bit in range(count) if word >> bit & 1]
+
+
+def net_current(charge: float | None, discharge: float | None) -> float | None:
+    """Join the two registers of a protocol that has one for each direction."""
+    if charge is None or discharge is None:
+        return None
+    return round(charge - discharge, 1) + 0.0
+
+
+def span(words: Words, addresses: Iterable[int]) -> list[int] | None:
+    """Return these registers, if all of them were read."""
+    try:
+        return [words[address] for address in addresses]
+    except KeyError:
+        return None
+
+
+def text(words: Words, addresses: Iterable[int]) -> str | None:
+    """Return the printable ASCII of a string, whatever it is padded with."""
+    raw = b"".join(word.to_bytes(2) for word in span(words, addresses) or ())
+    raw = raw.lstrip(b"\x00").partition(b"\x00")[0]
+    return bytes(byte for byte in raw if 0x20 <= byte < 0x7F).decode().strip() or None
+
+
+def sift_probes(
+    temperatures: Mapping[int, float | None], marker: float, traits: Traits
+) -> Sequence[float | None]:
+    """Tell a probe that is absent from one that really is at the marker's temperature.
+
+    A real probe gets there gradually. One without a past is believed only when
+    another probe is about as cold.
+    """
+    others = [t for t in temperatures.values() if t is not None and t != marker]
+    sifted = []
+    for address, value in temperatures.items():
+        real = value
+        if value == marker:
+            near = [traits.probes[address]] if address in traits.probes else others
+            if not any(t is not None and abs(t - marker) <= 3 for t in near):
+                real = None
+        if value is not None:
+            traits.probes[address] = real
+        sifted.append(real)
+    return sifted

@@ -1,0 +1,151 @@
+"""A reading: what a pack says, in terms that are the same for every vendor."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cache
+
+# Currents in A at which a pack starts and stops counting as charging or discharging.
+# The space between them keeps a flag from following the noise.
+FLOW_STARTS = 0.2
+FLOW_STOPS = 0.05
+
+
+class Severity(StrEnum):
+    """How grave an alarm is."""
+
+    WARNING = "warning"
+    PROTECTION = "protection"
+    FAULT = "fault"
+
+
+_SEVERITIES = {
+    "warning": Severity.WARNING,
+    "tripped": Severity.PROTECTION,
+    "fault": Severity.FAULT,
+}
+
+
+@cache
+def severity(alarm: str) -> Severity:
+    """Return the severity of an alarm, which the last word of its key states."""
+    return _SEVERITIES[alarm.rpartition("_")[2]]
+
+
+def is_alarm(key: str) -> bool:
+    """Tell whether a key names an alarm."""
+    subject, _, last = key.rpartition("_")
+    return bool(subject) and last in _SEVERITIES
+
+
+@cache
+def numbered(family: str, number: int) -> str:
+    """Return the key of one cell or probe."""
+    return f"{family}_{number}"
+
+
+@cache
+def family_of(key: str) -> tuple[str, str | None]:
+    """Split a key into its family and, for a cell or probe, its number."""
+    family, _, number = key.rpartition("_")
+    return (family, number) if number.isdigit() else (key, None)
+
+
+@dataclass(slots=True)
+class Traits:
+    """What a decoder must know of a pack beyond its registers."""
+
+    # The unit in A of the current, where a vendor's packs differ in it.
+    current_scale: float | None = None
+    # Once known it never falls, so that a collapsed cell shows instead of vanishing.
+    cell_count: int | None = None
+    # Each probe's last temperature, or None where it read as absent.
+    probes: dict[int, float | None] = field(default_factory=dict)
+    # 1 while charging, -1 while discharging.
+    direction: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    """Who a pack says that it is."""
+
+    manufacturer: str | None = None
+    model: str | None = None
+    serial: str | None = None
+    firmware: str | None = None
+    hardware: str | None = None
+    # Further strings, by entity key.
+    extra: Mapping[str, str | None] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Reading:
+    """Values in V, A, W, Ah, kWh, °C, % and min. What the pack lacks is absent."""
+
+    # None stands for a value that the pack has, but not at this moment.
+    values: dict[str, float | None] = field(default_factory=dict)
+    flags: dict[str, bool] = field(default_factory=dict)
+    alarms: dict[str, bool] = field(default_factory=dict)
+    # Attributes, by the key that they belong to.
+    details: dict[str, dict[str, object]] = field(default_factory=dict)
+    cells: Sequence[float | None] = ()
+    # False where only the basic registers follow the protocol's map.
+    mapped: bool = True
+    # Whether the pack passed the map check, without which nothing is written.
+    verified: bool = False
+
+    @property
+    def is_empty(self) -> bool:
+        """Tell whether nothing at all made sense."""
+        return not (self.values or self.flags)
+
+    def put(self, key: str, value: float | None) -> None:
+        """Enter a value, if there is one."""
+        if value is not None:
+            self.values[key] = value
+
+    def put_cells(self, cells: Sequence[float | None], step: float) -> None:
+        """Enter the cells. Their extremes need every one: the odd one out matters most."""
+        self.cells = cells
+        known = self._put_series("cell_voltage", cells)
+        if known and len(known) == len(cells):
+            low, high = min(known), max(known)
+            self.values["cell_voltage_min"] = low
+            self.values["cell_voltage_max"] = high
+            self.values["cell_voltage_delta"] = round(high - low, 3)
+            self.details["cell_voltage_delta"] = {"resolution": step}
+
+    def put_probes(self, family: str, temperatures: Sequence[float | None]) -> None:
+        """Enter a row of temperature probes."""
+        known = self._put_series(family, temperatures)
+        if known and family == "cell_temperature":
+            self.values["cell_temperature_min"] = min(known)
+            self.values["cell_temperature_max"] = max(known)
+
+    def _put_series(self, family: str, series: Sequence[float | None]) -> list[float]:
+        known = []
+        for number, value in enumerate(series, 1):
+            if value is not None:
+                self.values[numbered(family, number)] = value
+                known.append(value)
+        return known
+
+    def finish(self, traits: Traits) -> Reading:
+        """Add what follows from the values: power, direction and the summaries."""
+        if (current := self.values.get("current")) is not None:
+            if abs(current) >= FLOW_STARTS:
+                traits.direction = 1 if current > 0 else -1
+            elif current * traits.direction <= FLOW_STOPS:
+                traits.direction = 0
+            self.flags.setdefault("charging", traits.direction > 0)
+            self.flags.setdefault("discharging", traits.direction < 0)
+            if (voltage := self.values.get("voltage")) is not None:
+                self.values["power"] = round(voltage * current, 1) + 0.0
+        if self.alarms:
+            active = [key for key, raised in self.alarms.items() if raised]
+            mild = [key for key in active if severity(key) is Severity.WARNING]
+            grave = [key for key in active if key not in mild]
+            for summary, keys in (("warning", mild), ("problem", grave)):
+                self.flags[summary] = bool(keys)
+                self.details.setdefault(summary, {})["active"] = keys
+        return self

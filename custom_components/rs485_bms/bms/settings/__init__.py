@@ -1,0 +1,1 @@
+"""Protection settings: their registers, their safe limits and their order."""

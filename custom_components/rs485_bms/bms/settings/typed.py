@@ -1,0 +1,108 @@
+"""Reading numbers and sets of settings that a person has typed or pasted."""
+
+from collections.abc import Mapping
+import re
+import unicodedata
+
+from ..errors import RejectedError
+from ..protocols import PROTOCOLS
+from ..protocols.base import Protocol
+from .setting import Setting
+
+MAX_KEYS = 200
+MAX_SHOWN = 60
+# No register comes near this, and rounding larger numbers would take a while.
+MAX_SIZE = 1e9
+
+_NUMBER = re.compile(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+))\s*(\S*)")
+_WHOLE = re.compile(r"0x(?P<hex>[0-9a-f]{1,8})|(?P<decimal>[0-9]{1,10})(?:\.0*)?")
+_MINUS = re.compile(r"[\u2010-\u2015\u2212]")
+# A pack's limit divided by its cell's gives the count only to within about this.
+_RATIO_TOLERANCE = 0.9
+
+
+def _shown(value: object) -> str:
+    return str(value)[:MAX_SHOWN]
+
+
+def parse_whole(field: str, text: str, allowed: range) -> int:
+    """Return a whole number, in decimal or hex. Rounding could hit the wrong address."""
+    match = _WHOLE.fullmatch(text.strip().lower())
+    number = match and (int(match["hex"], 16) if match["hex"] else int(match["decimal"]))
+    if number is None or number not in allowed:
+        raise RejectedError("bad_integer", field=field, lowest=allowed[0], highest=allowed[-1])
+    return number
+
+
+def parse_number(setting: Setting, raw: object) -> float:
+    """Return a number such as 3.65, "3,65" or "3.65 V", rounded to the register's step."""
+    number = None
+    if isinstance(raw, str) and len(raw) <= MAX_SHOWN:
+        text = _MINUS.sub("-", unicodedata.normalize("NFKC", raw)).strip()
+        match = _NUMBER.fullmatch(text)
+        if match and match[2].casefold() in ("", setting.unit.casefold()):
+            number = float(match[1].replace(",", "."))
+    elif isinstance(raw, int | float) and not isinstance(raw, bool):
+        number = raw
+    if number is None or not abs(number) < MAX_SIZE:
+        shown = _shown(raw) if isinstance(raw, str | float | None) else type(raw).__name__
+        raise RejectedError("not_a_number", setting=setting.key, value=shown, unit=setting.unit)
+    return setting.snap(number)
+
+
+def parse_settings(
+    given: Mapping[object, object], protocol: Protocol, cell_count: int | None
+) -> dict[str, float]:
+    """Return the values in a mapping of settings, or in a whole backup."""
+    inner = given.get("settings")
+    origin = given if isinstance(inner, Mapping) else {}
+    typed = inner if isinstance(inner, Mapping) else given
+    if not typed:
+        raise RejectedError("no_settings_given")
+    if len(typed) > MAX_KEYS:
+        raise RejectedError("too_many_settings", limit=MAX_KEYS)
+    keys = [str(key).strip() for key in typed]
+    _check_protocol(origin.get("protocol"), set(keys), protocol)
+    if unknown := [_shown(key) for key in keys if key not in protocol.settings]:
+        raise RejectedError("unknown_settings", settings=", ".join(unknown[:10]))
+    values = {
+        key: parse_number(protocol.settings[key], raw)
+        for key, raw in zip(keys, typed.values(), strict=True)
+    }
+    theirs = origin.get("cell_count") or _implied_cell_count(values, cell_count)
+    if theirs and str(theirs) != str(cell_count):
+        raise RejectedError("other_cell_count", theirs=_shown(theirs), ours=cell_count)
+    return values
+
+
+def _check_protocol(stated: object, keys: set[str], protocol: Protocol) -> None:
+    """Refuse another protocol's set. One that does not say is known by its keys."""
+    for other in PROTOCOLS.values():
+        if other.settings is protocol.settings or not other.settings:
+            continue
+        usual = {key for key, setting in other.settings.items() if not setting.optional}
+        whole = usual <= keys <= other.settings.keys()
+        mostly_foreign = (
+            keys <= other.settings.keys()
+            and 2 * len(keys - protocol.settings.keys()) > len(keys) > len(usual) / 2
+        )
+        if stated == other.key or (stated is None and (whole or mostly_foreign)):
+            raise RejectedError("other_protocol", theirs=other.name, ours=protocol.name)
+    known = PROTOCOLS.get(str(stated))
+    if stated is not None and (known is None or known.settings is not protocol.settings):
+        raise RejectedError("other_protocol", theirs=_shown(stated), ours=protocol.name)
+
+
+def _implied_cell_count(values: Mapping[str, float], ours: int | None) -> int | None:
+    """Return the cell count that the over-voltage limits imply, if it is not ours."""
+    ratios = [
+        values[pack] / values[cell]
+        for stage in ("alarm", "protection")
+        if (pack := f"pack_overvoltage_{stage}") in values
+        and values.get(cell := f"cell_overvoltage_{stage}")
+    ]
+    if not ours or len(ratios) < 2:
+        return None
+    if all(abs(ratio - ours) > _RATIO_TOLERANCE for ratio in ratios):
+        return round(max(ratios))
+    return None
