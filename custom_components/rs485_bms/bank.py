@@ -1,0 +1,34 @@
+"""The bank on the bus device."""
+
+from collections.abc import Iterable
+
+from homeassistant.core import callback
+
+from .bms.derived.bank import Member, summarise
+from .bms.derived.quiet import Quiet
+from .monitor import PackMonitor
+from .view import View
+
+
+class BankMonitor:
+    """Feeds the bank's part of the bus's view."""
+
+    def __init__(self, view: View, monitors: Iterable[PackMonitor]) -> None:
+        """Pick the packs that belong to the bank."""
+        self._view = view
+        self._monitors = [monitor for monitor in monitors if monitor.in_bank]
+        self._quiet = Quiet()
+
+    @callback
+    def show(self, now: float) -> None:
+        """Publish the bank as its packs are now."""
+        monitors, shown = self._monitors, self._view.details
+        # A pack that has not had its chance yet is not missing.
+        if any(each.pack.reading is None and not each.pack.lost for each in monitors):
+            return
+        bank = summarise([Member(m.pack.name, m.pack.reading, m.charge) for m in monitors])
+        alarmed = bank.details["problem"] != shown.get("problem")
+        values = self._quiet.filter(bank.values, now, flush=alarmed, packs=len(monitors))
+        # Which pack holds an extreme changes with the noise, so it waits with the value.
+        waiting = {key: shown[key] for key in self._quiet.held if key in shown}
+        self._view.publish("bank", values | bank.flags, {**bank.details, **waiting})

@@ -1,0 +1,61 @@
+"""Serving the card, and telling it which entity is which."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import voluptuous as vol
+
+from homeassistant.components import frontend
+from homeassistant.components.http import StaticPathConfig
+from homeassistant.components.websocket_api import ActiveConnection, async_register_command, websocket_command
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import device_registry as dr, entity_registry as er
+from homeassistant.setup import async_when_setup
+
+from .const import DOMAIN
+
+FOLDER = Path(__file__).parent / "frontend"
+
+
+def _fingerprint() -> str:
+    contents = b"".join(path.read_bytes() for path in sorted(FOLDER.glob("*.js")))
+    return hashlib.sha256(contents).hexdigest()[:12]
+
+
+async def async_setup_card(hass: HomeAssistant) -> None:
+    """Put the card into every dashboard's card picker."""
+    # In the path, the version also renews the modules that the card imports.
+    url = f"/{DOMAIN}/{await hass.async_add_executor_job(_fingerprint)}"
+    await hass.http.async_register_static_paths([StaticPathConfig(url, str(FOLDER))])
+    async_register_command(hass, _layout)
+
+    async def load(hass: HomeAssistant, _: str) -> None:
+        frontend.add_extra_js_url(hass, f"{url}/rs485-bms-card.js")
+
+    async_when_setup(hass, "frontend", load)
+
+
+def _describe_bus(hass: HomeAssistant, entry: ConfigEntry) -> dict[str, Any] | None:
+    devices: dict[str, dict[str, Any]] = {
+        owner_id: {"device_id": device.id, "entities": {}}
+        for device in dr.async_entries_for_config_entry(dr.async_get(hass), entry.entry_id)
+        for _, owner_id in device.identifiers
+        if not device.disabled
+    }
+    for entity in er.async_entries_for_config_entry(er.async_get(hass), entry.entry_id):
+        owner_id, _, key = entity.unique_id.partition("-")
+        if owner_id in devices and not entity.disabled and entity.domain != "number":
+            devices[owner_id]["entities"][key] = entity.entity_id
+    packs = [devices[pack_id] for pack_id in entry.subentries if pack_id in devices]
+    bus = devices.get(entry.entry_id, {"device_id": None, "entities": {}})
+    return {**bus, "packs": packs} if packs else None
+
+
+@websocket_command({vol.Required("type"): f"{DOMAIN}/layout"})
+@callback
+def _layout(hass: HomeAssistant, connection: ActiveConnection, msg: dict[str, Any]) -> None:
+    """Send the entity ids by key. Only administrators may read the registries' unique ids."""
+    buses = (_describe_bus(hass, entry) for entry in hass.config_entries.async_entries(DOMAIN))
+    connection.send_result(msg["id"], [bus for bus in buses if bus])

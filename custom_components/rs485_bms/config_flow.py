@@ -1,0 +1,154 @@
+"""Setting a bus up, moving it to another port, and its options."""
+
+from typing import Any, override
+
+import voluptuous as vol
+
+from homeassistant.config_entries import (
+    SOURCE_RECONFIGURE,
+    ConfigEntry,
+    ConfigFlow,
+    ConfigFlowContext,
+    ConfigFlowResult,
+    ConfigSubentryFlow,
+    OptionsFlow,
+)
+from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_PROTOCOL
+from homeassistant.core import callback
+
+from .bms.discovery.findings import Findings, Search
+from .bms.errors import BmsError, RejectedError
+from .bms.protocols import PROTOCOLS
+from .const import AUTO, CONF_ADVANCED, CONF_FRAMING, CONF_LISTEN_ONLY, DOMAIN, SUBENTRY_PACK
+from .flows.forms import LINE, OPTIONS, PORT, SEARCH, line_section, read_search
+from .flows.packs import PackFlow
+from .flows.port import Port, async_entries_on, async_read_port, async_title
+from .flows.scanning import ScanningFlow
+
+
+class BmsConfigFlow(
+    ScanningFlow[ConfigFlowContext, ConfigFlowResult, str], ConfigFlow, domain=DOMAIN
+):
+    """The flow of a bus."""
+
+    VERSION = 1
+
+    _port: Port
+
+    @staticmethod
+    @callback
+    @override
+    def async_get_options_flow(config_entry: ConfigEntry) -> OptionsFlow:
+        return BmsOptionsFlow()
+
+    @classmethod
+    @callback
+    @override
+    def async_get_supported_subentry_types(
+        cls, config_entry: ConfigEntry
+    ) -> dict[str, type[ConfigSubentryFlow]]:
+        return {SUBENTRY_PACK: PackFlow}
+
+    async def _async_require_free(self, own: ConfigEntry | None = None) -> bool:
+        """Refuse a port that another bus has, and tell whether it is this bus's own."""
+        entries = await async_entries_on(self.hass, self._port)
+        for entry in entries:
+            if entry is not own:
+                raise RejectedError("port_configured", bus=entry.title)
+        return bool(entries)
+
+    @override
+    async def async_step_user(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Ask for the port."""
+        if user_input is not None:
+            self._typed = user_input
+            line = LINE(user_input.get(CONF_ADVANCED, {}))
+            try:
+                search = read_search(user_input)
+                self._port = await async_read_port(self.hass, {**user_input, **line})
+                await self._async_require_free()
+            except BmsError as err:
+                self._failure = err
+            else:
+                return await self._async_begin(self._port.scan(search, self._progress))
+        line = LINE((self._typed or {}).get(CONF_ADVANCED, {}))
+        return self._show("user", PORT | SEARCH | line_section(collapsed=line == LINE({})))
+
+    async def async_step_failed(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Return to the form. Where another master was heard, offer to listen."""
+        assert self._typed is not None
+        assert self._failure is not None
+        typed, offer = dict(self._typed), {}
+        if self._failure.key == "other_master":
+            offer = {CONF_LISTEN_ONLY: True}
+        if self.source == SOURCE_RECONFIGURE:
+            self._typed = typed | offer
+            return await self.async_step_reconfigure()
+        self._typed = typed | {CONF_ADVANCED: typed.get(CONF_ADVANCED, {}) | offer}
+        return await self.async_step_user()
+
+    async def async_step_found(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Create the bus with the packs that are ticked."""
+        if self.source == SOURCE_RECONFIGURE:
+            return self.async_abort(reason="reconfigure_successful")
+        if not (chosen := self._chosen(user_input)):
+            return await self._async_show_packs(none_ticked=user_input is not None)
+        # Another flow may have taken the port while this list was on the screen.
+        if await async_entries_on(self.hass, self._port):
+            return self.async_abort(reason="already_configured")
+        return self.async_create_entry(
+            title=await async_title(self.hass, self._port.device),
+            data=self._port.data(self._findings.framing),
+            subentries=chosen,
+        )
+
+    async def async_step_reconfigure(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Ask for the bus's new port or manner."""
+        entry = self._get_reconfigure_entry()
+        if user_input is None:
+            self._typed = self._typed or {**entry.data, CONF_FRAMING: AUTO}
+        else:
+            self._typed = user_input
+            try:
+                self._port = await async_read_port(self.hass, user_input)
+                same_port = await self._async_require_free(entry)
+            except BmsError as err:
+                self._failure = err
+            else:
+                return await self._async_begin(self._async_move(entry, same_port=same_port))
+        return self._show("reconfigure", vol.Schema(PORT).extend(LINE.schema))
+
+    async def _async_move(self, entry: ConfigEntry, *, same_port: bool) -> Findings:
+        """Look for the bus's packs on the new port, and move the bus if one is there."""
+        entries, port = self.hass.config_entries, self._port
+        packs = [subentry.data for subentry in entry.subentries.values()]
+        protocols = {pack[CONF_PROTOCOL] for pack in packs} or PROTOCOLS
+        search = Search(
+            [protocol for key, protocol in PROTOCOLS.items() if key in protocols],
+            [pack[CONF_ADDRESS] for pack in packs],
+        )
+        unnamed = entry.title == await async_title(self.hass, entry.data[CONF_DEVICE])
+        title = await async_title(self.hass, port.device) if unnamed else entry.title
+        try:
+            if same_port:
+                await entries.async_unload(entry.entry_id)
+            findings = await port.scan(search, self._progress)
+            entries.async_update_entry(entry, title=title, data=port.data(findings.framing))
+        finally:
+            # A bus that is running reloads by itself when its entry changes.
+            if not entry.update_listeners:
+                entries.async_schedule_reload(entry.entry_id)
+        return findings
+
+
+class BmsOptionsFlow(OptionsFlow):
+    """The options of a bus."""
+
+    async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
+        """Ask for the options."""
+        if user_input is not None:
+            return self.async_create_entry(data=user_input)
+        schema = self.add_suggested_values_to_schema(OPTIONS, self.config_entry.options)
+        return self.async_show_form(step_id="init", data_schema=schema)

@@ -1,0 +1,25 @@
+"""Names and defaults of the configuration."""
+
+from typing import Final
+
+DOMAIN: Final = "rs485_bms"
+SUBENTRY_PACK: Final = "pack"
+AUTO: Final = "auto"
+
+CONF_ADDRESSES: Final = "addresses"
+CONF_ADVANCED: Final = "advanced"
+CONF_BAUDRATE: Final = "baudrate"
+CONF_FRAMING: Final = "framing"
+CONF_LISTEN_ONLY: Final = "listen_only"
+CONF_PACKS: Final = "packs"
+
+CONF_ALLOW_WRITES: Final = "allow_writes"
+CONF_REQUEST_GAP: Final = "request_gap"
+
+CONF_CHEMISTRY: Final = "chemistry"
+CONF_CURRENT_SCALE: Final = "current_scale"
+CONF_IN_BANK: Final = "in_bank"
+
+DEFAULT_BAUDRATE: Final = 9600
+DEFAULT_CHEMISTRY: Final = "lfp"
+DEFAULT_SCAN_INTERVAL: Final = 5

@@ -1,0 +1,79 @@
+"""Diagnostics: register images, the last frames and link statistics."""
+
+from typing import Any
+
+from homeassistant.components.diagnostics import REDACTED
+from homeassistant.config_entries import ConfigEntryState
+from homeassistant.const import CONF_DEVICE
+from homeassistant.core import HomeAssistant
+
+from .bms.image import RegisterImage
+from .bms.listening import ListeningBus
+from .bms.modbus import ports
+from .bms.polling import PollingBus
+from .bms.protocols import SECRET_REGISTERS
+from .coordinator import BmsConfigEntry, BmsCoordinator
+
+
+def _port(port: str) -> str:
+    # A by-id name holds the adapter's serial number.
+    folder, by_id, _ = port.partition("/by-id/")
+    return f"{folder}{by_id}{REDACTED}" if by_id else ports.redact(port)
+
+
+def _registers(image: RegisterImage) -> dict[str, int | str]:
+    return {
+        str(address): REDACTED if address in SECRET_REGISTERS else word
+        for address, word in sorted(image.words.items())
+    }
+
+
+def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
+    bus, now = coordinator.bus, coordinator.hass.loop.time()
+    polling = bus if isinstance(bus, PollingBus) else None
+    packs = [
+        {
+            "protocol": pack.protocol.key,
+            "address": pack.station.address,
+            "age": pack.reading and round(now - pack.read_at, 1),
+            "map_check_passed": pack.reading and pack.reading.verified,
+            "cell_count": pack.traits.cell_count,
+            "length_form": pack.station.form and pack.station.form.name.lower(),
+            "dropped_blocks": polling and polling.pollers[pack].plan.dropped(),
+            "model": pack.identity.model,
+            "firmware": pack.identity.firmware,
+            "registers": _registers(pack.image),
+            "values": pack.reading and pack.reading.values,
+        }
+        for pack in bus.packs
+    ]
+    known = {pack.station.address for pack in bus.packs}
+    images = bus.images if isinstance(bus, ListeningBus) else {}
+    return {
+        "link": {
+            **bus.traffic.counters(),
+            "poll_duration": bus.round_time,
+            "fault": bus.fault,
+            "other_master": bus.yielding,
+            "adapter_echoes": polling and polling.client.ledger.echoes,
+        },
+        "packs": packs,
+        "overheard": {
+            str(address): _registers(image)
+            for address, image in images.items()
+            if address not in known
+        },
+        "frames": bus.traffic.frames(now, SECRET_REGISTERS),
+    }
+
+
+async def async_get_config_entry_diagnostics(
+    hass: HomeAssistant, entry: BmsConfigEntry
+) -> dict[str, Any]:
+    """Return what it takes to replay a bus, without serial numbers or a URL's secrets."""
+    return {
+        "data": {**entry.data, CONF_DEVICE: _port(entry.data[CONF_DEVICE])},
+        "options": dict(entry.options),
+        "subentries": [dict(subentry.data) for subentry in entry.subentries.values()],
+        **(_running(entry.runtime_data) if entry.state is ConfigEntryState.LOADED else {}),
+    }

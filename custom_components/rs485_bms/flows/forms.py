@@ -1,0 +1,149 @@
+"""The fields of the forms, and reading what was typed into them."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import voluptuous as vol
+
+from homeassistant.const import (
+    CONF_ADDRESS,
+    CONF_DEVICE,
+    CONF_PROTOCOL,
+    CONF_SCAN_INTERVAL,
+    CONF_TIMEOUT,
+    UnitOfTime,
+)
+from homeassistant.data_entry_flow import section
+from homeassistant.helpers.selector import (
+    BooleanSelector,
+    NumberSelector,
+    NumberSelectorConfig,
+    NumberSelectorMode,
+    SelectSelector,
+    SelectSelectorConfig,
+    SelectSelectorMode,
+    SerialPortSelector,
+    TextSelector,
+)
+
+from ..bms.addresses import parse_addresses, show_address, show_addresses
+from ..bms.chemistry import CHEMISTRIES
+from ..bms.discovery.findings import Search
+from ..bms.errors import RejectedError
+from ..bms.modbus.frames import Framing
+from ..bms.protocols import PROTOCOLS
+from ..bms.protocols.base import Protocol
+from ..const import (
+    AUTO,
+    CONF_ADDRESSES,
+    CONF_ADVANCED,
+    CONF_ALLOW_WRITES,
+    CONF_BAUDRATE,
+    CONF_CHEMISTRY,
+    CONF_CURRENT_SCALE,
+    CONF_FRAMING,
+    CONF_IN_BANK,
+    CONF_LISTEN_ONLY,
+    CONF_REQUEST_GAP,
+    DEFAULT_BAUDRATE,
+    DEFAULT_CHEMISTRY,
+    DEFAULT_SCAN_INTERVAL,
+)
+
+type Fields = dict[vol.Marker, Any]
+
+
+def _choice(name: str, options: Collection[str]) -> SelectSelector:
+    return SelectSelector(
+        SelectSelectorConfig(
+            options=list(options), translation_key=name, mode=SelectSelectorMode.DROPDOWN
+        )
+    )
+
+
+def _number(lowest: int, highest: int, unit: str) -> NumberSelector:
+    return NumberSelector(
+        NumberSelectorConfig(
+            min=lowest, max=highest, mode=NumberSelectorMode.BOX, unit_of_measurement=unit
+        )
+    )
+
+
+PORT: Fields = {vol.Required(CONF_DEVICE): SerialPortSelector()}
+SEARCH: Fields = {
+    vol.Optional(CONF_PROTOCOL, default=AUTO): _choice(CONF_PROTOCOL, [AUTO, *PROTOCOLS]),
+    vol.Optional(CONF_ADDRESSES): TextSelector(),
+}
+LINE = vol.Schema(
+    {
+        vol.Optional(CONF_BAUDRATE, default=DEFAULT_BAUDRATE): _number(1200, 115200, "Bd"),
+        vol.Optional(CONF_FRAMING, default=AUTO): _choice(CONF_FRAMING, [AUTO, *map(str, Framing)]),
+        vol.Optional(CONF_LISTEN_ONLY, default=False): BooleanSelector(),
+    }
+)
+OPTIONS = vol.Schema(
+    {
+        vol.Required(CONF_SCAN_INTERVAL, default=DEFAULT_SCAN_INTERVAL): _number(
+            1, 600, UnitOfTime.SECONDS
+        ),
+        vol.Required(CONF_ALLOW_WRITES, default=False): BooleanSelector(),
+        vol.Optional(CONF_TIMEOUT): _number(50, 5000, UnitOfTime.MILLISECONDS),
+        vol.Optional(CONF_REQUEST_GAP): _number(0, 5000, UnitOfTime.MILLISECONDS),
+    }
+)
+
+
+def line_section(*, collapsed: bool) -> Fields:
+    """Return the section that few users need to open."""
+    return {vol.Optional(CONF_ADVANCED): section(LINE, {"collapsed": collapsed})}
+
+
+def pack_fields(protocol: Protocol | None) -> Fields:
+    """Return the fields of a pack: all of them while its protocol is not known."""
+    fields: Fields = {
+        vol.Required(CONF_ADDRESS): TextSelector(),
+        vol.Required(CONF_PROTOCOL): _choice(CONF_PROTOCOL, PROTOCOLS),
+        vol.Required(CONF_IN_BANK, default=True): BooleanSelector(),
+        vol.Required(CONF_CHEMISTRY, default=DEFAULT_CHEMISTRY): _choice(
+            CONF_CHEMISTRY, CHEMISTRIES
+        ),
+    }
+    protocols = [protocol] if protocol else PROTOCOLS.values()
+    if scales := [str(scale) for each in protocols for scale in each.current_scales]:
+        fields[vol.Optional(CONF_CURRENT_SCALE, default=scales[0])] = SelectSelector(
+            SelectSelectorConfig(options=scales, mode=SelectSelectorMode.DROPDOWN)
+        )
+    return fields
+
+
+def pack_data(protocol: Protocol, address: int, typed: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a pack's subentry data, with defaults for what was not typed."""
+    data = {
+        CONF_ADDRESS: address,
+        CONF_PROTOCOL: protocol.key,
+        CONF_IN_BANK: typed.get(CONF_IN_BANK, True),
+        CONF_CHEMISTRY: typed.get(CONF_CHEMISTRY, DEFAULT_CHEMISTRY),
+    }
+    if protocol.current_scales:
+        data[CONF_CURRENT_SCALE] = float(typed.get(CONF_CURRENT_SCALE, protocol.current_scales[0]))
+    return data
+
+
+def read_search(typed: Mapping[str, Any], known: Collection[int] = ()) -> Search:
+    """Return the search that a form asks for."""
+    chosen = typed[CONF_PROTOCOL]
+    protocols = list(PROTOCOLS.values()) if chosen == AUTO else [PROTOCOLS[chosen]]
+    addresses = parse_addresses(typed.get(CONF_ADDRESSES, ""))
+    if wrong := [a for a in addresses if not any(each.accepts(a) for each in protocols)]:
+        raise RejectedError("address_out_of_range", text=show_addresses(wrong))
+    return Search(protocols, addresses, known)
+
+
+def read_address(typed: Mapping[str, Any], taken: Collection[int]) -> int:
+    """Return the one free address that a pack's form names."""
+    addresses = read_search({**typed, CONF_ADDRESSES: typed[CONF_ADDRESS]}).addresses
+    if len(addresses) != 1:
+        raise RejectedError("one_address")
+    if addresses[0] in taken:
+        raise RejectedError("address_in_use", address=show_address(addresses[0]))
+    return addresses[0]

@@ -1,0 +1,114 @@
+"""Adding a pack to a bus, and changing one."""
+
+from types import MappingProxyType
+from typing import Any
+
+from homeassistant.config_entries import (
+    ConfigEntryState,
+    ConfigSubentry,
+    ConfigSubentryFlow,
+    SubentryFlowContext,
+    SubentryFlowResult,
+)
+from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
+
+from ..bms.discovery.scan import scan_bus
+from ..bms.errors import BmsError
+from ..bms.protocols import PROTOCOLS
+from ..const import CONF_CURRENT_SCALE
+from ..controls import pack_title
+from .forms import SEARCH, pack_data, pack_fields, read_address, read_search
+from .port import Port
+from .scanning import ScanningFlow
+
+
+class PackFlow(
+    ScanningFlow[SubentryFlowContext, SubentryFlowResult, tuple[str, str]], ConfigSubentryFlow
+):
+    """The flow of a pack's subentry."""
+
+    def _addresses(self) -> set[int]:
+        return {pack.data[CONF_ADDRESS] for pack in self._get_entry().subentries.values()}
+
+    async def async_step_user(self, user_input: dict[str, Any] | None = None) -> SubentryFlowResult:
+        """Offer a scan, or typing the address."""
+        return self.async_show_menu(step_id="user", menu_options=["search", "manual"])
+
+    async def async_step_search(
+        self, user_input: dict[str, Any] | None = None
+    ) -> SubentryFlowResult:
+        """Ask where to look."""
+        if user_input is not None:
+            self._typed, entry = user_input, self._get_entry()
+            try:
+                search = read_search(user_input, self._addresses())
+            except BmsError as err:
+                self._failure = err
+            else:
+                return await self._async_begin(
+                    scan_bus(entry.runtime_data.bus, search, self._progress)
+                    if entry.state is ConfigEntryState.LOADED
+                    else Port.of(entry.data).scan(search, self._progress)
+                )
+        return self._show("search", SEARCH)
+
+    async def async_step_failed(
+        self, user_input: dict[str, Any] | None = None
+    ) -> SubentryFlowResult:
+        """Return to the form."""
+        return await self.async_step_search()
+
+    async def async_step_found(
+        self, user_input: dict[str, Any] | None = None
+    ) -> SubentryFlowResult:
+        """Add the packs that are ticked."""
+        if not (chosen := self._chosen(user_input)):
+            return await self._async_show_packs(none_ticked=user_input is not None)
+        if self._addresses() & {pack["data"][CONF_ADDRESS] for pack in chosen}:
+            return self.async_abort(reason="already_configured")
+        # A flow creates one subentry, so the others are added beside it.
+        *others, last = chosen
+        for pack in others:
+            subentry = ConfigSubentry(**{**pack, "data": MappingProxyType(pack["data"])})  # type: ignore[arg-type]
+            self.hass.config_entries.async_add_subentry(self._get_entry(), subentry)
+        return self.async_create_entry(title=last["title"], data=last["data"])
+
+    def _read_pack(
+        self, typed: dict[str, Any], taken: set[int]
+    ) -> tuple[str, dict[str, Any]] | None:
+        """Return a pack's default title and data, or keep the failure for the form."""
+        self._typed = typed
+        try:
+            address = read_address(typed, taken)
+        except BmsError as err:
+            self._failure = err
+            return None
+        protocol = PROTOCOLS[typed[CONF_PROTOCOL]]
+        return pack_title(protocol, address), pack_data(protocol, address, typed)
+
+    async def async_step_manual(
+        self, user_input: dict[str, Any] | None = None
+    ) -> SubentryFlowResult:
+        """Add a pack by its address. It may be off for now."""
+        if user_input is not None and (pack := self._read_pack(user_input, self._addresses())):
+            return self.async_create_entry(title=pack[0], data=pack[1])
+        return self._show("manual", pack_fields(None))
+
+    async def async_step_reconfigure(
+        self, user_input: dict[str, Any] | None = None
+    ) -> SubentryFlowResult:
+        """Change a pack. Its entities and their history stay."""
+        subentry = self._get_reconfigure_subentry()
+        protocol, address = PROTOCOLS[subentry.data[CONF_PROTOCOL]], subentry.data[CONF_ADDRESS]
+        if user_input is None:
+            texts = subentry.data.keys() & {CONF_ADDRESS, CONF_CURRENT_SCALE}
+            self._typed = {**subentry.data, **{key: str(subentry.data[key]) for key in texts}}
+        elif pack := self._read_pack(user_input, self._addresses() - {address}):
+            unnamed = subentry.title == pack_title(protocol, address)
+            return self.async_update_and_abort(
+                self._get_entry(),
+                subentry,
+                title=pack[0] if unnamed else subentry.title,
+                data=pack[1],
+            )
+        return self._show("reconfigure", pack_fields(protocol))

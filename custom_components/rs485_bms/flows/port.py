@@ -1,0 +1,81 @@
+"""Checking the port that a form names."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.const import CONF_DEVICE
+from homeassistant.core import HomeAssistant
+
+from ..bms.discovery.findings import Findings, Search
+from ..bms.discovery.scan import Progress, scan_port
+from ..bms.errors import RejectedError
+from ..bms.modbus import ports
+from ..bms.modbus.errors import LinkError
+from ..bms.modbus.frames import Framing
+from ..bms.modbus.link import Link
+from ..const import AUTO, CONF_BAUDRATE, CONF_FRAMING, CONF_LISTEN_ONLY, DOMAIN
+
+
+@dataclass(frozen=True, slots=True)
+class Port:
+    """A port, and how to use it. No framing means that it is still to be found."""
+
+    device: str
+    baudrate: int
+    framing: Framing | None
+    listen_only: bool
+
+    @classmethod
+    def of(cls, data: Mapping[str, Any]) -> Port:
+        """Read a config entry's data, or a form's."""
+        framing = None if data[CONF_FRAMING] == AUTO else Framing(data[CONF_FRAMING])
+        return cls(data[CONF_DEVICE], int(data[CONF_BAUDRATE]), framing, data[CONF_LISTEN_ONLY])
+
+    def data(self, framing: Framing) -> dict[str, Any]:
+        """Return a config entry's data."""
+        return {
+            CONF_DEVICE: self.device,
+            CONF_BAUDRATE: self.baudrate,
+            CONF_FRAMING: framing.value,
+            CONF_LISTEN_ONLY: self.listen_only,
+        }
+
+    async def scan(self, search: Search, progress: Progress) -> Findings:
+        """Open the port for one search."""
+        link = Link(self.device, self.baudrate)
+        return await scan_port(
+            link, search, progress, framing=self.framing, listen_only=self.listen_only
+        )
+
+
+async def async_read_port(hass: HomeAssistant, typed: Mapping[str, Any]) -> Port:
+    """Return the port in a form, under a name that survives replugging."""
+    try:
+        device = ports.normalize(typed[CONF_DEVICE])
+    except LinkError as err:
+        raise RejectedError(err.fault) from err
+    if typed[CONF_FRAMING] == Framing.MODBUS_TCP:
+        if typed[CONF_LISTEN_ONLY]:
+            raise RejectedError("cannot_overhear_modbus_tcp")
+        if not ports.may_be_modbus_tcp(device):
+            raise RejectedError("modbus_tcp_needs_gateway")
+    device = await hass.async_add_executor_job(ports.stable_path, device)
+    return Port.of({**typed, CONF_DEVICE: device})
+
+
+def _sharing(device: str, entries: Iterable[ConfigEntry]) -> list[ConfigEntry]:
+    names = ports.identities(device)
+    return [entry for entry in entries if names & ports.identities(entry.data[CONF_DEVICE])]
+
+
+async def async_entries_on(hass: HomeAssistant, port: Port) -> list[ConfigEntry]:
+    """Return the buses that reach this port, by whatever path."""
+    entries = hass.config_entries.async_entries(DOMAIN, include_ignore=False)
+    return await hass.async_add_executor_job(_sharing, port.device, entries)
+
+
+async def async_title(hass: HomeAssistant, device: str) -> str:
+    """Return the name that a bus has until its owner gives it one."""
+    return f"Battery bus {await hass.async_add_executor_job(ports.short_name, device)}"

@@ -1,0 +1,110 @@
+"""Repair issues. Each clears by itself once its cause has ended."""
+
+from collections.abc import Mapping, Sequence
+
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import issue_registry as ir
+
+from .bms.bus import Bus
+from .bms.modbus.errors import LinkFault
+from .bms.pack import Pack
+from .bms.settings.compare import differences
+from .const import DOMAIN
+from .words import entity_name, message, plain
+
+# Shorter troubles pass by themselves, and the log has them.
+PORT_PATIENCE = 60.0
+POOR_MINUTES = 2
+
+_LINK_ISSUES = ("other_master", "port_gone", "lossy_link")
+
+
+def _report(
+    hass: HomeAssistant, entry: ConfigEntry, key: str, details: Mapping[str, str] | None
+) -> None:
+    """Raise an issue with these details, or clear it if there are none."""
+    issue_id = f"{key}_{entry.entry_id}"
+    if details is None:
+        ir.async_delete_issue(hass, DOMAIN, issue_id)
+        return
+    ir.async_create_issue(
+        hass,
+        DOMAIN,
+        issue_id,
+        is_fixable=False,
+        severity=ir.IssueSeverity.WARNING,
+        translation_key=key,
+        translation_placeholders={"bus": plain(entry.title), **details},
+    )
+
+
+@callback
+def report_port(
+    hass: HomeAssistant, entry: ConfigEntry, fault: LinkFault | None, since: float
+) -> None:
+    """Report a port that has not opened for a while."""
+    if fault is None:
+        _report(hass, entry, "port_gone", None)
+    elif hass.loop.time() - since >= PORT_PATIENCE:
+        _report(hass, entry, "port_gone", {"cause": message(hass, fault, {})})
+
+
+@callback
+def report_link(hass: HomeAssistant, entry: ConfigEntry, bus: Bus) -> None:
+    """Report what is wrong with a running bus."""
+    report_port(hass, entry, bus.fault, bus.fault_since)
+    _report(hass, entry, "other_master", {} if bus.yielding else None)
+    lossy = bus.traffic.poor_windows >= POOR_MINUTES and not (bus.yielding or bus.fault)
+    _report(hass, entry, "lossy_link", {"quality": str(bus.traffic.quality)} if lossy else None)
+
+
+@callback
+def report_settings(hass: HomeAssistant, entry: ConfigEntry, packs: Sequence[Pack]) -> None:
+    """Report like packs whose protections differ."""
+    lines = []
+    for key, values in differences(packs):
+        holders: dict[str, list[str]] = {}
+        for pack, value in values.items():
+            holders.setdefault(pack.protocol.settings[key].show(value), []).append(plain(pack.name))
+        shown = "; ".join(f"{value} ({', '.join(names)})" for value, names in holders.items())
+        lines.append(f"- **{entity_name(hass, key)}**: {shown}")
+    if lines:
+        _report(hass, entry, "settings_differ", {"differences": "\n".join(lines)})
+    # Clearing it over settings that are merely not read yet would undo "Ignore".
+    elif all(pack.settings or pack.lost for pack in packs if _should_have_settings(pack)):
+        _report(hass, entry, "settings_differ", None)
+
+
+def _should_have_settings(pack: Pack) -> bool:
+    return bool(pack.protocol.settings) and (pack.reading is None or pack.reading.mapped)
+
+
+@callback
+def report_damaged_store(hass: HomeAssistant, entry: ConfigEntry, key: str) -> None:
+    """Report a file that was set aside. This one stays until the user has seen it."""
+    ir.async_create_issue(
+        hass,
+        DOMAIN,
+        f"store_damaged_{key}",
+        is_fixable=True,
+        is_persistent=True,
+        severity=ir.IssueSeverity.ERROR,
+        translation_key="store_damaged",
+        translation_placeholders={"bus": plain(entry.title), "file": key},
+    )
+
+
+@callback
+def delete_link_issues(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    """Clear the issues of a link that is no longer in use."""
+    for key in _LINK_ISSUES:
+        _report(hass, entry, key, None)
+
+
+@callback
+def delete_all_issues(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    """Clear the issues of a bus that was removed."""
+    for domain, issue_id in list(ir.async_get(hass).issues):
+        if domain == DOMAIN and entry.entry_id in issue_id:
+            ir.async_delete_issue(hass, DOMAIN, issue_id)

@@ -1,0 +1,149 @@
+"""A pack's LOG in Home Assistant: the background fetch, its progress, and the records."""
+
+import asyncio
+from collections.abc import Mapping
+from contextlib import suppress
+import logging
+from typing import TYPE_CHECKING, Any
+
+from homeassistant.core import callback
+from homeassistant.exceptions import HomeAssistantError
+
+from .bms.control.channel import Channel
+from .bms.control.log import Journal, LogFetch, require_log
+from .bms.errors import BmsError, RejectedError
+from .bms.protocols.base import Log, LogRecord, moment, show_stamp
+from .bms.reading import family_of
+from .view import View
+from .words import entity_name, message
+
+if TYPE_CHECKING:
+    from .coordinator import BmsCoordinator
+
+_LOGGER = logging.getLogger(__name__)
+
+STATUSES = ["idle", "fetching", "done", "failed", "no_log"]
+# Progress moves in steps, to spare the recorder a row for each record.
+PROGRESS_STEP = 10
+
+
+def _describe(record: LogRecord, names: Mapping[str, str]) -> dict[str, Any]:
+    reading = record.reading
+    alarms = [key for key, raised in reading.alarms.items() if raised]
+    return {
+        "time": show_stamp(record.stamp).replace(" ", "T"),
+        "time_valid": moment(record.stamp) is not None,
+        **{k: v for k, v in reading.values.items() if family_of(k)[0] != "cell_voltage"},
+        "cell_voltages": list(reading.cells),
+        **reading.flags,
+        "alarms": [names[key] for key in alarms],
+        "alarm_keys": alarms,
+    }
+
+
+class PackLog:
+    """Fetches and serves the LOG of one pack."""
+
+    def __init__(self, coordinator: BmsCoordinator, channel: Channel, view: View) -> None:
+        """Start idle."""
+        self._coordinator = coordinator
+        self._hass = coordinator.hass
+        self._channel = channel
+        self._pack = channel.pack
+        self._view = view
+        self._task: asyncio.Task[None] | None = None
+        self._saving: asyncio.Task[bool] | None = None
+        self._status = "idle"
+        self._reason: str | None = None
+        self._count = 0
+
+    @property
+    def _log(self) -> Log:
+        if self._pack.protocol.log is None:
+            raise RejectedError("not_supported", protocol=self._pack.protocol.name)
+        return self._pack.protocol.log
+
+    @callback
+    def show(self) -> None:
+        """Publish the status and the progress, beside the button."""
+        values = {"log_status": self._status, "log_progress": self._count}
+        details = {"log_status": {"reason": self._reason}} if self._reason else {}
+        self._view.publish("log", values if "fetch_log" in self._view.values else {}, details)
+
+    def _set_status(self, status: str, reason: str | None = None) -> None:
+        self._status, self._reason = status, reason
+        self.show()
+
+    def _fail(self, err: BmsError) -> None:
+        status = "no_log" if err.key == "no_log" else "failed"
+        self._set_status(status, message(self._hass, err.key, err.details))
+
+    async def async_start(self) -> None:
+        """Make sure that there is a LOG, and fetch it in the background."""
+        if self._status == "fetching":
+            return
+        self._count = 0
+        self._set_status("fetching")
+        try:
+            await require_log(self._channel)
+        except BmsError as err:
+            self._fail(err)
+            raise
+        except asyncio.CancelledError:
+            self._set_status("idle")
+            raise
+        self._task = self._coordinator.config_entry.async_create_background_task(
+            self._hass, self._async_fetch(), f"Fetch the LOG of {self._view.owner_id}"
+        )
+
+    async def _async_load(self) -> Journal:
+        return await self._coordinator.stores.async_load_journal(self._view.owner_id, self._log)
+
+    async def _async_fetch(self) -> None:
+        try:
+            fetch = LogFetch(self._channel, await self._async_load())
+        except HomeAssistantError as err:
+            self._set_status("failed", str(err))
+            return
+        try:
+            try:
+                await fetch.run(self._progress)
+            finally:
+                self._saving = self._hass.async_create_task(self._async_save(fetch))
+                stored = await asyncio.shield(self._saving)
+            if not stored:
+                self._fail(BmsError("log_not_stored"))
+                return
+        except BmsError as err:
+            _LOGGER.warning("The LOG of %s was not fetched in full: %s", self._pack.name, err.key)
+            self._fail(err)
+        else:
+            self._set_status("done")
+
+    async def _async_save(self, fetch: LogFetch) -> bool:
+        journal = await self._hass.async_add_executor_job(fetch.merge)
+        return await self._coordinator.stores.async_save_journal(self._view.owner_id, journal)
+
+    def _progress(self, count: int) -> None:
+        self._count = count
+        if count % PROGRESS_STEP == 0:
+            self.show()
+
+    async def async_stop(self) -> None:
+        """End a running fetch, keeping what it has."""
+        if self._task:
+            self._task.cancel()
+            with suppress(asyncio.CancelledError):
+                await self._task
+        if self._saving:
+            await self._saving
+
+    async def async_records(self) -> list[dict[str, Any]]:
+        """Return the stored records, decoded, newest first."""
+        log, cell_count = self._log, self._pack.traits.cell_count
+        journal = await self._async_load()
+        alarms = log.decode([0] * log.record.count, None).reading.alarms
+        names = {key: entity_name(self._hass, key) for key in alarms}
+        return await self._hass.async_add_executor_job(
+            lambda: [_describe(log.decode(raw, cell_count), names) for raw in journal.records]
+        )

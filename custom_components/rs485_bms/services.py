@@ -1,0 +1,151 @@
+"""The actions."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import voluptuous as vol
+
+from homeassistant.const import ATTR_DEVICE_ID
+from homeassistant.core import (
+    HomeAssistant,
+    ServiceCall,
+    ServiceResponse,
+    SupportsResponse,
+    callback,
+)
+from homeassistant.exceptions import ServiceValidationError
+from homeassistant.helpers import config_validation as cv
+from homeassistant.helpers.service import (
+    async_get_device_and_config_entry,
+    async_register_admin_service,
+)
+
+from .bms.errors import RejectedError
+from .bms.protocols import PROTOCOLS
+from .bms.settings.backups import Reason
+from .const import DOMAIN
+from .controls import BUTTON_COMMANDS, PackControls
+from .coordinator import BmsConfigEntry
+
+type _Data = Mapping[str, Any]
+
+COMMANDS = [
+    name
+    for protocol in PROTOCOLS.values()
+    for name in protocol.commands
+    if name not in BUTTON_COMMANDS
+]
+LABELS = list({name: None for protocol in PROTOCOLS.values() for name in protocol.labels})
+
+_TEXT = vol.All(cv.string, vol.Length(max=255))
+
+
+async def _get_log(pack: PackControls, data: _Data) -> dict[str, Any]:
+    return {"records": await pack.log.async_records()}
+
+
+async def _backup_settings(pack: PackControls, data: _Data) -> dict[str, Any]:
+    backup = await pack.editor.backup()
+    return {
+        "protocol": backup.protocol,
+        "cell_count": backup.cell_count,
+        "created": backup.created,
+        "settings": dict(backup.settings),
+    }
+
+
+async def _restore_settings(pack: PackControls, data: _Data) -> dict[str, Any]:
+    if "settings" not in data:
+        given: Any = pack.editor.archive.latest(data.get("backup"))
+    elif "backup" in data or not isinstance(given := data["settings"], Mapping):
+        raise RejectedError("no_settings_given")
+    changes = await pack.editor.restore(given, dry_run=data["dry_run"])
+    return {"changes": [change._asdict() for change in changes]}
+
+
+async def _set_address(pack: PackControls, data: _Data) -> None:
+    await pack.async_set_address(data["address"])
+
+
+async def _set_identity(pack: PackControls, data: _Data) -> None:
+    await pack.commands.set_identity({name: data[name] for name in LABELS if name in data})
+
+
+async def _send_command(pack: PackControls, data: _Data) -> None:
+    await pack.commands.send(data["command"], data.get("value"))
+
+
+async def _read_registers(pack: PackControls, data: _Data) -> dict[str, Any]:
+    registers = await pack.commands.read_registers(data["start"], data["count"])
+    return {"registers": {str(address): word for address, word in registers.items()}}
+
+
+@dataclass(frozen=True, slots=True)
+class Action:
+    """An action on one pack."""
+
+    run: Callable[[PackControls, _Data], Awaitable[dict[str, Any] | None]]
+    fields: Mapping[vol.Marker, object] = field(default_factory=dict)
+    response: SupportsResponse = SupportsResponse.NONE
+    for_admins: bool = True
+
+
+ACTIONS = {
+    "get_log": Action(_get_log, response=SupportsResponse.ONLY, for_admins=False),
+    "backup_settings": Action(
+        _backup_settings, response=SupportsResponse.OPTIONAL, for_admins=False
+    ),
+    "restore_settings": Action(
+        _restore_settings,
+        {
+            vol.Optional("settings"): object,
+            vol.Optional("backup"): vol.Coerce(Reason),
+            vol.Optional("dry_run", default=False): cv.boolean,
+        },
+        SupportsResponse.OPTIONAL,
+    ),
+    "set_address": Action(_set_address, {vol.Required("address"): _TEXT}),
+    "set_identity": Action(_set_identity, {vol.Optional(name): _TEXT for name in LABELS}),
+    "send_command": Action(
+        _send_command, {vol.Required("command"): vol.In(COMMANDS), vol.Optional("value"): _TEXT}
+    ),
+    "read_registers": Action(
+        _read_registers,
+        {vol.Required("start"): _TEXT, vol.Required("count"): _TEXT},
+        SupportsResponse.ONLY,
+    ),
+}
+
+
+async def _async_handle(action: Action, call: ServiceCall) -> ServiceResponse:
+    entry: BmsConfigEntry
+    device_ids = call.data[ATTR_DEVICE_ID]
+    if len(device_ids) == 1:
+        device, entry = async_get_device_and_config_entry(call.hass, DOMAIN, device_ids[0])
+        for pack in entry.runtime_data.packs.values():
+            if pack.monitor.device_id == device.id:
+                with pack.acting(call.context):
+                    return await action.run(pack, call.data)
+    raise ServiceValidationError(translation_domain=DOMAIN, translation_key="not_one_pack")
+
+
+@callback
+def async_setup_services(hass: HomeAssistant) -> None:
+    """Register the actions."""
+    for name, action in ACTIONS.items():
+        register = (
+            partial(async_register_admin_service, hass)
+            if action.for_admins
+            else hass.services.async_register
+        )
+        # A device that is given as a target arrives in a list.
+        device = {vol.Required(ATTR_DEVICE_ID): vol.All(cv.ensure_list, [cv.string])}
+        register(
+            DOMAIN,
+            name,
+            partial(_async_handle, action),
+            schema=vol.Schema({**device, **action.fields}),
+            supports_response=action.response,
+        )

@@ -1,0 +1,101 @@
+"""The stored formats. A change here needs a new version and a migration."""
+
+from dataclasses import asdict, dataclass, field
+import struct
+from typing import Any
+
+import voluptuous as vol
+
+from ..bms.control.log import Journal
+from ..bms.derived.energy import Totals
+from ..bms.settings.backups import Archive, Backup, Reason
+
+VERSION = 1
+BANK = "bank"
+
+
+@dataclass(slots=True)
+class Memory:
+    """What has been learnt of a pack, and must outlast a restart."""
+
+    # Its protocol and chemistry. The rest is void once the user corrects these.
+    kind: str
+    cell_count: int | None = None
+    guessed_cell_count: int | None = None
+    # The active alarms, each with its cells.
+    alarms: dict[str, list[int]] = field(default_factory=dict)
+
+
+def _schema(schema: object) -> vol.Schema:
+    return vol.Schema(schema, required=True, extra=vol.REMOVE_EXTRA)
+
+
+_NUMBER = vol.All(vol.Any(int, float), vol.Range(min=-1e9, max=1e9))
+_KWH = vol.All(_NUMBER, vol.Range(min=0))
+_COUNT = vol.Any(None, vol.All(int, vol.Range(min=1, max=1000)))
+_TOTALS = _schema({"charged": _KWH, "discharged": _KWH})
+_MEMORY = _schema({"kind": str, "cell_count": _COUNT, "guessed_cell_count": _COUNT, "alarms": dict})
+_BACKUP = _schema(
+    {
+        "reason": vol.Coerce(Reason),
+        "created": str,
+        "protocol": str,
+        "cell_count": _COUNT,
+        "settings": dict,
+    }
+)
+_VALUES = vol.Schema({str: _NUMBER})
+_FIRST = vol.Schema({str: _VALUES})
+_ALARMS = vol.Schema({str: [int]})
+_JOURNAL = _schema({"records": [str], "complete": bool, "newest_first": bool})
+
+
+def dump_each(data: dict[str, Any]) -> dict[str, Any]:
+    """Return the stored form of dataclasses that are kept by pack."""
+    return {key: asdict(value) for key, value in data.items()}
+
+
+def parse_energy(data: dict[str, Any]) -> dict[str, Totals]:
+    """Return the totals of each pack, and of the bank."""
+    return {key: Totals(**_TOTALS(value)) for key, value in data.items()}
+
+
+def parse_memories(data: dict[str, Any]) -> dict[str, Memory]:
+    """Return what is remembered of each pack."""
+    return {
+        key: Memory(**{**_MEMORY(value), "alarms": _ALARMS(value["alarms"])})
+        for key, value in data.items()
+    }
+
+
+def parse_archives(data: dict[str, Any]) -> dict[str, Archive]:
+    """Return the first settings and the backups of each pack."""
+    return {
+        key: Archive(
+            _FIRST(value["first"]),
+            [
+                Backup(**{**_BACKUP(backup), "settings": _VALUES(backup["settings"])})
+                for backup in value["backups"]
+            ],
+        )
+        for key, value in data.items()
+    }
+
+
+def dump_journal(journal: Journal) -> dict[str, Any]:
+    """Return a LOG with its records as the pack sent them, so that decoding can improve."""
+    return {
+        "records": [struct.pack(f">{len(raw)}H", *raw).hex() for raw in journal.records],
+        "complete": journal.complete,
+        "newest_first": journal.newest_first,
+    }
+
+
+def parse_journal(size: int, data: dict[str, Any]) -> Journal:
+    """Return a LOG whose records have so many registers."""
+    data = _JOURNAL(data)
+    try:
+        records = [struct.unpack(f">{size}H", bytes.fromhex(raw)) for raw in data["records"]]
+    except struct.error as err:
+        raise ValueError(err) from err
+    return Journal(records, data["complete"], data["newest_first"])

@@ -1,0 +1,66 @@
+"""Turning keys into translated words, and keeping foreign text harmless."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+import re
+
+from homeassistant.core import HomeAssistant
+from homeassistant.exceptions import HomeAssistantError, ServiceValidationError
+from homeassistant.helpers.translation import async_get_cached_translations
+
+from .bms.control.editor import RestoreStoppedError
+from .bms.errors import BmsError, RejectedError
+from .const import DOMAIN
+
+_PUNCTUATION = re.compile(r"[!-/:-@\[-`{-~]")
+# The details of an error that hold the key of a number or button.
+_NAMED = ("setting", "other", "command")
+
+
+def plain(text: str) -> str:
+    """Return text that Markdown shows as it is, on one line."""
+    return _PUNCTUATION.sub(r"\\\g<0>", " ".join(text.split()))
+
+
+def _translated(hass: HomeAssistant, category: str, key: str) -> str | None:
+    for language in (hass.config.language, "en"):
+        strings = async_get_cached_translations(hass, language, category, DOMAIN)
+        if text := strings.get(f"component.{DOMAIN}.{category}.{key}"):
+            return text
+    return None
+
+
+def entity_name(hass: HomeAssistant, key: str) -> str:
+    """Return the name of the entity with this key, or else the key."""
+    for platform in ("number", "binary_sensor", "button", "sensor"):
+        if name := _translated(hass, "entity", f"{platform}.{key}.name"):
+            return name
+    return key
+
+
+def _in_words(hass: HomeAssistant, details: Mapping[str, str]) -> dict[str, str]:
+    return {
+        name: entity_name(hass, value) if name in _NAMED else value
+        for name, value in details.items()
+    }
+
+
+def message(hass: HomeAssistant, key: str, details: Mapping[str, str]) -> str:
+    """Return a message in Home Assistant's language."""
+    template = _translated(hass, "exceptions", f"{key}.message") or key
+    return template.format_map(_in_words(hass, details))
+
+
+@contextmanager
+def translated_errors(hass: HomeAssistant) -> Iterator[None]:
+    """Raise our errors as those that Home Assistant shows to the user."""
+    try:
+        yield
+    except BmsError as err:
+        details = _in_words(hass, err.details)
+        if isinstance(err, RestoreStoppedError):
+            details["cause"] = message(hass, err.cause.key, err.cause.details)
+        kind = ServiceValidationError if isinstance(err, RejectedError) else HomeAssistantError
+        raise kind(
+            translation_domain=DOMAIN, translation_key=err.key, translation_placeholders=details
+        ) from err
