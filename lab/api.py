@@ -1,0 +1,145 @@
+"""Home Assistant's REST and WebSocket APIs, as a user's scripts would use them."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any
+
+import aiohttp
+
+USER = "demo"
+PASSWORD = "demo"
+DOMAIN = "rs485_bms"
+
+
+class CommandError(Exception):
+    """Home Assistant refused a command."""
+
+
+@dataclass
+class Device:
+    """A pack or a bus, with the states of its entities by key."""
+
+    id: str
+    name: str
+    is_pack: bool
+    states: dict[str, dict[str, Any]]
+
+    def value(self, key: str) -> str | None:
+        """Return a state, unless the entity is missing or has no value."""
+        state: str | None = self.states.get(key, {}).get("state")
+        return None if state in ("unknown", "unavailable") else state
+
+    def entity_id(self, key: str) -> str:
+        """Return the id of an entity."""
+        return str(self.states[key]["entity_id"])
+
+
+async def until[T](look: Callable[[], Awaitable[T | None]], patience: float = 60) -> T:
+    """Look again and again, until there is something."""
+    async with asyncio.timeout(patience):
+        while not (found := await look()):  # noqa: ASYNC110
+            await asyncio.sleep(0.25)
+    return found
+
+
+class Api:
+    """A logged-in client."""
+
+    def __init__(self, session: aiohttp.ClientSession) -> None:
+        """Use a session whose base URL is Home Assistant's."""
+        self._session = session
+        self._access = ""
+
+    async def _request(self, method: str, path: str, **options: Any) -> Any:
+        headers = {"Authorization": f"Bearer {self._access}"} if self._access else {}
+        async with self._session.request(method, path, headers=headers, **options) as response:
+            response.raise_for_status()
+            return await response.json()
+
+    async def get(self, path: str) -> Any:
+        """Return a REST resource."""
+        return await self._request("GET", path)
+
+    async def post(self, path: str, data: object = None) -> Any:
+        """Post to a REST resource."""
+        return await self._request("POST", path, json=data)
+
+    async def _token(self, **form: str) -> Any:
+        return await self._request("POST", "/auth/token", data={"client_id": "http://lab/", **form})
+
+    async def onboard(self) -> str:
+        """Create the owner, and return a refresh token."""
+        user = {"name": "Demo", "username": USER, "password": PASSWORD, "language": "en"}
+        made = await self.post("/api/onboarding/users", {**user, "client_id": "http://lab/"})
+        tokens = await self._token(grant_type="authorization_code", code=made["auth_code"])
+        return str(tokens["refresh_token"])
+
+    async def log_in(self, refresh_token: str) -> None:
+        """Get an access token."""
+        tokens = await self._token(grant_type="refresh_token", refresh_token=refresh_token)
+        self._access = tokens["access_token"]
+
+    async def command(self, kind: str, /, **fields: object) -> Any:
+        """Send a WebSocket command, and return its result."""
+        async with self._session.ws_connect("/api/websocket", max_msg_size=0) as socket:
+            await socket.receive_json()
+            await socket.send_json({"type": "auth", "access_token": self._access})
+            await socket.receive_json()
+            await socket.send_json({"id": 1, "type": kind, **fields})
+            answer = await socket.receive_json()
+        if not answer["success"]:
+            raise CommandError(answer["error"]["message"])
+        return answer["result"]
+
+    async def call(self, action: str, *, response: bool = False, **data: object) -> Any:
+        """Call an action such as "number.set_value"."""
+        domain, service = action.split(".")
+        result = await self.command(
+            "call_service",
+            domain=domain,
+            service=service,
+            service_data=data,
+            return_response=response,
+        )
+        return result.get("response")
+
+    async def add_bus(self, device: str, **fields: object) -> str:
+        """Go through the config flow, keep every pack that it finds, and return the entry's id."""
+        step = await self.post("/api/config/config_entries/flow", {"handler": DOMAIN})
+        path = f"/api/config/config_entries/flow/{step['flow_id']}"
+        step = await self.post(path, {"device": device, **fields})
+        while step["type"] == "progress":
+            await asyncio.sleep(0.25)
+            step = await self.get(path)
+        if step.get("errors"):
+            raise CommandError(f"Setting up {device} failed: {step['errors']}")
+        return str((await self.post(path, {}))["result"]["entry_id"])
+
+    async def set_options(self, entry_id: str, **options: object) -> None:
+        """Go through the options flow."""
+        step = await self.post("/api/config/config_entries/options/flow", {"handler": entry_id})
+        await self.post(f"/api/config/config_entries/options/flow/{step['flow_id']}", options)
+
+    async def devices(self) -> list[Device]:
+        """Return our devices, with what their entities show now."""
+        states = {state["entity_id"]: state for state in await self.get("/api/states")}
+        devices = {
+            device["id"]: Device(device["id"], device["name"], bool(device["via_device_id"]), {})
+            for device in await self.command("config/device_registry/list")
+            if any(domain == DOMAIN for domain, _ in device["identifiers"])
+        }
+        for entity in await self.command("config/entity_registry/list"):
+            if entity["device_id"] in devices and entity["entity_id"] in states:
+                key = entity["unique_id"].partition("-")[2]
+                devices[entity["device_id"]].states[key] = states[entity["entity_id"]]
+        return list(devices.values())
+
+    async def device(self, name: str, *keys: str, patience: float = 60) -> Device:
+        """Return a device as soon as these keys have values."""
+
+        async def look() -> Device | None:
+            named = (device for device in await self.devices() if device.name == name)
+            return next((device for device in named if all(map(device.value, keys))), None)
+
+        return await until(look, patience)

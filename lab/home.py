@@ -1,0 +1,168 @@
+"""A Home Assistant process of our own, on loopback."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+import json
+from pathlib import Path
+import re
+import socket
+
+import aiohttp
+
+from simulator.ports import LOOPBACK
+
+from .api import Api
+
+ROOT = Path(__file__).parent.parent
+INTEGRATION = ROOT / "custom_components" / "rs485_bms"
+PYTHON = ROOT / ".venv" / "run" / "bin" / "python"
+START_TIMEOUT = 180
+
+# Not default_config, which scans the network.
+CONFIGURATION = """\
+homeassistant:
+  name: Battery demo
+  country: DE
+  currency: EUR
+  unit_system: metric
+  time_zone: UTC
+config:
+energy:
+history:
+logbook:
+"""
+
+
+def free_port(wanted: int = 0) -> int:
+    """Return a TCP port on loopback that is free: the one wanted, if it is."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, wanted))
+        except OSError:
+            probe.bind((LOOPBACK, 0))
+        return int(probe.getsockname()[1])
+
+
+class Home:
+    """A configuration folder, and the process that runs on it."""
+
+    process: asyncio.subprocess.Process
+
+    def __init__(
+        self,
+        folder: Path,
+        *,
+        port: int = 0,
+        yaml: str = "",
+        link: bool = True,
+        python: Path = PYTHON,
+    ) -> None:
+        """Write a configuration. With `link` it has this checkout's integration."""
+        self.folder = folder
+        self.log = folder / "console.log"
+        self._python = python
+        self._token: str | None = None
+        port = free_port(port)
+        self.url = f"http://{LOOPBACK}:{port}"
+        (folder / ".storage").mkdir(parents=True)
+        (folder / "configuration.yaml").write_text(CONFIGURATION + yaml)
+        if link:
+            self.install(INTEGRATION)
+        # In YAML the address would only be a trial, and fall back to every interface.
+        http = {
+            "server_host": [LOOPBACK],
+            "server_port": port,
+            "cors_allowed_origins": [],
+            "login_attempts_threshold": -1,
+            "ip_ban_enabled": False,
+            "ssl_profile": "modern",
+            "use_x_frame_options": True,
+        }
+        self._store("http", 2, {"stable": http, "pending": None, "yaml_migration_done": True})
+        # The other steps would set up cloud services.
+        self._store("onboarding", 4, {"done": ["core_config", "analytics", "integration"]})
+        # Without a disabled entry, the Marketplace makes one of its own and goes online.
+        marketplace = {
+            "entry_id": "marketplace",
+            "domain": "marketplace",
+            "title": "Marketplace",
+            "version": 1,
+            "data": {},
+            "source": "system",
+            "disabled_by": "user",
+        }
+        self._store("core.config_entries", 1, {"entries": [marketplace]})
+
+    def install(self, integration: Path) -> None:
+        """Link a custom integration into the configuration."""
+        (self.folder / "custom_components").mkdir(exist_ok=True)
+        (self.folder / "custom_components" / integration.name).symlink_to(integration)
+
+    def _store(self, key: str, version: int, data: object) -> None:
+        contents = {"version": version, "key": key, "data": data}
+        (self.folder / ".storage" / key).write_text(json.dumps(contents))
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[Api]:
+        """Start Home Assistant, log in, and stop it afterwards."""
+        with self.log.open("a") as log:
+            self.process = await asyncio.create_subprocess_exec(
+                *(
+                    self._python,
+                    "-m",
+                    "homeassistant",
+                    "--skip-pip",
+                    "--log-no-color",
+                    "-c",
+                    self.folder,
+                ),
+                cwd=self.folder,
+                stdout=log,
+                stderr=log,
+                # Ctrl-C reaches only us, and we stop things in order.
+                start_new_session=True,
+            )
+        try:
+            async with aiohttp.ClientSession(self.url) as session:
+                api = Api(session)
+                async with asyncio.timeout(START_TIMEOUT):
+                    await self._log_in(api)
+                yield api
+        except Exception as err:
+            err.add_note(f"The end of Home Assistant's log:\n{self.log.read_text()[-6000:]}")
+            raise
+        finally:
+            await self._stop()
+
+    async def _log_in(self, api: Api) -> None:
+        while True:
+            if self.process.returncode is not None:
+                raise RuntimeError(f"Home Assistant stopped:\n{self.log.read_text()}")
+            with suppress(aiohttp.ClientError):
+                self._token = self._token or await api.onboard()
+                await api.log_in(self._token)
+                if (await api.get("/api/core/state"))["state"] == "RUNNING":
+                    return
+            await asyncio.sleep(0.25)
+
+    async def _stop(self) -> None:
+        if self.process.returncode is None:
+            self.process.terminate()
+            try:
+                await asyncio.wait_for(self.process.wait(), 60)
+            except TimeoutError:
+                self.process.kill()
+                await self.process.wait()
+
+    def complaints(self) -> list[str]:
+        """Return the warnings and errors in the log that concern the integration."""
+        records = re.split(r"\n(?=\d{4}-\d\d-\d\d )", self.log.read_text())
+        return [
+            record
+            for record in records
+            if "rs485_bms" in record
+            and any(level in record[:60] for level in ("WARNING", "ERROR"))
+            and "has not been tested by Home Assistant" not in record
+        ]

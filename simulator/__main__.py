@@ -1,0 +1,64 @@
+"""Serve simulated packs on a pseudo-terminal, and over TCP on loopback."""
+
+import argparse
+import asyncio
+from contextlib import ExitStack, suppress
+from pathlib import Path
+import signal
+from tempfile import TemporaryDirectory
+
+from .battery import Noise, household
+from .faults import every_fault
+from .packs import KINDS, Device, Pace
+from .ports import Adapter, Gateway
+from .showroom import DAY, history
+from .talkers import USUAL_POLLS, Inverter
+from .wire import Wire
+
+
+def _pack(text: str) -> tuple[str, int]:
+    kind, _, address = text.partition(":")
+    if kind not in KINDS or not address.isdecimal() or int(address) > 247:
+        raise argparse.ArgumentTypeError(f"{text} is not KIND:ADDRESS, with an address up to 247")
+    return kind, int(address)
+
+
+def _device(kind: str, address: int) -> Device:
+    device = KINDS[kind](address)
+    device.battery.load, device.battery.noise = household(40, DAY, 10), Noise()
+    if isinstance(device, Pace):
+        device.log = history(device, 400)
+    return device
+
+
+async def _serve(args: argparse.Namespace) -> None:
+    faults = None if args.faults is None else every_fault(args.faults)
+    wire = Wire([_device(*pack) for pack in args.packs], faults)
+    if args.inverter:
+        Inverter(wire, [(at, *poll) for kind, at in args.packs for poll in USUAL_POLLS[kind]])
+    stop = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
+    with ExitStack() as stack:
+        adapter = Adapter(wire, Path(stack.enter_context(TemporaryDirectory())) / "ttyBMS")
+        stack.callback(adapter.close)
+        gateway = await Gateway(wire, modbus_tcp=args.modbus_tcp).start(args.tcp_port)
+        stack.callback(gateway.close)
+        print(f"Serial port: {adapter.port}\nGateway:     {gateway.port}", flush=True)
+        await stop.wait()
+
+
+def main() -> None:
+    """Run until interrupted."""
+    parser = argparse.ArgumentParser(prog="python -m simulator", description=__doc__)
+    kinds = ", ".join(KINDS)
+    parser.add_argument("packs", nargs="+", type=_pack, metavar="KIND:ADDRESS", help=kinds)
+    parser.add_argument("--tcp-port", type=int, default=0, help="default: any free one")
+    parser.add_argument("--modbus-tcp", action="store_true", help="the gateway converts")
+    parser.add_argument("--inverter", action="store_true", help="add another master")
+    parser.add_argument("--faults", type=int, metavar="SEED", help="mix in every fault")
+    with suppress(KeyboardInterrupt):
+        asyncio.run(_serve(parser.parse_args()))
+
+
+if __name__ == "__main__":
+    main()

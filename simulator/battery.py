@@ -1,0 +1,140 @@
+"""A battery that charges, discharges and gets into trouble."""
+
+from bisect import bisect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+import math
+import random
+
+# An LFP cell at rest: state of charge in %, and volts.
+_CURVE = ((0, 2.7), (4, 3.05), (10, 3.2), (40, 3.285), (70, 3.31), (95, 3.34), (100, 3.45))
+# Volts that a cell gains at a current of one capacity an hour.
+_SAG = 0.08
+_STEP = 0.5
+
+
+@dataclass(frozen=True)
+class Noise:
+    """How far each measurement strays either way."""
+
+    cell: float = 0.002
+    current: float = 0.05
+    voltage: float = 0.01
+    temperature: float = 0.1
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One measurement, in V, A, Ah and °C. Current is positive while charging."""
+
+    current: float
+    voltage: float
+    soc: float
+    remaining: float
+    cells: list[float]
+    temperatures: list[float]
+    mosfet: float
+    ambient: float
+
+
+@dataclass
+class Battery:
+    """The truth behind a pack's registers."""
+
+    cell_count: int = 16
+    capacity: float = 100.0
+    soc: float = 60.0
+    current: float = 0.0
+    temperature: float = 21.0
+    probes: int = 4
+    cycles: int = 42
+    # Amperes at a time since the start, in place of a steady current.
+    load: Callable[[float], float] | None = None
+    # Keeps the state of charge where it is, whatever flows.
+    frozen: bool = False
+    noise: Noise | None = None
+    # Volts by cell number: added to it, or in place of it.
+    offsets: dict[int, float] = field(default_factory=dict)
+    forced: dict[int, float] = field(default_factory=dict)
+    seed: int = 0
+    # The true energy through its terminals, in kWh.
+    charged: float = 0.0
+    discharged: float = 0.0
+    _began: float | None = None
+    _time: float = 0.0
+
+    def __post_init__(self) -> None:
+        """Seed the noise."""
+        self._random = random.Random(self.seed)
+
+    def _flow(self) -> float:
+        stopped = self.soc >= 100 if self.current > 0 else self.soc <= 0
+        return 0.0 if stopped else self.current
+
+    def _cells(self) -> list[float]:
+        at = min(bisect(_CURVE, (self.soc, math.inf)), len(_CURVE) - 1)
+        (low, low_volts), (high, high_volts) = _CURVE[at - 1 : at + 1]
+        volts = low_volts + (high_volts - low_volts) * (self.soc - low) / (high - low)
+        volts += _SAG * self._flow() / self.capacity
+        return [
+            self.forced.get(n, volts + self.offsets.get(n, 0))
+            for n in range(1, self.cell_count + 1)
+        ]
+
+    def advance(self, now: float) -> None:
+        """Let time pass."""
+        if self._began is None:
+            self._began = self._time = now
+        while self._time < now:
+            step = min(now - self._time, _STEP) if self.load else now - self._time
+            if self.load:
+                self.current = self.load(self._time + step / 2 - self._began)
+            flow = self._flow()
+            energy = flow * sum(self._cells()) * step / 3.6e6
+            self.charged += max(energy, 0)
+            self.discharged += max(-energy, 0)
+            if not self.frozen:
+                self.soc = min(max(self.soc + flow * step / 36 / self.capacity, 0), 100)
+            self._time += step
+
+    def measure(self, now: float) -> Sample:
+        """Return what a BMS would measure now."""
+        self.advance(now)
+        noise = self.noise or Noise(0, 0, 0, 0)
+
+        def near(value: float, spread: float) -> float:
+            return value + self._random.uniform(-spread, spread) if spread else value
+
+        cells = self._cells()
+        return Sample(
+            current=near(self._flow(), noise.current),
+            voltage=near(sum(cells), noise.voltage),
+            soc=self.soc,
+            remaining=self.soc / 100 * self.capacity,
+            cells=[near(cell, noise.cell) for cell in cells],
+            temperatures=[
+                near(self.temperature + 0.4 * n, noise.temperature) for n in range(self.probes)
+            ],
+            mosfet=near(self.temperature + 5, noise.temperature),
+            ambient=near(self.temperature - 2, noise.temperature),
+        )
+
+
+def household(
+    peak: float, day: float = 86400, start: float = 0, seed: int = 0
+) -> Callable[[float], float]:
+    """Return the current of a day with sun, clouds, a fridge and now and then a kettle."""
+    draw = random.Random(seed)
+    appliances = [
+        (draw.uniform(6, 23), draw.uniform(0.03, 0.6), draw.uniform(0.2, 0.9)) for _ in range(14)
+    ]
+
+    def current(time: float) -> float:
+        hour = (start + 24 * time / day) % 24
+        clouds = 0.8 + 0.2 * math.sin(hour * 23) * math.sin(hour * 7)
+        sun = max(math.sin((hour - 6) / 12 * math.pi), 0) * clouds
+        fridge = 0.06 * (hour * 1.7 % 1 < 0.4)
+        used = sum(size for begin, length, size in appliances if 0 <= hour - begin < length)
+        return peak * (sun - 0.1 - fridge - used)
+
+    return current

@@ -1,0 +1,120 @@
+"""A Modbus slave, with the bad habits that any vendor's can have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+import struct
+from typing import Literal
+
+from ..battery import Battery, Sample
+from ..frames import rtu
+
+type Registers = dict[int, int]
+
+
+class RefusalError(Exception):
+    """Answer with this exception code."""
+
+
+@dataclass
+class Device:
+    """A pack at an address. Subclasses give it a register map."""
+
+    address: int = 1
+    battery: Battery = field(default_factory=Battery)
+    latency: float = 0.02
+    asleep: bool = False
+    # How a reply states its length: in one byte, or in two that count bytes or words.
+    form: Literal["standard", "bytes", "words"] = "standard"
+    # Registers that hold these values whatever the battery does, and that it lacks.
+    pinned: Registers = field(default_factory=dict)
+    missing: set[int] = field(default_factory=set)
+    widest_read: int = 125
+    # Says nothing where it should send an exception.
+    mute: bool = False
+    # Acknowledges a write and forgets it; holds no more than a limit; sleeps after so many.
+    drops_writes: bool = False
+    clamps: Registers = field(default_factory=dict)
+    writes_left: int | None = None
+    # Its writable registers, and every write that reached it, as function, start and words.
+    memory: Registers = field(default_factory=dict)
+    writes: list[tuple[int, int, tuple[int, ...]]] = field(default_factory=list)
+
+    def live(self, sample: Sample) -> Registers:
+        """Return the registers that are not in its memory."""
+        raise NotImplementedError
+
+    def registers(self, now: float) -> Registers:
+        """Return all that can be read now."""
+        return self.live(self.battery.measure(now)) | self.memory | self.pinned
+
+    def hears(self, address: int) -> bool:
+        """Tell whether it answers requests to this address."""
+        return address == self.address
+
+    def answer(self, address: int, pdu: bytes, now: float) -> bytes | None:
+        """Return the frame that answers a request, if any."""
+        if self.asleep or not self.hears(address):
+            return None
+        sender = self.sender(address)
+        try:
+            reply = self.serve(address, pdu, now)
+        except RefusalError as refusal:
+            return None if self.mute else rtu(sender, bytes([pdu[0] | 0x80, *refusal.args]))
+        return None if self.asleep else rtu(self.acknowledger(sender), reply)
+
+    def sender(self, asked: int) -> int:
+        """Return the address that its reply carries."""
+        return asked
+
+    def acknowledger(self, sender: int) -> int:
+        """Return the address that its reply carries once the request is carried out."""
+        return sender
+
+    def serve(self, address: int, pdu: bytes, now: float) -> bytes:
+        """Carry out a request, and return the reply's function and data."""
+        function, start, count = struct.unpack_from(">BHH", pdu)
+        if function == 0x03:
+            length: bytes = {
+                "standard": bytes([2 * count & 0xFF]),
+                "bytes": (2 * count & 0xFFFF).to_bytes(2),
+                "words": count.to_bytes(2),
+            }[self.form]
+            return b"\x03" + length + struct.pack(f">{count}H", *self.read(start, count, now))
+        words = struct.unpack_from(f">{count}H", pdu, 6) if function == 0x10 else (count,)
+        self.writes.append((function, start, words))
+        if self.writes_left is not None:
+            self.writes_left -= 1
+            if self.writes_left < 0:
+                self.asleep, self.writes_left = True, None
+                return b""
+        self.carry_out(function, start, words)
+        return pdu[:5]
+
+    def read(self, start: int, count: int, now: float) -> list[int]:
+        """Return registers, or refuse."""
+        if count > self.widest_read:
+            raise RefusalError(2)
+        registers = self.registers(now)
+        wanted = range(start, start + count)
+        if any(address in self.missing or address not in registers for address in wanted):
+            raise RefusalError(2)
+        return [registers[address] for address in wanted]
+
+    def carry_out(self, function: int, start: int, words: Sequence[int]) -> None:
+        """Obey any function but a read."""
+        if function != 0x10:
+            raise RefusalError(1)
+        self.store(start, words)
+
+    def store(self, start: int, words: Sequence[int]) -> None:
+        """Put words into its memory."""
+        new = dict(enumerate(words, start))
+        if new.keys() - self.memory.keys() or new.keys() & self.missing:
+            raise RefusalError(2)
+        if not self.drops_writes:
+            self.memory |= {at: min(word, self.clamps.get(at, word)) for at, word in new.items()}
+
+    def limit(self, register: int) -> int:
+        """Return a setting that has a sign."""
+        word = self.memory[register]
+        return word - 0x10000 * (word >= 0x8000)

@@ -1,0 +1,66 @@
+"""Others who talk on a bus: an inverter, PACE's ASCII master, and plain noise."""
+
+from collections.abc import Iterable, Iterator
+from itertools import cycle
+import random
+
+from .frames import read_request
+from .wire import Wire
+
+# What inverters ask for, as start and count.
+USUAL_POLLS = {
+    "pace": [(0, 13), (15, 22)],
+    "ztt": [(0, 39)],
+    "renogy": [(5000, 34), (5042, 11), (5100, 10)],
+    "voltronic": [(at, 1) for at in (0x01, *range(0x30, 0x36), *range(0x70, 0x75))],
+    "smg_bms": [(at, 1) for at in (*range(100, 107), *range(110, 117))],
+    "smg_inverter": [(760, 16)],
+}
+
+
+class Talker:
+    """Sends the next of its messages after each pause, until it is stopped."""
+
+    def __init__(self, wire: Wire, messages: Iterator[bytes], pause: float) -> None:
+        """Begin at once."""
+        self.running = True
+        self._wire = wire
+        self._messages = messages
+        self._pause = pause
+        wire.after(0, self._talk)
+
+    def _talk(self) -> None:
+        if self.running:
+            message = next(self._messages)
+            took = self._wire.send(message)
+            self._said(message, took)
+            self._wire.after(took + self._pause, self._talk)
+
+    def _said(self, message: bytes, took: float) -> None:
+        """Let the message have its effect."""
+
+
+class Inverter(Talker):
+    """Another Modbus master."""
+
+    def __init__(
+        self, wire: Wire, polls: Iterable[tuple[int, int, int]], pause: float = 0.3
+    ) -> None:
+        """Poll these addresses, starts and counts in turn."""
+        super().__init__(wire, cycle([read_request(*poll) for poll in polls]), pause)
+
+    def _said(self, message: bytes, took: float) -> None:
+        self._wire.answer(message, took)
+
+
+def ascii_master(wire: Wire) -> Talker:
+    """Start a PACE master pack that polls the others on the pack-to-pack line."""
+    bodies = [f"25{address:02X}46900000" for address in range(2, 16)]
+    frames = [f"~{body}{-sum(body.encode()) & 0xFFFF:04X}\r".encode() for body in bodies]
+    return Talker(wire, cycle(frames), 0.15)
+
+
+def garbage(wire: Wire, seed: int = 0) -> Talker:
+    """Fill the line with random bytes, without a pause."""
+    draw = random.Random(seed)
+    return Talker(wire, iter(lambda: draw.randbytes(64), None), 0)

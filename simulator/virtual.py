@@ -1,0 +1,106 @@
+"""A clock that skips all waiting, and ports that exist only in memory."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+import errno
+from typing import Any
+from unittest.mock import patch
+
+from .ports import Session
+from .wire import Wire
+
+
+@contextmanager
+def virtual_clock(loop: asyncio.AbstractEventLoop) -> Iterator[None]:
+    """Make the loop jump to its next timer whenever nothing else is going on."""
+    selector = loop._selector  # type: ignore[attr-defined]  # noqa: SLF001
+    select, run_in_executor = selector.select, loop.run_in_executor
+    now = loop.time()
+    jobs: set[asyncio.Future[Any]] = set()
+
+    def skip(timeout: float | None) -> object:
+        nonlocal now
+        # Work in a thread takes no virtual time.
+        if timeout is None or (timeout and jobs):
+            return select(0.05)
+        if not (events := select(0)):
+            now += timeout
+        return events
+
+    def track(*args: Any) -> asyncio.Future[Any]:
+        job: asyncio.Future[Any] = run_in_executor(*args)
+        jobs.add(job)
+        job.add_done_callback(jobs.discard)
+        return job
+
+    with (
+        patch.object(loop, "time", lambda: now),
+        patch.object(loop, "run_in_executor", track),
+        patch.object(selector, "select", skip),
+    ):
+        yield
+
+
+class _Transport:
+    """As much of a serialx transport as a client needs."""
+
+    def __init__(self, port: MemoryPort, protocol: asyncio.Protocol) -> None:
+        self._port = port
+        self._protocol = protocol
+        self.session = Session(port.wire, protocol.data_received, modbus_tcp=port.modbus_tcp)
+        self.write = self.session.receive
+        port.open.append(self)
+
+    def abort(self) -> None:
+        if self in self._port.open:
+            self._port.open.remove(self)
+            self.session.detach()
+            asyncio.get_running_loop().call_soon(self._protocol.connection_lost, None)
+
+    async def wait_closed(self) -> None:
+        await asyncio.sleep(0)
+
+
+@dataclass
+class MemoryPort:
+    """An adapter or gateway."""
+
+    wire: Wire
+    modbus_tcp: bool = False
+    # The error number with which opening it fails.
+    error: int | None = None
+    open: list[_Transport] = field(default_factory=list)
+
+    def unplug(self) -> None:
+        """End its connections, and let no new one be made."""
+        self.error = errno.ENOENT
+        for transport in list(self.open):
+            transport.abort()
+
+    def restart(self) -> None:
+        """Forget its connections without closing them."""
+        for transport in self.open:
+            transport.session.detach()
+
+
+@contextmanager
+def memory_ports() -> Iterator[dict[str, MemoryPort]]:
+    """Make serialx open only the ports in the mapping that is returned."""
+    ports: dict[str, MemoryPort] = {}
+
+    async def connect(
+        _: object, factory: Callable[[], asyncio.Protocol], url: str, **_options: object
+    ) -> tuple[_Transport, asyncio.Protocol]:
+        await asyncio.sleep(0)
+        port = ports.get(url)
+        if port is None or port.error:
+            raise OSError(port.error if port else errno.ENOENT, url)
+        if port.open and "://" not in url:
+            raise OSError(errno.EBUSY, url)
+        protocol = factory()
+        return _Transport(port, protocol), protocol
+
+    with patch("serialx.create_serial_connection", connect):
+        yield ports
