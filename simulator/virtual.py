@@ -26,7 +26,8 @@ def virtual_clock(loop: asyncio.AbstractEventLoop) -> Iterator[None]:
         if timeout is None or (timeout and jobs):
             return select(0.05)
         if not (events := select(0)):
-            now += timeout
+            # No real timer is early, not even by a rounding error.
+            now += timeout + 1e-7
         return events
 
     def track(*args: Any) -> asyncio.Future[Any]:

@@ -8,7 +8,11 @@ import voluptuous as vol
 
 from homeassistant.components import frontend
 from homeassistant.components.http import StaticPathConfig
-from homeassistant.components.websocket_api import ActiveConnection, async_register_command, websocket_command
+from homeassistant.components.websocket_api import (
+    ActiveConnection,
+    async_register_command,
+    websocket_command,
+)
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import device_registry as dr, entity_registry as er

@@ -15,6 +15,27 @@ TICK = 1.0
 RENEW_AFTER = 20.0
 
 
+class _ZeroCheck:
+    """Holds zeros back, for a pack whose way to say "error" is a reply of zeros.
+
+    They count once replies with data have come both before and after them.
+    """
+
+    def __init__(self, pack: Pack) -> None:
+        self._pack = pack
+        self._held: dict[int, Overheard] | None = None
+
+    def sift(self, heard: Overheard) -> list[Overheard]:
+        if any(heard.words):
+            held, self._held = self._held or {}, {}
+            return [*held.values(), heard]
+        if self._pack.protocol.is_error(heard.start, heard.words):
+            self._held = None
+        elif self._held is not None:
+            self._held[heard.start] = heard
+        return []
+
+
 class ListeningBus(Bus):
     """Feeds the packs with what it overhears."""
 
@@ -26,14 +47,21 @@ class ListeningBus(Bus):
         # Strangers get an image too, so that they can be offered as new packs.
         self.images = {pack.station.address: pack.image for pack in packs}
         self._news: set[int] = set()
+        self._zero_checks = {
+            pack.station.address: _ZeroCheck(pack)
+            for pack in packs
+            if pack.protocol.errs_with_zeros
+        }
         link.on_data = lambda data: self._listener.feed(data, link.last_received)
 
     def _heard(self, heard: Overheard) -> None:
         image = self.images.get(heard.address)
         if image is None:
             image = self.images[heard.address] = RegisterImage()
-        image.overhear(heard.start, heard.words, heard.time)
-        self._news.add(heard.address)
+        check = self._zero_checks.get(heard.address)
+        for each in check.sift(heard) if check else (heard,):
+            image.overhear(each.start, each.words, each.time)
+            self._news.add(each.address)
 
     @override
     async def run(self) -> None:

@@ -125,9 +125,10 @@ class Poller:
                     break
         self.pack.decode_details()
         if failure:
+            self._due[blocks] = self._now() + RETRY_SOON
             raise failure
 
-    def expect_change(self, delay: float = 0) -> None:
+    def expect_change(self, delay: float) -> None:
         """Read the settings again soon."""
         self._due[self.pack.protocol.settings_blocks] = self._now() + delay
 

@@ -4,11 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cache
+import math
 
 # Currents in A at which a pack starts and stops counting as charging or discharging.
 # The space between them keeps a flag from following the noise.
 FLOW_STARTS = 0.2
 FLOW_STOPS = 0.05
+# No storage battery lasts at ten times its capacity an hour, however small that is set.
+MOST_C_RATE = 10
+MOST_AMPERES = 400
 
 
 class Severity(StrEnum):
@@ -132,6 +136,9 @@ class Reading:
 
     def finish(self, traits: Traits) -> Reading:
         """Add what follows from the values: power, direction and the summaries."""
+        most = max(MOST_C_RATE * (self.values.get("full_capacity") or math.inf), MOST_AMPERES)
+        if abs(self.values.get("current") or 0) > most:
+            del self.values["current"]
         if (current := self.values.get("current")) is not None:
             if abs(current) >= FLOW_STARTS:
                 traits.direction = 1 if current > 0 else -1

@@ -1,6 +1,7 @@
 """Holding back changes that are only noise."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cache
 import math
 
@@ -11,7 +12,13 @@ LONGEST_WAIT = 295.0
 CURRENT_NOISE = 0.2
 # Of a time to empty or full, which moves with every load.
 RELATIVE_NOISE = 0.05
+# Some packs count volts in these steps. A value on the edge between two flickers;
+# that is noise from its third change on, until it has stood still for a minute.
+COARSE_STEP = 0.1
+FLICKERS = 3
+SETTLES = 60.0
 
+_ROUNDING = 1e-9
 _NOISE = {
     "cell_voltage": 0.005,
     "cell_voltage_min": 0.005,
@@ -46,6 +53,13 @@ def _fixed_noise(key: str) -> float:
     return math.inf if key in _STATISTICS else _NOISE.get(family_of(key)[0], 0)
 
 
+@dataclass(slots=True)
+class _Flicker:
+    pair: set[float]
+    changes: int
+    changed_at: float
+
+
 class Quiet:
     """Decides which values of one device are worth a new state."""
 
@@ -55,6 +69,7 @@ class Quiet:
         self.held: list[str] = []
         self._shown: Values = {}
         self._last: Values = {}
+        self._flicker: dict[str, _Flicker] = {}
         self._flushed_at = self._last_at = -math.inf
 
     def filter(
@@ -63,28 +78,40 @@ class Quiet:
         """Return the values to show. The noise of several packs' currents adds up."""
         shown, self.held = dict(values), []
         # If the next poll would be too late for what waits, this one must do.
-        if flush or 2 * now - self._last_at - self._flushed_at > LONGEST_WAIT:
+        flush |= 2 * now - self._last_at - self._flushed_at > LONGEST_WAIT
+        if flush:
             self._flushed_at = now
-        else:
-            for key, value in values.items():
-                old = self._shown.get(key)
-                if value is None or old is None:
-                    continue
-                noise = self._noise(key, values, packs) + 1e-9
-                # A step can also begin on one side of what is shown and end on the other.
-                last = self._last.get(key)
-                if abs(value - old) <= noise and last is not None and abs(value - last) <= noise:
-                    shown[key] = old
-                    self.held.append(key)
+        for key, value in values.items():
+            old, last = self._shown.get(key), self._last.get(key)
+            if value is None or old is None or last is None:
+                continue
+            # A step can also begin on one side of what is shown and end on the other.
+            change = max(abs(value - old), abs(value - last)) - _ROUNDING
+            quiet = change <= 0 or change <= self._noise(key, values, packs)
+            if (quiet or self._flickers(key, value, last, now)) and not flush:
+                shown[key] = old
+                self.held.append(key)
         self._shown, self._last, self._last_at = shown, values, now
         return shown
+
+    def _flickers(self, key: str, value: float, last: float, now: float) -> bool:
+        flicker = self._flicker.get(key)
+        if flicker and (now - flicker.changed_at > SETTLES or value not in flicker.pair):
+            del self._flicker[key]
+            flicker = None
+        if "voltage" in key and math.isclose(abs(value - last), COARSE_STEP):
+            flicker = self._flicker.setdefault(key, _Flicker({value, last}, 0, now))
+            flicker.changes += 1
+            flicker.changed_at = now
+        return flicker is not None and flicker.changes >= FLICKERS
 
     @staticmethod
     def _noise(key: str, values: Values, packs: int) -> float:
         if key == "current":
             return CURRENT_NOISE * math.sqrt(packs)
         if key == "power":
-            return CURRENT_NOISE * math.sqrt(packs) * (values.get("voltage") or 12)
+            watts = CURRENT_NOISE * math.sqrt(packs) * (values.get("voltage") or 12)
+            return max(watts, COARSE_STEP * abs(values.get("current") or 0) + watts / 2)
         if key in _TIMES:
             return max(RELATIVE_NOISE * (values[key] or 0), 1)
         return _fixed_noise(key)

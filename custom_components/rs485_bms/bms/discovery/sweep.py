@@ -1,7 +1,6 @@
 """Asking each address in each protocol."""
 
 import asyncio
-from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
@@ -46,6 +45,8 @@ class Sweep:
         self._asked: set[_Probe] = set()
         self._unanswered: list[_Probe] = []
         self._answered: set[int] = set()
+        # With data. A reply in another protocol's length form looks garbled, too.
+        self._replied: set[int] = set()
         self._garbled: set[int] = set()
         self._effort = THOROUGH if len(self._probes) <= FEW else BRIEF
         client.ledger.late.clear()
@@ -73,21 +74,23 @@ class Sweep:
     async def conclude(self, began: float) -> Findings:
         """Ask again wherever there is doubt, and sort the addresses."""
         findings, ledger = self._findings, self._client.ledger
-        signs = self._answered | self._garbled | ledger.late
         deadline = began + PATIENCE[self._client.link.remote]
         unanswered, self._unanswered = self._unanswered, []
         garbled_before, self._garbled = self._garbled, set()
-        for probe in sorted(unanswered, key=lambda probe: probe[1] not in ledger.late):
-            overdue = asyncio.get_running_loop().time() > deadline
-            if probe[1] in ledger.late or (probe[1] in signs and not overdue):
-                await self._probe(probe, TWICE)
-            elif self._effort is BRIEF and not overdue and self._is_promising(probe):
-                await self._probe(probe, BRIEF)
-        doubled = Counter(ledger.doubled)
-        for address in [address for address in findings.packs if doubled[address] > 1]:
+        for probe in [probe for probe in unanswered if probe[1] in ledger.late]:
+            await self._probe(probe, THOROUGH)
+        rest = [probe for probe in unanswered if probe[1] not in ledger.late]
+        again = [(probe, TWICE) for probe in rest if probe[1] in garbled_before]
+        again += [(p, TWICE) for p in rest if p[1] in self._answered - garbled_before]
+        if self._effort is BRIEF:
+            again += [(probe, BRIEF) for probe in rest if self._is_promising(probe)]
+        for probe, effort in again:
+            if asyncio.get_running_loop().time() < deadline:
+                await self._probe(probe, effort)
+        for address in [address for address in findings.packs if ledger.doubled[address] > 1]:
             del findings.packs[address]
             findings.collided.add(address)
-        findings.collided |= self._meant(self._garbled & garbled_before)
+        findings.collided |= self._meant(self._garbled & garbled_before) - self._replied
         findings.foreign = self._meant(self._answered) - findings.collided
         findings.silent = set(self._search.addresses).difference(
             findings.packs, findings.collided, findings.foreign, self._search.known
@@ -134,6 +137,7 @@ class Sweep:
             self._answered.add(address)
             return
         self._answered.add(address)
+        self._replied.add(address)
         if any(member.fit(words) > Fit.NO for member in family):
             await self._read_more(station, protocol.closer_look, words)
             self._findings.recognise(address, words, family)
@@ -147,9 +151,10 @@ class Sweep:
     async def _read_more(
         self, station: Station, blocks: Iterable[Block], words: dict[int, int]
     ) -> None:
+        effort = THOROUGH if station.address in self._client.ledger.late else TWICE
         for block in blocks:
             with suppress(NoReplyError, RefusedError):
-                await self._read(station, block, words, TWICE)
+                await self._read(station, block, words, effort)
 
     async def _has_twin(self, found: Found) -> bool:
         """Tell whether a pack that answers a broadcast is also listed under its own address."""

@@ -1,5 +1,10 @@
-"""Overhearing another master: pairing its requests with the packs' replies."""
+"""Overhearing another master: pairing its requests with the packs' replies.
 
+A reply names no register, and we cannot hold the master back while one is still
+owed. Where its bytes leave a doubt, a reply is therefore judged by when it comes.
+"""
+
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 import math
@@ -14,6 +19,9 @@ from .traffic import Traffic
 _LOST_REQUEST = 7
 # A master asks for at most so many registers from 1 or 2 where replies look alike.
 _VERSION_REGISTERS = 8
+# For so long after a missing reply, others count only if they come on time.
+_WARY = 10.0
+_JITTER = 0.04
 
 
 class Overheard(NamedTuple):
@@ -26,13 +34,19 @@ class Overheard(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Habits:
-    """What is known of one address."""
+class _Reads:
+    """What is known of the reads of one size at one address."""
 
-    form: LengthForm | None = None
-    latency: float = -math.inf
-    # For each size of read: the one start seen, or None once there were several.
-    starts: dict[int, int | None] = field(default_factory=dict)
+    latencies: deque[float] = field(default_factory=lambda: deque(maxlen=9))
+    missed_at: float = -math.inf
+    start: int | None = None
+    several_starts: bool = False
+
+    def on_time(self, latency: float) -> bool:
+        if not self.latencies:
+            return False
+        usual = sorted(self.latencies)[(len(self.latencies) - 1) // 2]
+        return abs(latency - usual) <= usual / 4 + _JITTER
 
 
 class _Asked(NamedTuple):
@@ -48,16 +62,18 @@ class Listener:
         self.traffic = Traffic()
         self._on_registers = on_registers
         self._buffer = bytearray()
-        self._habits: dict[int, _Habits] = {}
+        self._forms: dict[int, LengthForm | None] = {}
+        self._reads: defaultdict[tuple[int, ...], _Reads] = defaultdict(_Reads)
         self._pending: _Asked | None = None
         self._skipped = 0
         self._unanswered: list[_Asked] = []
-        # A reply that could also be a request, with the request that it answered.
-        self._undecided: tuple[_Asked, Overheard] | None = None
 
     def forget(self, address: int) -> None:
         """Let another kind of pack turn up at this address."""
-        self._habits.pop(address, None)
+        self._forms.pop(address, None)
+
+    def _habits(self, request: Request) -> _Reads:
+        return self._reads[request.shape] if request.function == READ else _Reads()
 
     def feed(self, data: bytes, now: float) -> None:
         """Take in received bytes."""
@@ -66,7 +82,7 @@ class Listener:
         self._unanswered = [a for a in self._unanswered if now - a.time < LATE_LIMIT]
         at = done = 0
         while at < len(buffer):
-            found = self._match(at)
+            found = self._match(at, now)
             if found is Partial.WAIT:
                 break
             if found is None:
@@ -83,19 +99,35 @@ class Listener:
         self._skip(bytes(buffer[done:at]), now)
         del buffer[:at]
 
-    def _match(self, at: int) -> tuple[Request | tuple[_Asked, Pattern], int] | Partial | None:
+    def _match(
+        self, at: int, now: float
+    ) -> tuple[Request | tuple[_Asked, Pattern], int] | Partial | None:
+        request = match_request(self._buffer, at)
         waiting = False
         for asked in (self._pending, *self._unanswered):
             if asked is None:
                 continue
-            habits = self._habits.get(asked.request.address)
-            forms = (habits.form,) if habits and habits.form else ALL_FORMS
-            pattern = match_pattern(self._buffer, at, answers(asked.request, forms))
+            form = self._forms.get(asked.request.address)
+            patterns = answers(asked.request, (form,) if form else ALL_FORMS)
+            pattern = match_pattern(self._buffer, at, patterns)
             if isinstance(pattern, Pattern):
+                if self._is_request(request, asked, pattern, now):
+                    return request
                 return (asked, pattern), pattern.size
             waiting |= pattern is Partial.WAIT
-        request = match_request(self._buffer, at)
         return request or (Partial.WAIT if waiting else None)
+
+    def _is_request(self, twin: object, asked: _Asked, pattern: Pattern, now: float) -> bool:
+        """Judge a reply of one register that also reads as a request for register 1 or 2.
+
+        As a request, it comes only once the master has given up waiting.
+        """
+        if not isinstance(twin, tuple) or pattern.form in (None, LengthForm.STANDARD):
+            return False
+        if twin[0].count > _VERSION_REGISTERS:
+            return False
+        on_time = self._habits(asked.request).on_time(now - asked.time)
+        return not (asked is self._pending and on_time)
 
     def _skip(self, data: bytes, now: float) -> None:
         if data:
@@ -104,61 +136,37 @@ class Listener:
 
     def _request(self, request: Request, frame: bytes, now: float) -> None:
         self.traffic.request(now, request, frame)
-        if self._undecided:
-            # No reply followed the doubtful frame, so it was one itself.
-            self._on_registers(self._undecided[1])
-        elif self._pending:
-            self._give_up(self._pending, now)
-        self._undecided = None
+        if self._pending:
+            missed = self._pending.request
+            self._unanswered.append(_Asked(missed, now))
+            self._habits(missed).missed_at = now
+            garbled = self._skipped >= _LOST_REQUEST
+            self.traffic.outcome(now, missed.address, answered=False, garbled=garbled)
         self._pending = _Asked(request, now)
         self._skipped = 0
-        if request.function == READ:
-            starts = self._habits.setdefault(request.address, _Habits()).starts
-            if starts.setdefault(request.count, request.start) != request.start:
-                starts[request.count] = None
-
-    def _give_up(self, asked: _Asked, now: float) -> None:
-        self._unanswered.append(_Asked(asked.request, now))
-        garbled = self._skipped >= _LOST_REQUEST
-        self.traffic.outcome(now, asked.request.address, answered=False, garbled=garbled)
+        habits = self._habits(request)
+        habits.several_starts |= habits.start not in (None, request.start)
+        habits.start = request.start
 
     def _reply(self, asked: _Asked, pattern: Pattern, frame: bytes, now: float) -> None:
         request = asked.request
-        if asked is not self._pending:
-            self._unanswered.remove(asked)
+        habits = self._habits(request)
+        on_time = habits.on_time(now - asked.time)
+        owed = [each for each in self._unanswered if each.request.shape == request.shape]
+        if asked is self._pending:
+            habits.latencies.append(now - asked.time)
+        if asked is not self._pending or (owed and habits.several_starts and not on_time):
+            self._unanswered.remove(owed[0])
             self.traffic.late_replies += 1
             self.traffic.answer(now, None, pattern, frame)
             return
         self._pending = None
-        if self._undecided:
-            # Either the doubtful frame was a request, or this reply is a late one.
-            self._unanswered.append(_Asked(self._undecided[0].request, now))
-            self._undecided = None
         self.traffic.outcome(now, request.address, answered=True, garbled=False)
-        habits = self._habits.setdefault(request.address, _Habits())
-        certain = self._is_certain(request, habits)
-        self.traffic.answer(now, request if certain else None, pattern, frame)
-        if pattern.kind is not Kind.REPLY or request.function != READ:
-            return
-        heard = Overheard(request.address, request.start, pattern.words(frame), now)
-        latency = now - asked.time
-        twin = match_request(frame, 0)
-        if isinstance(twin, tuple) and twin[0].count <= _VERSION_REGISTERS:
-            # As a request, it would have come only after the master's timeout.
-            self._pending = _Asked(twin[0], now)
-            if certain and latency <= 1.25 * habits.latency + 0.03:
-                self._undecided = (asked, heard)
-            else:
-                self._unanswered.append(_Asked(request, now))
-        elif certain:
-            habits.form, habits.latency = pattern.form, latency
-            self._on_registers(heard)
-
-    def _is_certain(self, request: Request, habits: _Habits) -> bool:
-        """Tell whether a reply of this shape can only belong to this request."""
-        if self._skipped >= _LOST_REQUEST and habits.starts.get(request.count) is None:
-            return False
-        return all(
-            asked.request == request or asked.request.shape != request.shape
-            for asked in self._unanswered
+        troubled = self._skipped >= _LOST_REQUEST or now - habits.missed_at < _WARY
+        certain = not habits.several_starts or (
+            (on_time or not troubled) and all(each.request == request for each in owed)
         )
+        self.traffic.answer(now, request if certain else None, pattern, frame)
+        if certain and pattern.kind is Kind.REPLY and request.function == READ:
+            self._forms[request.address] = pattern.form
+            self._on_registers(Overheard(request.address, request.start, pattern.words(frame), now))

@@ -131,6 +131,8 @@ class Protocol(ABC):
     # The exception with which its packs answer any address outside the usual ones.
     wrong_address_code: int | None = None
     current_scales: Sequence[float] = ()
+    # Whether its packs answer with zeros where others send an exception.
+    errs_with_zeros: bool = False
 
     # A small read that every pack answers, and what a scan reads after it.
     probe: Block

@@ -197,7 +197,8 @@ def _is_other_layout(words: Words, voltage: float) -> bool:
     count = words.get(_CELLS.address, 0)
     if not 1 <= count <= 32:
         return False
-    return _adds_up(sum(words.get(16 + n, 0) for n in range(count)) / 1000, voltage)
+    cells = [words.get(16 + n, 0) / 1000 for n in range(count)]
+    return min(cells) > 1.5 and _adds_up(sum(cells), voltage)
 
 
 def _stamp(words: Sequence[int]) -> tuple[int, ...]:

@@ -44,6 +44,7 @@ class _SmgMap(Protocol):
     """All that the two maps share."""
 
     dialect = Dialect(forms=(LengthForm.STANDARD, LengthForm.WIDE_BYTES))
+    errs_with_zeros = True
     fields: Mapping[str, Field]
     charge: Field
     discharge: Field

@@ -225,6 +225,10 @@ class Voltronic(Protocol):
         if span(words, range(0x70, _CHARGER + 1)) != [0] * 5:
             put_fields(reading, words, _LIMITS)
             put_bits(reading.flags, words.get(_CHARGER), CHARGER_BITS)
+        # The register has room for any voltage, but the pack's own limit has not.
+        limit = reading.values.get("charge_voltage_limit")
+        if limit and (reading.values.get("voltage") or 0) > 2 * limit:
+            del reading.values["voltage"]
         if _RUN_TIME.address in words:
             reading.values["reported_time_to_empty"] = _run_time(reading, words)
 

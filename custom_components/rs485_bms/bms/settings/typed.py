@@ -1,5 +1,6 @@
 """Reading numbers and sets of settings that a person has typed or pasted."""
 
+from collections import Counter
 from collections.abc import Mapping
 import re
 import unicodedata
@@ -18,7 +19,8 @@ _NUMBER = re.compile(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+))\s*(\S*)")
 _WHOLE = re.compile(r"0x(?P<hex>[0-9a-f]{1,8})|(?P<decimal>[0-9]{1,10})(?:\.0*)?")
 _MINUS = re.compile(r"[\u2010-\u2015\u2212]")
 # A pack's limit divided by its cell's gives the count only to within about this.
-_RATIO_TOLERANCE = 0.9
+_RATIO_TOLERANCE = 0.35
+_QUORUM = 3
 
 
 def _shown(value: object) -> str:
@@ -94,15 +96,14 @@ def _check_protocol(stated: object, keys: set[str], protocol: Protocol) -> None:
 
 
 def _implied_cell_count(values: Mapping[str, float], ours: int | None) -> int | None:
-    """Return the cell count that the over-voltage limits imply, if it is not ours."""
-    ratios = [
-        values[pack] / values[cell]
-        for stage in ("alarm", "protection")
-        if (pack := f"pack_overvoltage_{stage}") in values
-        and values.get(cell := f"cell_overvoltage_{stage}")
-    ]
-    if not ours or len(ratios) < 2:
-        return None
-    if all(abs(ratio - ours) > _RATIO_TOLERANCE for ratio in ratios):
-        return round(max(ratios))
+    """Return the cell count on which most pairs of a pack's and a cell's limit agree."""
+    votes: Counter[int | None] = Counter()
+    for key, value in values.items():
+        cell = values.get(key.replace("pack_", "cell_"))
+        if key.startswith("pack_") and not key.endswith("_delay") and cell:
+            ratio = value / cell
+            votes[round(ratio)] += abs(ratio - round(ratio)) <= _RATIO_TOLERANCE
+    for count, agreeing in votes.most_common(1):
+        if agreeing >= _QUORUM and agreeing > votes[ours]:
+            return count
     return None

@@ -1,0 +1,1 @@
+"""Tests. They replace the wire, never our own classes."""

@@ -1,0 +1,73 @@
+"""Fixtures: a virtual clock, ports in memory, and Home Assistant on a real folder."""
+
+import asyncio
+import logging
+
+from hypothesis import HealthCheck, settings
+import pytest
+from pytest_homeassistant_custom_component.common import mock_component
+from pytest_homeassistant_custom_component.syrupy import HomeAssistantSnapshotExtension
+
+from simulator.virtual import memory_ports, virtual_clock
+
+from .rig import Rig
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=200,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def snapshot(snapshot):
+    return snapshot.use_extension(HomeAssistantSnapshotExtension)
+
+
+@pytest.fixture
+async def clock():
+    loop = asyncio.get_running_loop()
+    # Debug mode keeps a traceback for each of the simulator's many timers.
+    loop.set_debug(False)
+    with virtual_clock(loop):
+        yield loop.time
+
+
+@pytest.fixture
+async def ports(clock):
+    with memory_ports() as ports:
+        yield ports
+        for port in ports.values():
+            port.wire.close()
+
+
+@pytest.fixture
+def hass_storage():
+    """Let stores write real files, in place of the plugin's mock."""
+
+
+@pytest.fixture
+def hass_config_dir(tmp_path):
+    return str(tmp_path)
+
+
+@pytest.fixture
+async def home(hass, enable_custom_integrations, caplog):
+    """Home Assistant, without its watch on this machine's USB ports."""
+    mock_component(hass, "usb")
+    yield hass
+    if hass.services.has_service("automation", "turn_off"):
+        await hass.services.async_call("automation", "turn_off", {"entity_id": "all"}, True)
+    for entry in hass.config_entries.async_entries():
+        await hass.config_entries.async_unload(entry.entry_id)
+    crashes = [r for r in caplog.get_records("call") if r.exc_info and r.levelno >= logging.ERROR]
+    assert not crashes
+
+
+@pytest.fixture
+async def rig(ports, home):
+    return Rig(home, ports)

@@ -1,0 +1,1 @@
+"""Energy, the bank, alarms and the recorder."""

@@ -1,0 +1,93 @@
+"""Several packs as one."""
+
+import pytest
+
+from homeassistant.helpers import device_registry as dr
+from simulator.frames import wide
+from tests.rig import BUS, steady
+
+from .test_energy import FLAT, kilowatt
+
+
+def bank(rig, *keys):
+    return [rig.value(key, BUS) for key in keys]
+
+
+async def test_one_pack_is_no_bank(rig):
+    await rig.start(steady("pace"))
+    assert rig.values(BUS).keys() == {"link_quality"}
+
+
+async def test_sums_averages_and_extremes(rig):
+    await rig.start(
+        steady("pace", 1, capacity=300, soc=90, current=-30, forced=FLAT | {3: 3.225}),
+        steady("smg_bms", 2, capacity=100, soc=10, current=10, forced=FLAT, temperature=5),
+        steady("ztt", 3, forced=FLAT | {1: 2.9}),
+        packs={2: {"in_bank": False}},
+    )
+    assert bank(rig, "soc", "current", "power", "voltage", "packs_online") == [
+        70,
+        -20,
+        -1003,
+        50.05,
+        2,
+    ]
+    assert bank(rig, "stored_energy", "energy_capacity") == [14.336, 20.48]
+    assert bank(rig, "remaining_capacity", "full_capacity") == [280, 400]
+    assert bank(rig, "time_to_empty", "time_to_full", "problem") == [840, "unknown", "off"]
+    assert bank(rig, "cell_voltage_min", "cell_voltage_max", "cell_temperature_min") == [
+        3.125,
+        3.225,
+        5,
+    ]
+    dr.async_get(rig.hass).async_update_device(rig.device(1).id, name_by_user="Shed")
+    await rig.wait(300)
+    assert rig.state("cell_voltage_max", BUS).attributes["pack"] == "Pack 1"
+    assert rig.state("cell_temperature_min", BUS).attributes["pack"] == "Shed"
+
+
+@pytest.mark.parametrize("cells", [4, 15])
+async def test_different_nominal_voltages_give_no_voltage_or_current(rig, cells):
+    await rig.start(kilowatt(), steady("pace", 2, cell_count=cells, current=0))
+    assert bank(rig, "voltage", "current", "power", "soc") == [None, None, -1000, 60]
+
+
+async def test_a_pack_without_a_state_of_charge_leaves_the_bank_without_one(rig):
+    packs = [steady("renogy", 1), steady("renogy", 2)]
+    await rig.start(*packs)
+    packs[1].pinned = wide(5046, 0)
+    await rig.wait(5)
+    assert bank(rig, "soc", "current") == ["unavailable", -24.6]
+
+
+async def test_trouble_and_missing_packs_are_a_problem(rig):
+    packs = [kilowatt("pace", 1), kilowatt("pace", 2)]
+    changes = rig.watch()
+    await rig.start(*packs)
+    assert {
+        c["new_state"].state for c in changes if c["entity_id"] == rig.entity_id("problem", BUS)
+    } == {"off"}
+    packs[0].pinned = {10: 0x40}
+    await rig.wait(5)
+    assert (bank(rig, "problem"), rig.state("problem", BUS).attributes["active"]) == (
+        ["on"],
+        ["Pack 1"],
+    )
+    packs[0].pinned, packs[1].asleep = {}, True
+    await rig.wait(30)
+    assert bank(rig, "problem", "packs_online", "power") == ["on", 1, -1000]
+    assert rig.state("problem", BUS).attributes["missing"] == ["Pack 2"]
+    packs[0].asleep = True
+    await rig.wait(30)
+    assert bank(rig, "problem", "packs_online", "power") == ["on", 0, "unavailable"]
+
+
+async def test_the_totals_outlast_their_packs(rig):
+    await rig.start(
+        *(kilowatt("pace", at) for at in (1, 2, 3)), packs={2: {"in_bank": False}}, wait=361
+    )
+    assert bank(rig, "energy_discharged") == [pytest.approx(0.2, abs=0.004)]
+    for pack in (2, 1):
+        rig.hass.config_entries.async_remove_subentry(rig.entry, rig.owner(pack))
+    await rig.wait(361)
+    assert bank(rig, "energy_discharged", "packs_online") == [pytest.approx(0.3, abs=0.006), 1]

@@ -1,0 +1,72 @@
+"""Publishing what matters."""
+
+import pytest
+
+from homeassistant.const import EVENT_STATE_REPORTED
+from homeassistant.core import callback
+from simulator.battery import Noise
+from tests.rig import steady
+
+
+@pytest.mark.parametrize("current", [0, -3])
+@pytest.mark.parametrize("kind", ["pace", "ztt", "renogy"])
+async def test_noise_makes_a_fifth_of_the_changes_at_most(rig, kind, current):
+    pack = steady(kind, noise=Noise(), current=current, frozen=False)
+    await rig.start(pack, wait=60)
+    read, last, changed = pack.read, {}, []
+
+    def count(start, size, now):
+        words = dict(enumerate(read(start, size, now), start))
+        changed.extend(at for at, word in words.items() if last.get(at, word) != word)
+        last.update(words)
+        return list(words.values())
+
+    pack.read, changes = count, rig.watch()
+    await rig.wait(3600)
+    assert 0 < len(changes) <= len(changed) / 5
+
+
+async def test_a_small_change_waits_up_to_five_minutes(rig):
+    pack = steady("pace", temperature=20)
+    await rig.start(pack)
+    keys = ("cell_voltage_5", "current", "cell_temperature_1")
+    before = [rig.value(key) for key in keys]
+    pack.battery.offsets[5] += 0.004
+    pack.battery.current, pack.battery.temperature = -12.4, 20.3
+    await rig.wait(200)
+    assert [rig.value(key) for key in keys] == before
+    await rig.wait(100)
+    assert [rig.value(key) for key in keys] == [pytest.approx(before[0] + 0.004), -12.4, 20.3]
+
+
+async def test_a_real_step_shows_in_the_same_poll(rig):
+    pack = steady("pace", forced={5: 3.3})
+    await rig.start(pack)
+    for volts, shown in (
+        (3.296, 3.3),
+        (3.304, 3.304),
+        (3.314, 3.314),
+        (3.318, 3.314),
+        (3.321, 3.321),
+    ):
+        pack.battery.forced[5] = volts
+        await rig.wait(5)
+        assert rig.value("cell_voltage_5") == shown
+
+
+async def test_an_alarm_shows_at_once_with_the_values_behind_it(rig):
+    pack = steady("pace", forced={5: 3.599})
+    await rig.start(pack)
+    pack.battery.forced[5] = 3.602
+    await rig.wait(5)
+    assert (rig.value("cell_overvoltage_warning"), rig.value("cell_voltage_5")) == ("on", 3.602)
+
+
+async def test_what_did_not_change_is_not_written(rig):
+    packs = [steady("renogy", at, current=0) for at in (1, 2)]
+    await rig.start(*packs, wait=700)
+    written = rig.watch()
+    rig.hass.bus.async_listen(EVENT_STATE_REPORTED, written.append, callback(lambda _: True))
+    stored = rig.file("energy").stat().st_ino
+    await rig.wait(900)
+    assert (written, rig.file("energy").stat().st_ino) == ([], stored)

@@ -1,0 +1,1 @@
+"""Frames, the client and the listener."""

@@ -1,0 +1,1 @@
+"""The register maps, against the documents and the captures."""

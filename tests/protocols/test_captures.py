@@ -1,0 +1,153 @@
+"""Every capture of a real pack, against what its source says it means."""
+
+import pytest
+
+from custom_components.rs485_bms.bms.modbus.framer import Framer
+from custom_components.rs485_bms.bms.modbus.frames import Request, answers
+from custom_components.rs485_bms.bms.protocols import PROTOCOLS
+from simulator.battery import Battery
+from simulator.packs import Pace, Renogy, SmgInverter, Voltronic
+from tests.rig import CAPTURES, capture
+
+WITH_REPLIES = (
+    "pace-jk",
+    "pace-titansolar",
+    "renogy-48v-at-48",
+    "renogy-48v-at-49",
+    "renogy-500ah",
+    "voltronic-jk",
+    "voltronic-seplos",
+    "pace-wrong-protocol",
+)
+# The first two are tested here, and the last with the config flow.
+OTHERS = ("pace-settings", "renogy-12v-full", "smg-inverter-no-bms", "pace-link-jack")
+
+
+def only(registers):
+    """Return the addresses that a pack lacks, if it has only these."""
+    return set(range(6000)) - set(registers)
+
+
+def shows(rig, **expected):
+    values = rig.values()
+    assert {key: values.get(key) for key in expected} == pytest.approx(expected)
+
+
+def test_no_capture_is_left_out():
+    capture("pace-jk")
+    assert {path.stem for path in CAPTURES.glob("*.json")} == {*WITH_REPLIES, *OTHERS}
+
+
+@pytest.mark.parametrize("name", WITH_REPLIES)
+def test_frames(name):
+    data = capture(name)
+    seen = {}
+    for exchange in reversed(data["exchanges"]):
+        reply = bytes.fromhex(exchange["reply"])
+        sent = bytes.fromhex(exchange.get("request", ""))
+        request = Request(data["address"], 3, exchange["start"], sent[5] if sent else reply[2] // 2)
+        assert sent in (b"", request.encode())
+        framer = Framer()
+        framer.feed(bytes.fromhex(exchange.get("on_the_wire", exchange["reply"])))
+        _, pattern, frame = framer.take(answers(request, PROTOCOLS[data["protocol"]].dialect.forms))
+        assert frame == reply
+        if reply[1] == 3:
+            seen |= dict(enumerate(pattern.words(frame), request.start))
+    assert seen == data["registers"]
+
+
+async def test_pace_jk(rig):
+    registers = capture("pace-jk")["registers"]
+    await rig.start(Pace(pinned=registers, missing=only(registers)))
+    shows(rig, current=-0.76, voltage=55.98, soc=89, cell_voltage_min=3.497, cell_voltage_max=3.502)
+    shows(rig, cell_temperature_1=31.0, cell_temperature_2=30.8, cell_temperature_3=30.6)
+    shows(rig, cell_temperature_4=31.2, cell_voltage_16=3.5)
+    shows(rig, charge_mosfet="on", discharge_mosfet="on", problem="off", warning="off")
+
+
+async def test_pace_titansolar(rig):
+    registers = capture("pace-titansolar")["registers"]
+    await rig.start(Pace(pinned=registers, missing=only(registers)))
+    shows(rig, current=-13.95, voltage=52.6, soc=72, soh=100, cycles=44)
+    shows(rig, remaining_capacity=37.5, full_capacity=51.97, design_capacity=50)
+    shows(rig, cell_voltage_1=None, problem=None)
+
+
+async def test_pace_settings(rig):
+    await rig.start(Pace(pinned=capture("pace-settings")["registers"], missing={113, 114}))
+    shows(rig, pack_overvoltage_alarm=57.6, pack_overvoltage_protection=59.2)
+    shows(rig, cell_overvoltage_release=3.38, cell_overvoltage_delay=1, cell_undervoltage_alarm=2.8)
+    shows(rig, charge_overcurrent_alarm=104, discharge_overcurrent_protection=110)
+    shows(rig, discharge_overcurrent_fast_protection=150, discharge_overcurrent_fast_delay=0.1)
+    shows(rig, charge_undertemperature_protection=-5, ambient_undertemperature_protection=-25)
+    shows(rig, mosfet_overtemperature_protection=110, balance_start_delta=0.03)
+    shows(rig, full_charge_current=2, sleep_delay=5, short_circuit_delay=300, low_soc_alarm=5)
+    shows(rig, charge_overcurrent_fast_protection=None)
+
+
+async def test_pace_in_another_protocol_shows_nothing(rig):
+    registers = capture("pace-wrong-protocol")["registers"]
+    await rig.start(Pace(pinned=registers, missing=only(registers)))
+    assert set(rig.values().values()) == {"unavailable"}
+
+
+async def test_renogy_12v(rig):
+    registers = capture("renogy-12v-full")["registers"] | {5044: 1, 5045: 99720 - 65536}
+    await rig.start(Renogy(48, pinned=registers, missing=only(registers)))
+    shows(rig, voltage=13.9, current=0, remaining_capacity=99.72, full_capacity=100, soc=99.7)
+    shows(rig, cell_voltage_1=3.4, cell_voltage_4=3.4, cell_voltage_5=None)
+    shows(rig, cell_temperature_3=23, cell_temperature_4=None, board_temperature=None)
+    shows(rig, warning="on", problem="off", discharge_current_limit=100, charge_power_limit=None)
+    shows(rig, discharge_overcurrent_fast_protection=150, discharge_undertemperature_alarm=-10)
+    active = rig.state("warning").attributes["active"]
+    assert sorted(active) == ["cell_overvoltage_warning", "pack_overvoltage_warning"]
+    device = rig.device()
+    assert (device.model, device.sw_version) == ("RBT100LFP12S-G1", "0018")
+
+
+async def test_renogy_48v_twins_stay_two_packs(rig):
+    await rig.start(
+        *(Renogy(at, pinned=capture(f"renogy-48v-at-{at}")["registers"]) for at in (48, 49))
+    )
+    for pack in (0, 1):
+        assert (rig.value("voltage", pack), rig.value("current", pack)) == (52.4, 0)
+        assert rig.value("remaining_capacity", pack) == pytest.approx(49.84, abs=0.005)
+        assert rig.value("full_capacity", pack) == pytest.approx(50, abs=0.01)
+        assert (rig.value("cell_voltage_15", pack), rig.value("cell_voltage_16", pack)) == (
+            3.4,
+            None,
+        )
+        assert (rig.value("fully_charged", pack), rig.value("problem", pack)) == ("on", "off")
+        assert (rig.device(pack).model, rig.device(pack).sw_version) == ("RBT50LFP48S", "V104")
+    assert rig.device(0).serial_number == rig.device(1).serial_number
+    assert rig.device(0).id != rig.device(1).id
+
+
+@pytest.mark.parametrize("own_address", [255, 48])
+async def test_renogy_500ah_asked_at_255(rig, own_address):
+    device = Renogy(own_address, pinned=capture("renogy-500ah")["registers"])
+    await rig.start(device, packs={0: {"address": 255}})
+    shows(rig, current=-2.01, voltage=13.3, remaining_capacity=476.91, full_capacity=500, cycles=24)
+    shows(rig, cell_temperature_1=23.3, cell_temperature_2=22.7, cell_temperature_3=22.6)
+    shows(rig, problem="off", warning="off")
+
+
+async def test_smg_inverter_without_a_bms(rig):
+    await rig.start(SmgInverter(pinned=capture("smg-inverter-no-bms")["registers"]))
+    assert rig.values() == {"alarm": "unknown", "bms_connected": "off"}
+
+
+async def test_voltronic_jk(rig):
+    registers = capture("voltronic-jk")["registers"]
+    await rig.start(Voltronic(battery=Battery(cell_count=8), form="words", pinned=registers))
+    shows(rig, cell_voltage_8=3.3, cell_voltage_9=None)
+
+
+async def test_voltronic_seplos(rig):
+    device = Voltronic.single()
+    device.live = lambda _: capture("voltronic-seplos")["registers"]
+    await rig.start(device)
+    shows(rig, voltage=56, current=0, soc=70, full_capacity=200, cell_voltage_1=None)
+    shows(rig, charge_voltage_limit=57.6, discharge_voltage_limit=51.2)
+    shows(rig, charge_current_limit=180, discharge_current_limit=180)
+    shows(rig, charge_allowed="on", discharge_allowed="on")

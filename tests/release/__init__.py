@@ -1,0 +1,1 @@
+"""What ships: metadata, stored formats, packages and the card."""

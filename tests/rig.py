@@ -1,0 +1,191 @@
+"""A bus in Home Assistant, on a simulated wire."""
+
+import asyncio
+from contextlib import contextmanager
+import json
+from pathlib import Path
+
+import pytest
+from pytest_homeassistant_custom_component.common import MockConfigEntry
+
+from custom_components.rs485_bms.const import DOMAIN
+from homeassistant.const import EVENT_STATE_CHANGED
+from homeassistant.core import callback
+from homeassistant.exceptions import HomeAssistantError
+from homeassistant.helpers import device_registry as dr, entity_registry as er, issue_registry as ir
+from simulator.battery import Battery
+from simulator.packs import KINDS
+from simulator.virtual import MemoryPort
+from simulator.wire import Wire
+
+ROOT = Path(__file__).parent.parent
+INTEGRATION = ROOT / "custom_components" / DOMAIN
+CAPTURES = ROOT.parent / "shared" / "captures"
+PORT = "/dev/ttyBMS"
+GATEWAY = "socket://127.0.0.1:8899"
+BUS = "bus"
+WRITES = {"allow_writes": True}
+
+
+def capture(name):
+    """Return a capture of a real pack, with its registers by number."""
+    if not CAPTURES.exists():
+        pytest.skip("The captures are not part of the project")
+    data = json.loads((CAPTURES / f"{name}.json").read_text())
+    data["registers"] = {int(at): word for at, word in data.get("registers", {}).items()}
+    return data
+
+
+def kind_of(device):
+    return next(kind for kind, cls in KINDS.items() if type(device) is cls)
+
+
+def steady(kind, address=1, **battery):
+    """Return a pack whose values never change, and whose cells all differ."""
+    cells = battery.setdefault("cell_count", 4 if kind == "renogy" else 16)
+    offsets = {n: n / 1000 for n in range(1, cells + 1)}
+    battery = {"current": -12.3, "frozen": True, "offsets": offsets} | battery
+    return KINDS[kind](address, Battery(**battery))
+
+
+@contextmanager
+def refused(key, *words):
+    """Expect a translated error whose message has these words."""
+    with pytest.raises(HomeAssistantError) as caught:
+        yield caught
+    assert caught.value.translation_key == key
+    text = str(caught.value)
+    assert text != key
+    assert "{" not in text
+    for word in words:
+        assert word in text
+
+
+class Rig:
+    """Packs are named by their place on the wire, from 0."""
+
+    def __init__(self, hass, ports):
+        self.hass = hass
+        self.ports = ports
+
+    def connect(self, *devices, port=PORT, faults=None, modbus_tcp=False):
+        self.wire = Wire(devices, faults)
+        self.port = self.ports[port] = MemoryPort(self.wire, modbus_tcp)
+        return self.wire
+
+    def add_entry(self, *devices, port=PORT, options=None, packs=None, **data):
+        subentries = [
+            {
+                "data": {
+                    "address": device.address,
+                    "protocol": kind_of(device),
+                    "in_bank": True,
+                    "chemistry": "lfp",
+                    **(packs or {}).get(n, {}),
+                },
+                "subentry_type": "pack",
+                "title": f"Pack {device.address}",
+                "unique_id": None,
+            }
+            for n, device in enumerate(devices)
+        ]
+        self.entry = MockConfigEntry(
+            domain=DOMAIN,
+            title="Bus",
+            data={"device": port, "baudrate": 9600, "framing": "rtu", "listen_only": False} | data,
+            options=options or {},
+            subentries_data=subentries,
+        )
+        self.entry.add_to_hass(self.hass)
+
+    async def start(self, *devices, port=PORT, faults=None, wait=13, **entry):
+        tcp = entry.get("framing") == "modbus_tcp"
+        self.connect(*devices, port=port, faults=faults, modbus_tcp=tcp)
+        self.add_entry(*devices, port=port, **entry)
+        assert await self.hass.config_entries.async_setup(self.entry.entry_id)
+        await self.wait(wait)
+
+    async def wait(self, seconds):
+        await asyncio.sleep(seconds)
+
+    async def until(self, condition, patience):
+        """Return how many virtual seconds a condition took to come true."""
+        began = self.hass.loop.time()
+        while not condition():
+            assert self.hass.loop.time() - began <= patience
+            await asyncio.sleep(0.1)
+        return self.hass.loop.time() - began
+
+    async def reload(self, wait=13):
+        assert await self.hass.config_entries.async_reload(self.entry.entry_id)
+        await self.wait(wait)
+
+    def owner(self, pack=0):
+        return self.entry.entry_id if pack == BUS else list(self.entry.subentries)[pack]
+
+    def device(self, pack=0):
+        devices = dr.async_entries_for_config_entry(dr.async_get(self.hass), self.entry.entry_id)
+        return next(d for d in devices if (DOMAIN, self.owner(pack)) in d.identifiers)
+
+    def entities(self, pack=0):
+        prefix = f"{self.owner(pack)}-"
+        return {
+            entity.unique_id.removeprefix(prefix): entity
+            for entity in er.async_entries_for_device(
+                er.async_get(self.hass), self.device(pack).id, True
+            )
+        }
+
+    def entity_id(self, key, pack=0):
+        find, unique_id = er.async_get(self.hass).async_get_entity_id, f"{self.owner(pack)}-{key}"
+        platforms = ("sensor", "binary_sensor", "number", "button", "event")
+        return next(filter(None, (find(each, DOMAIN, unique_id) for each in platforms)), None)
+
+    def state(self, key, pack=0):
+        entity_id = self.entity_id(key, pack)
+        return entity_id and self.hass.states.get(entity_id)
+
+    def value(self, key, pack=0):
+        """Return a state, as a number where it is one, or None without an entity."""
+        if (state := self.state(key, pack)) is None:
+            return None
+        try:
+            return float(state.state)
+        except ValueError:
+            return state.state
+
+    def values(self, pack=0):
+        return {key: self.value(key, pack) for key in self.entities(pack) if self.state(key, pack)}
+
+    def watch(self, event_type=EVENT_STATE_CHANGED):
+        """Return a list that receives the data of events from now on."""
+        seen = []
+        self.hass.bus.async_listen(event_type, callback(lambda event: seen.append(event.data)))
+        return seen
+
+    def issues(self):
+        issues = ir.async_get(self.hass).issues.values()
+        return {issue.translation_key: issue for issue in issues if issue.domain == DOMAIN}
+
+    def file(self, name):
+        return Path(self.hass.config.path(".storage", f"{DOMAIN}.{self.entry.entry_id}.{name}"))
+
+    async def enable(self, *keys, pack=0):
+        for key in keys:
+            er.async_get(self.hass).async_update_entity(self.entity_id(key, pack), disabled_by=None)
+        await self.wait(45)
+
+    async def set(self, key, value, pack=0):
+        data = {"entity_id": self.entity_id(key, pack), "value": value}
+        await self.hass.services.async_call("number", "set_value", data, blocking=True)
+
+    async def press(self, key, pack=0):
+        data = {"entity_id": self.entity_id(key, pack)}
+        await self.hass.services.async_call("button", "press", data, blocking=True)
+
+    async def act(self, action, pack=0, **data):
+        responds = action in ("get_log", "backup_settings", "restore_settings", "read_registers")
+        data = {"device_id": self.device(pack).id, **data}
+        return await self.hass.services.async_call(
+            DOMAIN, action, data, blocking=True, return_response=responds
+        )

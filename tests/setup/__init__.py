@@ -1,0 +1,1 @@
+"""Flows, entities and diagnostics."""

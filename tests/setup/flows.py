@@ -1,0 +1,40 @@
+"""Driving flows as the frontend does."""
+
+import asyncio
+
+from custom_components.rs485_bms.const import DOMAIN
+from homeassistant.data_entry_flow import FlowResultType
+
+
+async def submit(manager, step, data):
+    """Submit a form, and wait for the step after any progress."""
+    step = await manager.async_configure(step["flow_id"], data)
+    while step["type"] is FlowResultType.SHOW_PROGRESS:
+        await asyncio.sleep(0.1)
+        step = await manager.async_configure(step["flow_id"])
+    return step
+
+
+async def scan(rig, **fields):
+    flow = rig.hass.config_entries.flow
+    return await submit(flow, await flow.async_init(DOMAIN, context={"source": "user"}), fields)
+
+
+async def finish(rig, step, **fields):
+    done = await submit(rig.hass.config_entries.flow, step, fields)
+    rig.entry = done.get("result")
+    return done
+
+
+def listed(step):
+    return [option["label"] for option in step["data_schema"].schema["packs"].config["options"]]
+
+
+def error(step):
+    return step["errors"]["base"]
+
+
+def suggested(schema):
+    return {
+        key.schema: key.description["suggested_value"] for key in schema.schema if key.description
+    }

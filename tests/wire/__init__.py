@@ -1,0 +1,1 @@
+"""Faults, gateways and listening."""
