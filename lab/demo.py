@@ -50,13 +50,13 @@ async def running_demo(folder: Path, port: int = 0) -> AsyncIterator[Demo]:
     wires = {
         "House": Wire(showroom.rack()),
         "Van": Wire(showroom.van()),
-        "Cabin": Wire(showroom.cabin()),
+        "Shed": Wire(showroom.shed()),
     }
     async with AsyncExitStack() as stack:
         lines: tuple[Adapter | Gateway, ...] = (
             Adapter(wires["House"], folder / "ttyHouse"),
             Adapter(wires["Van"], folder / "ttyVan"),
-            await Gateway(wires["Cabin"]).start(),
+            await Gateway(wires["Shed"]).start(),
         )
         for wire, line in zip(wires.values(), lines, strict=True):
             stack.callback(wire.close)

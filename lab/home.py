@@ -28,10 +28,8 @@ homeassistant:
   unit_system: metric
   time_zone: UTC
 config:
-energy:
-history:
-logbook:
 """
+RECORDING = "energy:\nhistory:\nlogbook:\n"
 
 
 def free_port(wanted: int = 0) -> int:
@@ -55,7 +53,7 @@ class Home:
         folder: Path,
         *,
         port: int = 0,
-        yaml: str = "",
+        yaml: str = RECORDING,
         link: bool = True,
         python: Path = PYTHON,
     ) -> None:

@@ -60,7 +60,7 @@ def van() -> list[Device]:
     ]
 
 
-def cabin() -> list[Device]:
+def shed() -> list[Device]:
     """Return packs of the protocols that inverters speak."""
     return [
         Voltronic(1, _battery(6, 84, 30, 13)),

@@ -46,6 +46,12 @@ async def ports(clock):
 
 
 @pytest.fixture
+async def real_time(socket_enabled):
+    """Allow sockets on loopback, and keep the simulator quick enough for the real clock."""
+    asyncio.get_running_loop().set_debug(False)
+
+
+@pytest.fixture
 def hass_storage():
     """Let stores write real files, in place of the plugin's mock."""
 

@@ -61,5 +61,6 @@ def _describe_bus(hass: HomeAssistant, entry: ConfigEntry) -> dict[str, Any] | N
 @callback
 def _layout(hass: HomeAssistant, connection: ActiveConnection, msg: dict[str, Any]) -> None:
     """Send the entity ids by key. Only administrators may read the registries' unique ids."""
-    buses = (_describe_bus(hass, entry) for entry in hass.config_entries.async_entries(DOMAIN))
+    entries = sorted(hass.config_entries.async_entries(DOMAIN), key=lambda entry: entry.title)
+    buses = (_describe_bus(hass, entry) for entry in entries)
     connection.send_result(msg["id"], [bus for bus in buses if bus])

@@ -179,7 +179,7 @@ async def test_estimates(rig, kind):
     await rig.wait(40)
     assert times() == ("unknown", "unknown")
     pack.battery.current = 10
-    await rig.wait(600)
+    await rig.wait(40)
     assert times() == ("unknown", 240)
 
 

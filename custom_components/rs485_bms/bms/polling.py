@@ -113,7 +113,12 @@ class PollingBus(Bus):
         while True:
             await self._polled.wait()
             self._polled.clear()
-            for poller in self.pollers.values():
-                with suppress(ModbusError):
-                    while await poller.read_details():
-                        self.observer.details_changed(poller.pack)
+            # A group from each pack in turn, so that the last need not wait for all of the rest.
+            busy = True
+            while busy:
+                busy = False
+                for poller in self.pollers.values():
+                    with suppress(ModbusError):
+                        if await poller.read_details():
+                            busy = True
+                            self.observer.details_changed(poller.pack)

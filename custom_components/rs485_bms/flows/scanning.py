@@ -120,7 +120,7 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             data_schema=vol.Schema({vol.Required(CONF_PACKS, default=ticked): selector}),
             errors={"base": "no_pack_ticked"} if none_ticked else None,
             description_placeholders={
-                "notes": "\n\n".join(
+                "notes": " ".join(
                     message(self.hass, f"note_{name}", {"addresses": show_addresses(addresses)})
                     for name, addresses in notes.items()
                     if addresses

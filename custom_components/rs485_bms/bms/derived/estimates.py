@@ -35,23 +35,24 @@ class SmoothedCurrent:
 
     def __init__(self) -> None:
         """Start with no past."""
-        self._value: float | None = None
-        self._time = 0.0
-        self._agreed_at = 0.0
+        self._time: float | None = None
+        self._average = self._since_turn = self._turned_at = 0.0
+        self._way = self._settled_way = 0
 
     def update(self, current: float | None, now: float) -> float | None:
         """Take in a sample, and return the average."""
-        value = self._value
-        if current is None or value is None:
-            value = current
-        else:
-            value += (current - value) * -math.expm1((self._time - now) / SMOOTHING)
-            if _way(value) != _way(current) and now - self._agreed_at >= TURNED:
-                value = current
-        if current is None or value is None or _way(value) == _way(current):
-            self._agreed_at = now
-        self._value, self._time = value, now
-        return value
+        last, self._time = self._time, None if current is None else now
+        if current is None:
+            return None
+        weight = 1 if last is None else -math.expm1((last - now) / SMOOTHING)
+        self._average += (current - self._average) * weight
+        self._since_turn += (current - self._since_turn) * weight
+        if _way(current) != self._way or last is None:
+            self._way, self._since_turn, self._turned_at = _way(current), current, now
+        # Left to itself the average creeps through zero, and the times run to days.
+        if last is None or (self._way != self._settled_way and now - self._turned_at >= TURNED):
+            self._average, self._settled_way = self._since_turn, self._way
+        return self._average
 
 
 class Charge(NamedTuple):

@@ -5,7 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 # On a bus that polling fills, background work still gets a turn this often.
-BACKGROUND_PATIENCE = 4.0
+BACKGROUND_PATIENCE = 5.5
 
 
 class Priority(IntEnum):

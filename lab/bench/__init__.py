@@ -1,0 +1,1 @@
+"""The benchmark. Its method is described in docs/performance.md."""

@@ -1,0 +1,123 @@
+"""Refresh, CPU, a dead pack and first values: ours, and those of core's `modbus`."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from datetime import datetime
+import time
+
+from ..api import until
+from . import core_modbus
+from .stand import PACE, RENOGY, Rack, Stand, Window, stand
+
+WINDOW = 60
+CORE_WINDOW = 80
+
+type Row = tuple[str, str, str]
+
+
+def _refresh(window: Window, rack: Rack) -> str:
+    return f"{window.refresh:.2f} s, {window.refresh / rack.limit:.3f} × limit"
+
+
+async def _idle_cpu() -> float:
+    """Return the share of a core that Home Assistant uses with nothing to poll."""
+    async with stand([]) as bench:
+        await asyncio.sleep(15)
+        return (await bench.watch(30, 0)).cpu / 30
+
+
+async def _first_values(bench: Stand, rack: Rack) -> float:
+    """Return the seconds from creating the entry until every pack shows a voltage."""
+    [entry] = await bench.add(rack)
+    await asyncio.sleep(3 * rack.limit)
+    await bench.api.device(f"PACE {rack.count}", "voltage")
+    shown = max(
+        datetime.fromisoformat(device.states["soc"]["last_changed"]).timestamp()
+        for device in await bench.api.devices()
+        if device.is_pack
+    )
+    created = (await bench.api.command("config_entries/get_single", entry_id=entry))["config_entry"]
+    await bench.api.set_options(entry, scan_interval=1, allow_writes=True)
+    return float(shown - created["created_at"])
+
+
+async def _slowest_write(bench: Stand) -> float:
+    pack = await bench.api.device("PACE 1", "sleep_delay", patience=300)
+    slowest = 0.0
+    for minutes in range(10, 20):
+        began = time.monotonic()
+        await bench.api.call(
+            "number.set_value", entity_id=pack.entity_id("sleep_delay"), value=minutes
+        )
+        slowest = max(slowest, time.monotonic() - began)
+        await asyncio.sleep(0.53)
+    return slowest
+
+
+async def _core_first_values(bench: Stand, rack: Rack) -> float:
+    """Return the seconds from core's first request until it has sent each one once."""
+    wanted = rack.count * len(core_modbus.READS[rack.kind])
+
+    async def last_new_request() -> float | None:
+        first = {heard.frame: heard.time for heard in reversed(bench.wires[0].heard)}
+        return max(first.values()) - min(first.values()) if len(first) >= wanted else None
+
+    return await until(last_new_request, 300)
+
+
+async def pace() -> AsyncIterator[Row]:
+    """Measure 16 PACE packs."""
+    idle = await _idle_cpu()
+    async with stand([PACE.wire()]) as bench:
+        first = await _first_values(bench, PACE)
+        await asyncio.sleep(10)
+        ours = await bench.watch(WINDOW, 0)
+        bench.wires[0].devices[7].asleep = True
+        dead = await bench.watch(WINDOW, 0)
+        write = await _slowest_write(bench)
+    async with stand(
+        [PACE.wire()], lambda ports: core_modbus.configuration(PACE, ports[0])
+    ) as bench:
+        core_first = await _core_first_values(bench, PACE)
+        core = await bench.watch(CORE_WINDOW, 0)
+        bench.wires[0].devices[7].asleep = True
+        core_dead = await bench.watch(2 * CORE_WINDOW, 0)
+    cpu = 1000 * (ours.cpu - idle * WINDOW) / ours.polls
+    core_cpu = 1000 * (core.cpu - idle * CORE_WINDOW) / core.polls
+    yield (
+        f"Refresh of 16 PACE packs; limit {PACE.limit:.2f} s",
+        _refresh(ours, PACE),
+        _refresh(core, PACE),
+    )
+    yield "Shortest gap", f"{1000 * ours.shortest_gap:.1f} ms", f"{1000 * core.shortest_gap:.1f} ms"
+    yield (
+        "CPU for one poll of one pack",
+        f"{cpu:.2f} ms, {cpu / core_cpu:.2f} of core's",
+        f"{core_cpu:.1f} ms",
+    )
+    yield (
+        "Refresh of the rest, from the moment one of 16 dies",
+        f"{dead.refresh / ours.refresh - 1:+.1%}",
+        f"{core_dead.refresh / core.refresh - 1:+.1%}",
+    )
+    yield (
+        "First values of all 16",
+        f"{first:.2f} s, {first / PACE.limit:.2f} × limit",
+        f"{core_first:.2f} s, {core_first / PACE.limit:.2f} × limit",
+    )
+    yield "Slowest of 10 changes of a setting", f"{write:.2f} s", ""
+
+
+async def renogy() -> AsyncIterator[Row]:
+    """Measure 8 Renogy packs."""
+    async with stand([RENOGY.wire()]) as bench:
+        await bench.add(RENOGY, interval=1)
+        await asyncio.sleep(10)
+        ours = await bench.watch(WINDOW, 5035)
+    async with stand(
+        [RENOGY.wire()], lambda ports: core_modbus.configuration(RENOGY, ports[0])
+    ) as bench:
+        await _core_first_values(bench, RENOGY)
+        core = await bench.watch(WINDOW, 5042)
+    name = f"Refresh of 8 Renogy packs; limit {RENOGY.limit:.2f} s"
+    yield name, _refresh(ours, RENOGY), _refresh(core, RENOGY)

@@ -1,0 +1,240 @@
+"""The config flow and the card, in Chromium against the real frontend."""
+
+from contextlib import closing
+import csv
+import re
+
+from playwright.async_api import expect
+import pytest
+
+from lab.demo import DASHBOARD, running_demo
+from lab.home import Home
+from simulator.ports import Adapter
+from simulator.wire import Wire
+from tests.rig import steady
+
+from .browser import logged_in, shoot
+
+pytestmark = pytest.mark.usefixtures("real_time")
+expect.set_options(timeout=60_000)
+
+HOSTILE = '=1+1 <img src=x onerror="window.hacked=1"> **b** [l](//x)'
+
+
+async def rename(api, name, new):
+    device = await api.device(name, "soc")
+    await api.command("config/device_registry/update", device_id=device.id, name_by_user=new)
+    return device
+
+
+async def show_card(api, page, **config):
+    view = {"cards": [{"type": "custom:rs485-bms-card", **config}]}
+    await api.command("lovelace/config/save", url_path=DASHBOARD, config={"views": [view]})
+    await page.goto(f"/{DASHBOARD}")
+    return page.locator("rs485-bms-card")
+
+
+async def overflows(card):
+    """Return the classes of what sticks out of the card, but for the table that scrolls."""
+    return await card.evaluate(
+        """card => [...card.shadowRoot.querySelectorAll("section *:not(.scroll *)")]
+            .filter(e => e.getBoundingClientRect().right > card.getBoundingClientRect().right - 1
+                && !e.matches(".bank, .pack, .row, .inside"))
+            .map(e => e.className)"""
+    )
+
+
+async def test_the_config_flow_and_a_device_page(tmp_path):
+    packs = [steady("pace", 1), steady("pace", 2), steady("renogy", 48)]
+    packs[0].version = packs[1].version = "<b>x</b> **y**"
+    packs[1].memory[65] = 3750
+    home = Home(tmp_path / "config")
+    with closing(Wire(packs)) as wire, closing(Adapter(wire, tmp_path / "tty")) as adapter:
+        async with home.running() as api, logged_in(home.url) as page:
+            await page.goto("/config/integrations/dashboard/add?domain=rs485_bms")
+            await page.get_by_role("button", name="OK").click()
+            dialog = page.locator("dialog-data-entry-flow")
+            await dialog.locator("ha-selector-serial_port ha-picker-field").click()
+            await shoot(page, "flow-picker")
+            await page.get_by_text("Enter manually").click()
+            await dialog.get_by_role("textbox", name="Port").fill(adapter.port)
+            addresses = dialog.locator("input[name=addresses]")
+            await addresses.fill("1-3, <b>x</b>")
+            await dialog.get_by_role("button", name="Submit").click()
+            await expect(dialog.get_by_text('"<b>x</b>" is not an address')).to_be_visible()
+            await shoot(page, "flow-error")
+            await addresses.fill("1-3, 0x30")
+            await dialog.get_by_role("button", name="Submit").click()
+            await expect(dialog.get_by_text("Listening to the bus")).to_be_visible()
+            await shoot(page, "flow-progress")
+            await expect(
+                dialog.get_by_text("1 (0x01) · PACE · <b>x</b> **y** · 52.81 V")
+            ).to_be_visible()
+            await expect(dialog.get_by_text("Nothing answered at address 3.")).to_be_visible()
+            await dialog.get_by_text("48 (0x30)").click()
+            await shoot(page, "flow-found")
+            await dialog.get_by_role("button", name="Submit").click()
+
+            device = await rename(api, "PACE 1", HOSTILE)
+            assert sum(each.is_pack for each in await api.devices()) == 2
+            await page.goto(f"/config/devices/device/{device.id}")
+            await expect(page.get_by_text("Cell voltage 16").first).to_be_visible()
+            await expect(page.get_by_text("PACK240700001").first).to_be_visible()
+            await shoot(page, "device")
+
+            await api.device("PACE 2", "cell_overvoltage_protection")
+            await page.wait_for_timeout(6000)
+            await page.goto("/config/repairs")
+            await page.get_by_role("listitem").filter(has_text="different protection").click()
+            await expect(page.get_by_text(f"3.7 V ({HOSTILE}); 3.75 V (PACE 2)")).to_be_visible()
+            await shoot(page, "repair")
+    assert home.complaints() == []
+
+
+async def test_the_card_of_the_demo(tmp_path):
+    async with running_demo(tmp_path) as demo, logged_in(demo.home.url) as page:
+        api, card = demo.api, page.locator("rs485-bms-card")
+        await expect(card.locator(".row")).to_have_count(8)
+        await expect(card.locator(".bank").first).to_contain_text(
+            re.compile(r"House\d+%.*arging\s[\d,]+\sW", re.DOTALL)
+        )
+
+        # From here on the pack holds still, so that its numbers are known.
+        battery = demo.wires["House"].devices[1].battery
+        battery.load, battery.noise, battery.frozen, battery.current, battery.soc = (
+            None,
+            None,
+            True,
+            12,
+            70,
+        )
+        battery.forced = dict.fromkeys(range(1, 17), 3.33) | {4: 3.326, 7: 3.335, 11: 3.62}
+        battery.temperature = 20
+        row = card.get_by_role("button", name="PACE 2")
+        await expect(row).to_contain_text("70%53.57 V12.00 A21.2 °CCell overvoltage warning")
+        await row.focus()
+        await page.keyboard.press("Enter")
+        await expect(row).to_have_attribute("aria-expanded", "true")
+        await expect(
+            card.get_by_role("button", name="Cell 11, 3.620 V, Highest, Balancing")
+        ).to_be_visible()
+        await expect(card.get_by_role("button", name="Cell 4, 3.326 V, Lowest")).to_be_visible()
+        await expect(
+            card.get_by_role("button", name="Charge MOSFET On", exact=True)
+        ).to_be_visible()
+        bars = [await card.locator(".track > *").nth(n).bounding_box() for n in (3, 4, 6)]
+        assert bars[0]["height"] + 4 < bars[1]["height"] < bars[2]["height"] - 4
+        await shoot(card, "card-light")
+
+        await page.keyboard.press("Tab")
+        await page.keyboard.press("Tab")
+        await page.keyboard.press("Space")
+        await expect(
+            page.locator("ha-more-info-dialog").get_by_text("Cell voltage 1").first
+        ).to_be_visible()
+        await page.keyboard.press("Escape")
+
+        device = await rename(api, "PACE 2", HOSTILE)
+        await api.command(
+            "config/entity_registry/update",
+            entity_id=device.entity_id("soc"),
+            new_entity_id="sensor.moved",
+        )
+        await expect(card.locator(".row").nth(1)).to_contain_text(f"{HOSTILE}70%")
+        await card.get_by_role("button", name="Show LOG").click()
+        await expect(card.get_by_text("No records are stored yet.")).to_be_visible()
+        await card.get_by_role("button", name="Fetch from pack").click()
+        await expect(card.get_by_text(re.compile("Fetching: [1-3]0 records"))).to_be_visible()
+        await expect(card.get_by_text("10 of 40 records")).to_be_visible()
+        await expect(card.locator("tbody tr").first).to_contain_text("18:05")
+        await card.get_by_role("button", name="Show more").click()
+        await expect(card.locator("tbody tr")).to_have_count(30)
+        async with page.expect_download() as download:
+            await card.get_by_role("button", name="Download CSV").click()
+        text = (await (await download.value).path()).read_text("utf-8-sig")
+        records = list(csv.DictReader(text.splitlines()))
+        assert (len(records), records[0]["pack"], records[0]["time"]) == (
+            40,
+            f"'{HOSTILE}",
+            "2026-06-30T18:05:00",
+        )
+        assert any(
+            float(record["current"]) < 0 < float(record["cell_voltage_16"]) for record in records
+        )
+        assert await page.evaluate("window.hacked") is None
+
+        demo.wires["Van"].devices[1].asleep = True
+        await expect(card.get_by_role("button", name="Renogy 49")).to_contain_text("Unavailable")
+        await expect(card.get_by_text("1 of 2 packs online")).to_be_visible()
+        await page.emulate_media(color_scheme="dark")
+        await page.set_viewport_size({"width": 360, "height": 1400})
+        await card.get_by_role("button", name="SMG inverter 3").click()
+        await expect(card.get_by_text("does not report its cells")).to_be_visible()
+        assert await overflows(card) == []
+        await card.locator(".bank").first.scroll_into_view_if_needed()
+        await shoot(page, "card-phone")
+
+
+async def test_the_card_with_16_packs_and_its_editor(tmp_path):
+    packs = [steady("voltronic", 1, cell_count=32, forced={9: 3.5})]
+    packs += [steady("smg_bms", at, soc=6 * at, current=0) for at in range(2, 17)]
+    home = Home(tmp_path / "config")
+    with closing(Wire(packs)) as wire, closing(Adapter(wire, tmp_path / "tty")) as adapter:
+        async with home.running() as api, logged_in(home.url) as page:
+            await api.add_bus(adapter.port, addresses="1-16")
+            await api.command("lovelace/dashboards/create", url_path=DASHBOARD, title="Batteries")
+            await api.command(
+                "frontend/set_user_data",
+                key="language",
+                value={"language": "en", "number_format": "decimal_comma"},
+            )
+            await api.device("SMG BMS 16", "soc")
+            first = await api.device("Voltronic 1", "cell_temperature_max")
+            await api.command(
+                "config/entity_registry/update",
+                entity_id=first.entity_id("cell_temperature_max"),
+                options_domain="sensor",
+                options={"unit_of_measurement": "°F"},
+            )
+            card = await show_card(api, page)
+            await expect(card.locator(".row")).to_have_count(16)
+            await expect(card.locator(".row").first).to_contain_text("-12,30 A72,0 °F")
+            await card.locator(".row").first.click()
+            await expect(card.locator(".cell")).to_have_count(32)
+            for width in (360, 1920):
+                await page.set_viewport_size({"width": width, "height": 1700})
+                await page.wait_for_timeout(500)
+                assert await overflows(card) == []
+                await shoot(page, f"card-16-{width}")
+
+            redraws = """async (card, entityId) => {
+                const hass = document.querySelector("home-assistant").hass;
+                let count = 0;
+                const counting = {...hass, formatEntityState: (...a) => (count++, hass.formatEntityState(...a))};
+                card.hass = counting;
+                count = 0;
+                card.hass = {...counting, states: {...hass.states, [entityId]: {...hass.states[entityId]}}};
+                return count;
+            }"""
+            assert await card.evaluate(redraws, "person.demo") == 0
+            assert await card.evaluate(redraws, first.entity_id("soc")) > 0
+
+            await api.command(
+                "lovelace/config/save", url_path=DASHBOARD, config={"views": [{"cards": []}]}
+            )
+            await page.goto(f"/{DASHBOARD}/0?edit=1")
+            await page.get_by_role("button", name="Add card").click()
+            await page.get_by_role("tab", name="By card").click()
+            await page.locator("hui-card-picker input").first.fill("RS485")
+            await page.locator("hui-card-picker .card", has_text="RS485 BMS").first.click()
+            editor = page.locator("hui-dialog-edit-card")
+            await editor.locator("ha-device-picker ha-picker-field").click()
+            await page.keyboard.type("Voltronic")
+            await page.locator("ha-combo-box-item", has_text="Voltronic 1").last.click()
+            await expect(editor.locator("rs485-bms-card .row")).to_have_count(1)
+            await shoot(page, "editor")
+            await editor.get_by_role("button", name="Save").click()
+            await expect(page.locator("hui-view rs485-bms-card .cell")).to_have_count(32)
+
+            card = await show_card(api, page, device_id="gone", title="Mine")
+            await expect(card.locator("ha-card")).to_have_text(re.compile("Mine.*no longer exists"))

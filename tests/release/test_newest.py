@@ -1,0 +1,78 @@
+"""The features that need a whole Home Assistant, on the newest one."""
+
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from lab.api import CommandError, until
+from lab.demo import running_demo
+from lab.home import Home
+from simulator.ports import Gateway
+from simulator.talkers import Inverter
+from simulator.wire import Wire
+from tests.rig import steady
+
+pytestmark = pytest.mark.usefixtures("real_time")
+
+
+async def test_writes_actions_and_the_energy_dashboard(tmp_path):
+    async with running_demo(tmp_path) as demo:
+        api, (first, second, _) = demo.api, demo.wires["House"].devices
+        source, target = [await api.device(f"PACE {n}", "cell_overvoltage_alarm") for n in (1, 2)]
+        number = source.entity_id("cell_overvoltage_alarm")
+        with pytest.raises(CommandError, match=r"\(3.8 V\) must lie below .* \(3.7 V\)"):
+            await api.call("number.set_value", entity_id=number, value=3.8)
+        await api.call("number.set_value", entity_id=number, value=3.58)
+        assert first.memory[64] == 3580
+
+        async def issues():
+            listed = (await api.command("repairs/list_issues"))["issues"]
+            return [issue["translation_key"] for issue in listed if issue["domain"] == "rs485_bms"]
+
+        assert await until(issues) == ["settings_differ"]
+        backup = await api.call("rs485_bms.backup_settings", response=True, device_id=source.id)
+        await api.call("rs485_bms.restore_settings", device_id=target.id, settings=backup)
+        await api.call("button.press", entity_id=target.entity_id("sync_clock"))
+        assert second.memory[64] == 3580
+        assert abs(second.clock_ahead) < timedelta(seconds=6)
+
+        async def logbook():
+            since = (datetime.now(UTC) - timedelta(hours=1)).isoformat()
+            lines = await api.command("logbook/get_events", start_time=since, entity_ids=[number])
+            return [line["message"] for line in lines if "message" in line]
+
+        assert await until(logbook) == ["had Cell overvoltage alarm changed from 3.6 V to 3.58 V"]
+
+        renogy = await api.device("Renogy 48", "soc")
+        await api.call("rs485_bms.set_address", device_id=renogy.id, address=50)
+        assert (await api.device("Renogy 50", "soc")).entity_id("soc") == renogy.entity_id("soc")
+
+        # The recorder defines the statistics of any new sensor only at its next five minutes.
+        await api.device("Van", "power")
+        sources = (await api.command("energy/validate"))["energy_sources"]
+        assert len(sources) == 3
+        assert {issue["type"] for each in sources for issue in each} <= {"statistics_not_defined"}
+    assert demo.home.complaints() == []
+
+
+async def test_a_listener_s_totals_survive_a_kill(tmp_path):
+    pack = steady("voltronic", current=-100)
+    with closing(Wire([pack])) as wire, closing(await Gateway(wire).start()) as gateway:
+        Inverter(wire, [(1, 0x30, 6), (1, 0x70, 5)])
+        home = Home(tmp_path)
+        async with home.running() as api:
+            with pytest.raises(CommandError, match="other_master"):
+                await api.add_bus(gateway.port)
+            await api.add_bus(gateway.port, advanced={"listen_only": True})
+
+            async def total():
+                device = await api.device("Voltronic 1", "energy_discharged")
+                return float(device.value("energy_discharged"))
+
+            before = await until(total, 120)
+            home.process.kill()
+            await home.process.wait()
+        async with home.running() as api:
+            assert await total() == before
+    assert (wire.bytes_received, home.complaints()) == (0, [])
