@@ -32,6 +32,8 @@ class Faults:
     flipped: int = 0
     cut: int = 0
     lost: int = 0
+    # After so many seconds without a reply, a converting gateway sends exception 0B.
+    gateway_timeout: float | None = None
     # With a seed, each fault hits one reply in N at random.
     seed: int | None = None
     _count: int = 0

@@ -27,6 +27,7 @@ class Session:
         self._modbus_tcp = modbus_tcp
         self._buffer = bytearray()
         self._attached = True
+        self.on_nonsense: Callable[[], None] = lambda: None
         if not modbus_tcp:
             wire.taps.append(send)
 
@@ -48,6 +49,7 @@ class Session:
             transaction, protocol, length = struct.unpack_from(">HHH", buffer)
             if protocol or not 6 <= length <= len(buffer) - 6:
                 buffer.clear()
+                self.on_nonsense()
                 return
 
             def reply(frame: bytes, transaction: int = transaction) -> None:

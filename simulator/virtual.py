@@ -52,6 +52,8 @@ class _Transport:
         self._protocol = protocol
         self.session = Session(port.wire, protocol.data_received, modbus_tcp=port.modbus_tcp)
         self.write = self.session.receive
+        if port.hangs_up:
+            self.session.on_nonsense = self.abort
         port.open.append(self)
 
     def abort(self) -> None:
@@ -70,6 +72,8 @@ class MemoryPort:
 
     wire: Wire
     modbus_tcp: bool = False
+    # Whether bytes that are not Modbus TCP end the connection.
+    hangs_up: bool = False
     # The error number with which opening it fails.
     error: int | None = None
     open: list[_Transport] = field(default_factory=list)
@@ -96,6 +100,8 @@ def memory_ports() -> Iterator[dict[str, MemoryPort]]:
     ) -> tuple[_Transport, asyncio.Protocol]:
         await asyncio.sleep(0)
         port = ports.get(url)
+        if port and port.error == errno.ETIMEDOUT:
+            await asyncio.sleep(130)
         if port is None or port.error:
             raise OSError(port.error if port else errno.ENOENT, url)
         if port.open and "://" not in url:

@@ -8,6 +8,7 @@ from itertools import batched, zip_longest
 from typing import NamedTuple
 
 from .faults import Faults
+from .frames import rtu
 from .packs import Device
 
 # A USB adapter hands over what it has received this often.
@@ -94,6 +95,9 @@ class Wire:
         if not replies:
             if self.faults.echo == "glued" and convert is None:
                 self.after(delay, partial(self._deliver, frame))
+            if convert and self.faults.gateway_timeout:
+                report = rtu(frame[0], bytes([frame[1] | 0x80, 0x0B]))
+                self.after(self.faults.gateway_timeout, partial(convert, report))
             return False
         latency, reply = replies[0]
         for _, other in replies[1:]:

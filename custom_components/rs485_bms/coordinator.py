@@ -34,6 +34,7 @@ from .view import View
 _LOGGER = logging.getLogger(__name__)
 
 SAVE_PACE = timedelta(minutes=1)
+RESTART_AFTER = 60
 
 type BmsConfigEntry = ConfigEntry[BmsCoordinator]
 
@@ -99,13 +100,24 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
     def start(self) -> None:
         """Begin to read. Nothing waits for the first values."""
         entry = self.config_entry
-        self._task = entry.async_create_background_task(self.hass, self.bus.run(), entry.title)
+        self._task = entry.async_create_background_task(self.hass, self._async_run(), entry.title)
         entry.async_on_unload(
             async_track_time_interval(
                 self.hass, self._async_save_energy, SAVE_PACE, cancel_on_shutdown=True
             )
         )
         self._show_energy()
+
+    async def _async_run(self) -> None:
+        while True:
+            try:
+                await self.bus.run()
+            # A fault of ours must not leave the last values standing as if they were live.
+            except Exception:
+                _LOGGER.exception("Reading %s failed, and starts again in a minute", self.name)
+                self.bus.lose(self.bus.packs, "an internal error")
+                self.round_done()
+                await asyncio.sleep(RESTART_AFTER)
 
     @override
     async def async_shutdown(self) -> None:

@@ -84,6 +84,6 @@ async def rows() -> AsyncIterator[Row]:
                 day = 86400 // ROWS_WINDOW
                 yield (
                     f"Rows a day, {rack.kind} at {current} A",
-                    f"{written * day:,}, {written / changed:.1%} of {changed * day:,} register changes",
+                    f"{written * day:,}, {written / changed:.1%} of {changed * day:,} changes",
                     "",
                 )

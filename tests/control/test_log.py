@@ -163,6 +163,16 @@ async def test_a_pack_without_a_log_says_so_and_is_not_written_to(rig, pack, mut
     assert (rig.value("log_status"), pack.writes) == ("no_log", [])
 
 
+async def test_a_pack_that_has_the_record_but_no_index(rig, pack):
+    pack.log, pack.pinned = None, dict.fromkeys(range(201, 234), 0)
+    assert (await fetch(rig), rig.value("log_status"), len(pack.writes)) == ([], "no_log", 1)
+
+
+async def test_blank_records_end_the_log(rig, pack):
+    pack.log = [*history(pack, 2), *[[0xFFFF] * 33] * 50]
+    assert (len(await fetch(rig)), rig.value("log_status"), len(pack.writes)) == (2, "done", 3)
+
+
 async def test_an_empty_log(rig, pack):
     assert (await fetch(rig), rig.value("log_status")) == ([], "done")
 

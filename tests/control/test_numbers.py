@@ -218,6 +218,22 @@ async def test_a_write_is_in_the_logbook_under_its_user(rig, pace, hass_admin_us
     assert (event.data["entity_id"], event.context.user_id) == (entity_id, hass_admin_user.id)
 
 
+async def test_a_late_reply_from_before_a_write_does_not_hide_it(rig, pace):
+    read = pace.read
+
+    def late_once(start, count, now):
+        if start == 60:
+            pace.latency, pace.read = 0.42, read
+            rig.wire.after(0, lambda: setattr(pace, "latency", 0.02))
+        return read(start, count, now)
+
+    pace.read = late_once
+    await rig.until(lambda: pace.read == read, 310)
+    await rig.set("cell_overvoltage_alarm", 3.55)
+    await rig.wait(5)
+    assert rig.value("cell_overvoltage_alarm") == 3.55
+
+
 async def test_a_write_that_is_acknowledged_and_dropped(rig, pace):
     pace.drops_writes, lines = True, rig.watch(EVENT_LOGBOOK_ENTRY)
     with refused("not_held", "3.55 V", "3.6 V"):
@@ -234,7 +250,8 @@ async def test_a_write_that_is_clamped(rig, pace):
 
 
 async def test_a_write_that_is_refused(rig, pace):
-    pace.live = lambda _, registers=pace.registers(0): registers
+    registers = pace.registers(0)
+    pace.live = lambda _: registers
     del pace.memory[64]
     with refused("refused", "02"):
         await rig.set("cell_overvoltage_alarm", 3.55)
@@ -255,6 +272,9 @@ async def test_a_pack_or_port_that_has_just_gone(rig, pace):
     pace.asleep = True
     with refused("no_answer"):
         await rig.set("cell_overvoltage_alarm", 3.55)
+    await rig.wait(30)
+    with refused("no_answer"):
+        await rig.act("restore_settings", settings={"sleep_delay": 9})
     pace.asleep = False
     await rig.wait(40)
     rig.port.unplug()

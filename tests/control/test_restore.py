@@ -223,6 +223,20 @@ async def test_a_backup_of_another_kind_of_pack(rig, source, target, key, whole)
     assert packs[1].writes == []
 
 
+async def test_a_backup_that_names_a_protocol_without_settings(rig, pair):
+    with refused("other_protocol", "voltronic"):
+        await rig.act(
+            "restore_settings", settings={"protocol": "voltronic", "settings": {"sleep_delay": 9}}
+        )
+
+
+async def test_a_setting_that_this_firmware_lacks(rig, pair):
+    pair[0].missing = {113, 114}
+    await rig.reload()
+    with refused("setting_unreadable", "Charge fast overcurrent delay"):
+        await rig.act("restore_settings", settings={"charge_overcurrent_fast_delay": 1})
+
+
 async def test_a_restore_that_stops_says_what_was_written(rig, pair):
     pair[0].writes_left = 1
     settings = {"sleep_delay": 9, "low_soc_alarm": 10, "balance_start_delta": 0.04}

@@ -140,6 +140,14 @@ def test_any_registers_give_only_plausible_values(kind, data):
             assert 0 <= value <= 100
 
 
+@pytest.mark.parametrize("protocol", PROTOCOLS.values(), ids=PROTOCOLS)
+def test_no_other_reply_has_the_size_of_a_live_one(protocol):
+    live = [block for block in protocol.live_blocks if not block.when]
+    others = [*protocol.identity_blocks, *protocol.settings_blocks, *protocol.slow_blocks]
+    sizes = [block.count for block in live + others]
+    assert [sizes.count(block.count) for block in live] == [1] * len(live)
+
+
 @pytest.mark.parametrize("count", [4, 8, 13, 15, 16])
 @pytest.mark.parametrize("unused", [0, 0xFFFF, 3300, 1234])
 def test_pace_counts_cells_by_their_sum(count, unused):

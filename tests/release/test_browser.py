@@ -110,8 +110,11 @@ async def test_the_card_of_the_demo(tmp_path):
         )
         battery.forced = dict.fromkeys(range(1, 17), 3.33) | {4: 3.326, 7: 3.335, 11: 3.62}
         battery.temperature = 20
+        await api.call(
+            "homeassistant.reload_config_entry", device_id=(await api.device("PACE 2")).id
+        )
         row = card.get_by_role("button", name="PACE 2")
-        await expect(row).to_contain_text("70%53.57 V12.00 A21.2 °CCell overvoltage warning")
+        await expect(row).to_contain_text("70%53.57 V12.00 A21.2 °C Cell overvoltage warning")
         await row.focus()
         await page.keyboard.press("Enter")
         await expect(row).to_have_attribute("aria-expanded", "true")
@@ -210,10 +213,12 @@ async def test_the_card_with_16_packs_and_its_editor(tmp_path):
             redraws = """async (card, entityId) => {
                 const hass = document.querySelector("home-assistant").hass;
                 let count = 0;
-                const counting = {...hass, formatEntityState: (...a) => (count++, hass.formatEntityState(...a))};
+                const formatEntityState = (...a) => (count++, hass.formatEntityState(...a));
+                const counting = {...hass, formatEntityState};
                 card.hass = counting;
                 count = 0;
-                card.hass = {...counting, states: {...hass.states, [entityId]: {...hass.states[entityId]}}};
+                const states = {...hass.states, [entityId]: {...hass.states[entityId]}};
+                card.hass = {...counting, states};
                 return count;
             }"""
             assert await card.evaluate(redraws, "person.demo") == 0

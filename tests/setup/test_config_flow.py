@@ -71,6 +71,22 @@ async def test_a_scan_on_a_bad_line(rig, faults):
     assert [label[0] for label in listed(await scan(rig, device=PORT))] == ["1", "2", "3"]
 
 
+@pytest.mark.parametrize("framing", ["auto", "modbus_tcp"])
+@pytest.mark.parametrize("port", [GATEWAY, "socket://127.0.0.1:502"])
+async def test_a_strict_modbus_tcp_gateway(rig, clock, port, framing):
+    pack = steady("renogy", 50)
+    rig.connect(pack, port=port, modbus_tcp=True, faults=Faults(gateway_timeout=0.4))
+    rig.port.hangs_up, began = True, clock()
+    step = await scan(rig, device=port, advanced={"framing": framing})
+    assert clock() - began <= 60
+    assert step["description_placeholders"]["notes"] == ""
+    await finish(rig, step)
+    assert (found(rig.entry), rig.entry.data["framing"]) == ([("renogy", 50)], "modbus_tcp")
+    await rig.wait(10)
+    pack.asleep = True
+    await rig.until(lambda: rig.value("soc") == "unavailable", 30)
+
+
 async def test_odd_packs_are_found(rig):
     strict = Voltronic(3, minds_others=True)
     rig.connect(

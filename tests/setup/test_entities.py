@@ -18,7 +18,7 @@ from tests.rig import BUS, steady
 
 
 def table(rig, pack):
-    """Return a line for each entity: state, unit, classes, precision, category, name, attributes."""
+    """Return a line for each entity: state, unit, class, precision, category, name and the rest."""
     lines = []
     for key, entity in sorted(rig.entities(pack).items()):
         state = rig.state(key, pack)

@@ -3,7 +3,7 @@
 import pytest
 
 from simulator.talkers import Inverter
-from tests.rig import steady
+from tests.rig import GATEWAY, steady
 
 from .flows import error, listed, submit, suggested
 
@@ -30,6 +30,12 @@ async def test_a_scan_adds_packs_while_the_others_keep_running(rig):
     await rig.wait(10)
     assert [rig.value("soc", n) for n in range(3)] == [60, 20, 30]
     assert len(rig.port.open) == 1
+
+
+async def test_a_scan_s_silence_is_not_taken_for_a_dead_gateway(rig):
+    await rig.start(steady("pace", 1), port=GATEWAY, options={"scan_interval": 15})
+    rig.wire.devices.append(steady("smg_inverter", 16))
+    assert len(listed(await send(rig, await choose(rig, "search")))) == 1
 
 
 async def test_a_scan_that_fails(rig):

@@ -3,9 +3,11 @@
 import asyncio
 from dataclasses import replace
 import errno
+from unittest.mock import patch
 
 import pytest
 
+from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from homeassistant.config_entries import ConfigEntryState
 from simulator.faults import Faults, every_fault
 from simulator.packs import KINDS
@@ -148,6 +150,26 @@ async def test_a_gateway_that_restarts_at_once_costs_no_entity(rig):
     rig.wire.devices[0].battery.current = 5
     await rig.until(lambda: rig.value("current") == 5, 20)
     assert "unavailable" not in {change["new_state"].state for change in changes}
+
+
+async def test_a_pack_that_is_off_does_not_renew_the_connection(rig):
+    packs = [steady("pace", 1), steady("pace", 2)]
+    packs[1].asleep = True
+    await rig.start(*packs, port=GATEWAY, options={"scan_interval": 30}, wait=40)
+    [connection] = rig.port.open
+    await rig.wait(200)
+    assert rig.port.open == [connection]
+
+
+async def test_a_fault_of_our_own_leaves_no_value_standing(rig, caplog):
+    await rig.start(steady("pace"), steady("pace", 2))
+    with patch.object(PROTOCOLS["pace"], "decode", side_effect=ZeroDivisionError):
+        await rig.wait(5)
+    assert rig.value("current", 1) == rig.value("current", BUS) == "unavailable"
+    assert "ZeroDivisionError" in caplog.text
+    caplog.clear()
+    await rig.wait(65)
+    assert rig.value("current", 1) == -12.3
 
 
 async def test_a_port_that_is_missing_at_start_up(rig):

@@ -53,6 +53,17 @@ class Bus(ABC):
     async def run(self) -> None:
         """Keep the packs up to date until cancelled."""
 
+    def lose(self, packs: Sequence[Pack], cause: object) -> None:
+        """Blank these packs."""
+        for pack in packs:
+            if pack.lose(cause):
+                self._forget(pack)
+                self.observer.pack_changed(pack)
+
+    @abstractmethod
+    def _forget(self, pack: Pack) -> None:
+        """Let a pack that is lost come back as another."""
+
     async def close(self) -> None:
         """Free the port."""
         await self.link.close()
@@ -61,7 +72,6 @@ class Bus(ABC):
         """Open the link anew, unless that was tried a moment ago."""
         if self._now() - self._tried_at < REOPEN_PACE:
             return
-        self._tried_at = self._now()
         try:
             await self.link.open()
         except LinkError as err:
@@ -70,3 +80,4 @@ class Bus(ABC):
             self.fault = err.fault
         else:
             self.fault = None
+        self._tried_at = self._now()

@@ -25,6 +25,13 @@ class RegisterImage:
         self.words.update(zip(addresses, words, strict=True))
         self.times.update(dict.fromkeys(addresses, now))
 
+    def overlay(self, start: int, words: Sequence[int], since: float) -> tuple[int, ...]:
+        """Return these registers, but for those that were stored after a time."""
+        return tuple(
+            self.words.get(address, word) if self.times.get(address, since) > since else word
+            for address, word in enumerate(words, start)
+        )
+
     def overhear(self, start: int, words: Sequence[int], now: float) -> None:
         """Enter registers that another master reads, and learn its pace."""
         for address in range(start, start + len(words)):

@@ -86,8 +86,9 @@ class ListeningBus(Bus):
                 self.observer.pack_changed(pack)
                 self.observer.details_changed(pack)
             elif address in self._news if pack.reading else not patient:
-                cause = self.fault or "nothing that makes a reading is overheard"
-                if pack.lose(cause):
-                    self._listener.forget(address)
-                    self.observer.pack_changed(pack)
+                self.lose([pack], self.fault or "nothing that makes a reading is overheard")
         self._news.clear()
+
+    @override
+    def _forget(self, pack: Pack) -> None:
+        self._listener.forget(pack.station.address)

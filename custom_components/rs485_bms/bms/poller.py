@@ -25,16 +25,20 @@ class Poller:
         self.pack = pack
         self.plan = Plan()
         self.failures = 0
-        self.ping_at = 0.0
+        # When a pack that is failing or lost is worth asking again.
+        self.due_at = 0.0
         self._client = client
         self._now = asyncio.get_running_loop().time
         self._due: dict[Sequence[Block], float] = {}
 
     async def _read(self, block: Block, priority: Priority, effort: Effort = THOROUGH) -> None:
-        pack = self.pack
+        pack, began = self.pack, self._now()
         words = await self._client.read(pack.station, block.start, block.count, priority, effort)
         if pack.protocol.is_error(block.start, words):
             raise NoDataError
+        if priority is Priority.BACKGROUND:
+            # Its reply may have waited while a setting was written and read back.
+            words = pack.image.overlay(block.start, words, since=began)
         pack.image.store(block.start, words, self._now())
         self.plan.answered(block)
 
@@ -107,6 +111,7 @@ class Poller:
         self.pack.image.forget(list(self.pack.image.words))
         self.pack.station.form = None
         self.plan = Plan()
+        self.due_at = 0.0
         self._due.clear()
 
     async def read_blocks(self, blocks: Sequence[Block], priority: Priority) -> None:

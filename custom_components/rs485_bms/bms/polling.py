@@ -13,6 +13,7 @@ from .poller import FAILED_POLLS, Poller
 
 BUS_SILENCE = 20.0
 PING_PACE = 9.5
+RETRY_PACE = 4.0
 # A half-open socket looks just like silent packs, so silence renews the connection.
 RENEW_AFTER = 8.0
 FINISH_WRITE = 10.0
@@ -34,6 +35,9 @@ class PollingBus(Bus):
         self.closing = False
         self._interval = interval
         self._polled = asyncio.Event()
+        # When the polls stopped getting any answer, and how many had come by then.
+        self._silent_since: float | None = None
+        self._answers = 0
 
     @property
     @override
@@ -67,47 +71,60 @@ class PollingBus(Bus):
 
     async def _round(self) -> None:
         # Lost packs come last, so that the others keep their pace.
-        for poller in sorted(self.pollers.values(), key=lambda poller: poller.pack.lost):
-            if not self.link.is_open or self._may_be_half_open():
-                await self._reopen()
-            if poller.pack.lost and self._now() < poller.ping_at:
-                continue
-            try:
-                await self._poll(poller)
-            except ModbusError as err:
-                self._failed(poller, err)
-            else:
-                self.observer.pack_changed(poller.pack)
+        pollers = sorted(self.pollers.values(), key=lambda poller: poller.pack.lost)
+        for number, poller in enumerate(pollers):
+            await self._take_turn(poller)
+            # In a round that overruns, a pack that is failing must not wait for the next.
+            for earlier in pollers[:number]:
+                if earlier.failures and not earlier.pack.lost and earlier.due_at <= self._now():
+                    await self._take_turn(earlier)
+
+    async def _take_turn(self, poller: Poller) -> None:
+        if not self.link.is_open or self._may_be_half_open():
+            await self._reopen()
+        began = self._now()
+        if poller.pack.lost and began < poller.due_at:
+            return
+        poller.due_at = began + (PING_PACE if poller.pack.lost else max(self._interval, RETRY_PACE))
+        try:
+            await self._poll(poller)
+        except ModbusError as err:
+            self._note_silence(poller.pack, began)
+            self._failed(poller, err)
+        else:
+            self._silent_since, self._answers = None, self.traffic.answers
+            self.observer.pack_changed(poller.pack)
+
+    def _note_silence(self, pack: Pack, began: float) -> None:
+        if self.traffic.answers != self._answers:
+            self._silent_since, self._answers = None, self.traffic.answers
+        # One pack that is known to be off says nothing about the bus.
+        elif not pack.lost or all(each.lost for each in self.packs):
+            self._silent_since = self._silent_since or began
 
     def _may_be_half_open(self) -> bool:
-        since = self.client.silent_since
-        if not self.link.remote or since is None or self.yielding:
+        if not self.link.remote or self._silent_since is None or self.yielding:
             return False
-        return self._now() - max(since, self.link.opened_at) >= RENEW_AFTER
+        return self._now() - max(self._silent_since, self.link.opened_at) >= RENEW_AFTER
 
     async def _poll(self, poller: Poller) -> None:
         if not self.link.is_open:
-            self.client.silent_since = self.client.silent_since or self._now()
             raise LinkError(self.fault or LinkFault.LOST)
-        if poller.pack.lost:
-            poller.ping_at = self._now() + PING_PACE
-            if not await poller.ping():
-                raise NoReplyError
+        if poller.pack.lost and not await poller.ping():
+            raise NoReplyError
         await poller.poll()
 
     def _failed(self, poller: Poller, err: ModbusError) -> None:
         poller.failures += 1
-        since = self.client.silent_since
-        if isinstance(err, OtherMasterError) or (since and self._now() - since >= BUS_SILENCE):
-            lost = list(self.pollers.values())
+        silent = self._silent_since and self._now() - self._silent_since >= BUS_SILENCE
+        if silent or self.fault or isinstance(err, OtherMasterError):
+            self.lose(self.packs, err)
         elif poller.failures >= FAILED_POLLS or poller.pack.reading is None:
-            lost = [poller]
-        else:
-            lost = []
-        for each in lost:
-            if each.pack.lose(err):
-                each.reset()
-                self.observer.pack_changed(each.pack)
+            self.lose([poller.pack], err)
+
+    @override
+    def _forget(self, pack: Pack) -> None:
+        self.pollers[pack].reset()
 
     async def _read_details_forever(self) -> None:
         while True:

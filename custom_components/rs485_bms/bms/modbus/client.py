@@ -49,8 +49,6 @@ class Client:
         self.link = link
         self.traffic = Traffic()
         self.ledger = Ledger(self.traffic)
-        # When the present run of unanswered requests began.
-        self.silent_since: float | None = None
         self._framing = framing
         self._timeout = timeout
         self._gap = gap
@@ -186,11 +184,8 @@ class Client:
             raise LinkError(LinkFault.LOST)
         unread = self.traffic.discarded_bytes - discarded + self.ledger.framer.held
         garbled = unread >= GARBLE
-        if answered:
-            self.silent_since = None
-        else:
+        if not answered:
             self.ledger.prolong(call, self._loop.time())
-            self.silent_since = self.silent_since or now
         self.traffic.outcome(now, request.address, answered=answered, garbled=garbled)
         return garbled
 

@@ -9,7 +9,7 @@ from .frames import LengthForm
 class Dialect:
     """How a protocol's packs behave on the wire. Times are in seconds."""
 
-    gap: float = 0.011
+    gap: float = 0.0105
     timeout: float = 0.2
     forms: tuple[LengthForm, ...] = (LengthForm.STANDARD,)
     # The exception code by which a pack says that our request reached it damaged.

@@ -40,6 +40,11 @@ class Traffic:
         self._answered = 0
         self._alive: set[int] = set()
 
+    @property
+    def answers(self) -> int:
+        """Return how many replies and refusals have come."""
+        return self.replies + self.refusals
+
     def request(self, now: float, request: Request, frame: bytes, end: int = 2) -> None:
         """Note a request; `end` is the size of its CRC."""
         self.requests += 1

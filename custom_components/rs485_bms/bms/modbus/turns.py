@@ -4,8 +4,10 @@ import asyncio
 from enum import IntEnum
 from typing import NamedTuple
 
-# On a bus that polling fills, background work still gets a turn this often.
-BACKGROUND_PATIENCE = 5.5
+# On a bus that polling fills, background work still gets this share of the time, which
+# is what reading the settings of 16 packs every five minutes takes.
+BACKGROUND_SHARE = 0.028
+LEAST_PATIENCE = 4.0
 
 
 class Priority(IntEnum):
@@ -35,6 +37,8 @@ class Turns:
         self._waiters: list[_Waiter] = []
         self._held = False
         self._free_at = 0.0
+        self._patience = LEAST_PATIENCE
+        self._background_from: float | None = None
         self._timer: asyncio.TimerHandle | None = None
 
     async def take(self, priority: Priority) -> None:
@@ -58,6 +62,9 @@ class Turns:
 
     def release(self, free_at: float) -> None:
         """Give the wire up; the next turn starts no sooner than `free_at`."""
+        if self._background_from is not None:
+            took, self._background_from = free_at - self._background_from, None
+            self._patience = max(took / BACKGROUND_SHARE, LEAST_PATIENCE)
         self._held = False
         self._free_at = free_at
         self._schedule()
@@ -74,7 +81,7 @@ class Turns:
         self._waiters = [w for w in self._waiters if not w.granted.cancelled()]
         if not self._waiters:
             return
-        overdue = self._loop.time() - BACKGROUND_PATIENCE
+        overdue = self._loop.time() - self._patience
         waiter = min(
             self._waiters,
             key=lambda w: (
@@ -84,4 +91,6 @@ class Turns:
         )
         self._waiters.remove(waiter)
         self._held = True
+        if waiter.priority is Priority.BACKGROUND:
+            self._background_from = self._loop.time()
         waiter.granted.set_result(None)

@@ -137,6 +137,7 @@ class Protocol(ABC):
     # A small read that every pack answers, and what a scan reads after it.
     probe: Block
     closer_look: Sequence[Block] = ()
+    # Each in a size that no other block has, so that no replayed reply can pass for it.
     live_blocks: Sequence[Block]
     identity_blocks: Sequence[Block] = ()
     settings_blocks: Sequence[Block] = ()

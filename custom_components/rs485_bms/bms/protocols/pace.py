@@ -245,7 +245,7 @@ def _decode_record(record: Sequence[int], cell_count: int | None) -> LogRecord:
 class _PaceMap(Protocol):
     """All that the two vendors share."""
 
-    dialect = Dialect(gap=0.101)
+    dialect = Dialect(gap=0.1005)
     usual_addresses = range(17)
     likely_addresses = (1, 0, 2)
     special_addresses = (0,)

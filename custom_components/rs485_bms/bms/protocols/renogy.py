@@ -218,7 +218,7 @@ class Renogy(Protocol):
         Block(5000, 34),
         Block(5100, 10, fallback=(Block(5100, 4), Block(5104, 4), Block(5108, 2))),
     )
-    identity_blocks = (Block(5110, 22), Block(5132, 10), _UNIQUE_ID)
+    identity_blocks = (Block(5110, 32, fallback=(Block(5110, 22), Block(5132, 10))), _UNIQUE_ID)
     settings_blocks = (Block(5200, 22), _POWER_LIMITS)
     secret = (*_SERIAL, *range(5224, 5230))
 

@@ -198,7 +198,7 @@ class Voltronic(Protocol):
         *_CELLS.later_pages(),
         *_PROBES.later_pages(),
     )
-    identity_blocks = (_singly(0x01, 6),)
+    identity_blocks = (_singly(0x01, 2), _singly(0x03, 4))
 
     @override
     def fit(self, words: Words) -> Fit:

@@ -1,0 +1,85 @@
+"""What a release stored opens whole. The files in `formats/` never change."""
+
+import json
+from pathlib import Path
+import shutil
+
+import pytest
+from pytest_homeassistant_custom_component.common import MockConfigEntry
+
+from tests.rig import BUS, refused, steady
+
+VERSION_1 = Path(__file__).parent / "formats" / "1"
+
+
+@pytest.fixture
+async def stored(rig):
+    """Load a bus that ran for an hour: a PACE pack giving 1 kW, a Renogy pack taking 500 W."""
+    entry = json.loads((VERSION_1 / "config_entry.json").read_text())
+    fields = ("entry_id", "domain", "title", "data", "options", "version", "minor_version")
+    rig.entry = MockConfigEntry(
+        **{key: entry[key] for key in fields}, subentries_data=entry["subentries"]
+    )
+    rig.entry.add_to_hass(rig.hass)
+    shutil.copytree(VERSION_1, rig.file("").parent, dirs_exist_ok=True)
+    packs = [steady("pace", 1, current=0), steady("renogy", 48, current=0)]
+    packs[0].pinned, packs[0].memory[82] = {10: 0x40}, 250
+    rig.connect(*packs)
+    return packs
+
+
+async def test_version_1(rig, stored):
+    await rig.reload()
+    assert (rig.value("soc", 0), rig.value("soc", 1), rig.issues()) == (60, 60, {})
+    for owner, expected in ((0, (0, 1)), (1, (0.5, 0)), (BUS, (0.5, 1))):
+        totals = rig.value("energy_charged", owner), rig.value("energy_discharged", owner)
+        assert totals == pytest.approx(expected, abs=0.002)
+    assert (rig.value("problem"), rig.value("alarm")) == ("on", "unknown")
+    assert rig.state("discharge_overcurrent_fast_protection").attributes["max"] == 150
+    [record] = (await rig.act("get_log"))["records"]
+    assert (record["time"], record["voltage"]) == ("2107-05-18T12:03:58", 52.49)
+    await rig.act("restore_settings")
+    assert (stored[0].memory[64], stored[0].memory[82]) == (3550, 150)
+    await rig.act("restore_settings", backup="before_first_write")
+    assert stored[0].memory[64] == 3600
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("packs", ": 16", ": -1"),
+        ("settings", "3.55", '"x"'),
+        ("log.*", "6b05", "6b"),
+        ("log.*", "6b", "xy"),
+    ],
+)
+async def test_a_damaged_file_is_kept_aside_and_spares_the_others(rig, stored, name, old, new):
+    [file] = rig.file("").parent.glob(rig.file(name).name)
+    file.write_text(damaged := file.read_text().replace(old, new))
+    await rig.reload()
+    records = (await rig.act("get_log"))["records"]
+    [aside] = file.parent.glob(f"{file.name}.corrupt.*")
+    assert (aside.read_text(), rig.issues().keys()) == (damaged, {"store_damaged"})
+    assert len(records) == (name != "log.*")
+    assert rig.value("energy_discharged") == pytest.approx(1, abs=0.002)
+    await rig.hass.config_entries.async_remove(rig.entry.entry_id)
+    assert rig.issues() == {}
+
+
+async def test_a_log_of_a_later_version_is_not_overwritten(rig, stored):
+    [file] = rig.file("").parent.glob(rig.file("log.*").name)
+    file.write_text(newer := file.read_text().replace('"version": 1', '"version": 2'))
+    await rig.reload()
+    with refused("store_too_new"):
+        await rig.act("get_log")
+    await rig.press("fetch_log")
+    await rig.wait(5)
+    assert (rig.value("log_status"), file.read_text()) == ("failed", newer)
+
+
+async def test_a_file_that_cannot_be_read_delays_the_set_up(rig, stored, caplog):
+    rig.file("energy").unlink()
+    rig.file("energy").mkdir()
+    assert not await rig.hass.config_entries.async_setup(rig.entry.entry_id)
+    assert "cannot be read" in rig.entry.reason
+    caplog.clear()

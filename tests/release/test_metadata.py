@@ -1,0 +1,209 @@
+"""Manifest, translations, icons, actions and docs agree with the code, in both directions."""
+
+import ast
+from collections import defaultdict
+import json
+from pathlib import Path
+import re
+from string import Formatter
+import tomllib
+
+import pytest
+import yaml
+
+from custom_components.rs485_bms import binary_sensor, button, event, sensor, services
+from custom_components.rs485_bms.bms.modbus.errors import LinkFault
+from custom_components.rs485_bms.bms.protocols import PROTOCOLS
+from custom_components.rs485_bms.bms.reading import Traits, family_of
+from custom_components.rs485_bms.bms.settings.backups import Reason
+from custom_components.rs485_bms.flows import forms
+import homeassistant
+from homeassistant.helpers.service import async_get_all_descriptions
+from tests.rig import INTEGRATION, ROOT, steady
+
+WORDS = json.loads((INTEGRATION / "translations/en.json").read_text())
+ICONS = json.loads((INTEGRATION / "icons.json").read_text())
+MANIFEST = json.loads((INTEGRATION / "manifest.json").read_text())
+ACTIONS = yaml.safe_load((INTEGRATION / "services.yaml").read_text())
+PACK_FLOW = WORDS["config_subentries"]["pack"]
+ZEROS = dict.fromkeys(range(256), 0)
+READINGS = [
+    each.decode(ZEROS | steady(key).registers(0), Traits()) for key, each in PROTOCOLS.items()
+]
+ENTITIES = {
+    "sensor": set(sensor.SENSORS),
+    "binary_sensor": {*binary_sensor.FLAGS, *(key for each in READINGS for key in each.alarms)},
+    "number": {key for protocol in PROTOCOLS.values() for key in protocol.settings},
+    "button": set(button.BUTTONS),
+    "event": {event.ALARM.key},
+}
+
+
+def calls(*names):
+    """Yield the file, the key and the keywords of each call that names a message."""
+    for path in INTEGRATION.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Call) and ast.unparse(node.func).endswith(names):
+                first = [arg for arg in node.args if isinstance(arg, ast.Constant | ast.IfExp)][:1]
+                for arg in first:
+                    for key in (arg.body, arg.orelse) if isinstance(arg, ast.IfExp) else (arg,):
+                        yield (
+                            path.relative_to(INTEGRATION),
+                            key.value,
+                            {k.arg for k in node.keywords},
+                        )
+
+
+def placeholders(text):
+    return {name for _, name, _, _ in Formatter().parse(text) if name}
+
+
+def test_manifest_and_hacs():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert list(MANIFEST) == ["domain", "name", *sorted(MANIFEST.keys() - {"domain", "name"})]
+    assert MANIFEST.keys() >= {"version", "documentation", "issue_tracker", "codeowners"}
+    assert (MANIFEST["domain"], MANIFEST["requirements"]) == (
+        INTEGRATION.name,
+        project["dependencies"],
+    )
+    hacs = json.loads((ROOT / "hacs.json").read_text())
+    assert hacs.keys() <= {
+        "name",
+        "homeassistant",
+        "zip_release",
+        "filename",
+        "hide_default_branch",
+    }
+    assert hacs["homeassistant"].split(".")[:2] == homeassistant.const.__version__.split(".")[:2]
+    assert (INTEGRATION / "brand/icon.png").read_bytes()[16:24] == (256).to_bytes(4) * 2
+
+
+def test_the_protocol_code_knows_nothing_of_home_assistant():
+    package = INTEGRATION / "bms"
+    for path in package.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert "homeassistant" not in ast.unparse(node)
+                assert getattr(node, "level", 0) <= len(path.relative_to(package).parts)
+
+
+def test_every_decoded_value_has_an_entity():
+    assert {family_of(key)[0] for each in READINGS for key in each.values} <= ENTITIES["sensor"]
+    assert {key for each in READINGS for key in each.flags} == set(binary_sensor.FLAGS)
+    assert {key for each in PROTOCOLS.values() for key in each.identify({}).extra} <= ENTITIES[
+        "sensor"
+    ]
+    assert sum(map(len, ENTITIES.values())) == len(set().union(*ENTITIES.values()))
+
+
+def test_entities_have_names_and_icons():
+    assert {platform: set(names) for platform, names in WORDS["entity"].items()} == ENTITIES
+    for platform, icons in ICONS["entity"].items():
+        assert icons.keys() <= ENTITIES[platform]
+    tables = {
+        "sensor": sensor.SENSORS,
+        "binary_sensor": binary_sensor.FLAGS,
+        "button": button.BUTTONS,
+    }
+    for platform, table in tables.items():
+        assert {key for key, each in table.items() if not each.device_class} <= ICONS["entity"][
+            platform
+        ].keys()
+
+
+def test_messages():
+    exceptions = {key: each["message"] for key, each in WORDS["exceptions"].items()}
+    errors = WORDS["config"]["error"] | PACK_FLOW["error"]
+    used = defaultdict(set)
+    for path, key, given in calls("BmsError", "RejectedError", ".record", ".require_packs"):
+        in_flow = re.search("flow|discovery|addresses", str(path))
+        assert placeholders((errors if in_flow else exceptions)[key]) == given, key
+        used["errors" if in_flow else "exceptions"].add(key)
+    faults = set(LinkFault)
+    assert errors.keys() == used["errors"] | faults | {"no_pack_ticked"}
+    notes = {f"note_{name}" for name in ("silent", "foreign", "collided", "twins")}
+    direct = {"restore_stopped", "not_one_pack", "store_too_new", "store_unreadable"}
+    assert exceptions.keys() == used["exceptions"] | faults - {LinkFault.LOST} | notes | direct
+    assert WORDS["issues"].keys() == {key for _, key, _ in calls("_report") if key} | {
+        "store_damaged"
+    }
+    assert "[%key" not in json.dumps(WORDS)
+
+
+@pytest.mark.parametrize(
+    ("step", "fields"),
+    [
+        (WORDS["config"]["step"]["user"], forms.PORT | forms.SEARCH),
+        (WORDS["config"]["step"]["user"]["sections"]["advanced"], forms.LINE.schema),
+        (WORDS["config"]["step"]["reconfigure"], forms.PORT | forms.LINE.schema),
+        (WORDS["options"]["step"]["init"], forms.OPTIONS.schema),
+        (PACK_FLOW["step"]["search"], forms.SEARCH),
+        (PACK_FLOW["step"]["manual"], forms.pack_fields(None)),
+        (PACK_FLOW["step"]["reconfigure"], forms.pack_fields(None)),
+    ],
+)
+def test_fields_have_labels(step, fields):
+    assert step["data"].keys() == step["data_description"].keys() == set(map(str, fields))
+    for selector in fields.values():
+        if key := selector.config.get("translation_key"):
+            assert set(selector.config["options"]) - {"auto"} == WORDS["selector"][key][
+                "options"
+            ].keys() - {"auto"}
+
+
+async def test_actions(rig):
+    assert (
+        ACTIONS.keys()
+        == WORDS["services"].keys()
+        == ICONS["services"].keys()
+        == services.ACTIONS.keys()
+    )
+    for name, action in services.ACTIONS.items():
+        fields = ACTIONS[name]["fields"]
+        assert (
+            fields.keys()
+            == WORDS["services"][name]["fields"].keys()
+            == {"device_id", *map(str, action.fields)}
+        )
+        required = {str(field) for field in action.fields if type(field).__name__ == "Required"}
+        assert {key for key, field in fields.items() if field.get("required")} == {
+            "device_id",
+            *required,
+        }
+    for name, key, options in (
+        ("send_command", "command", services.COMMANDS),
+        ("restore_settings", "backup", [*Reason]),
+    ):
+        listed = ACTIONS[name]["fields"][key]["selector"]["select"]["options"]
+        assert listed == list(WORDS["selector"][key]["options"]) == options
+    await rig.start(steady("pace"), wait=0)
+    described = (await async_get_all_descriptions(rig.hass))["rs485_bms"]
+    assert {name: each["fields"].keys() for name, each in described.items()} == {
+        name: each["fields"].keys() for name, each in ACTIONS.items()
+    }
+
+
+def test_every_rule_of_the_quality_scale_is_recorded():
+    theirs = Path(homeassistant.__file__).parent / "components/sofar/quality_scale.yaml"
+    ours = yaml.safe_load((INTEGRATION / "quality_scale.yaml").read_text())["rules"]
+    assert ours.keys() == yaml.safe_load(theirs.read_text())["rules"].keys()
+    assert all(rule == "done" or rule["comment"] for rule in ours.values())
+
+
+def test_the_docs_name_every_entity_and_action_and_their_links_lead_somewhere():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    named = set(re.findall(r"`(\w+?)(?:_N)?`", "".join(page.read_text() for page in pages)))
+    stages = re.compile(r"_(alarm|protection|release|delay|warning|tripped|fault)$")
+    for key in set().union(*ENTITIES.values(), ACTIONS):
+        assert key in named or stages.sub("", key) in named, key
+    for page in pages:
+        for target, _, anchor in (
+            link.partition("#") for link in re.findall(r"\]\((?!http)(.+?)\)", page.read_text())
+        ):
+            linked = page.parent / target if target else page
+            assert linked.exists()
+            if anchor:
+                headings = re.findall(r"^#+ (.+)", linked.read_text(), re.MULTILINE)
+                assert anchor in {
+                    re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
+                }
