@@ -49,13 +49,11 @@ class BmsConfigFlow(
     ) -> dict[str, type[ConfigSubentryFlow]]:
         return {SUBENTRY_PACK: PackFlow}
 
-    async def _async_require_free(self, own: ConfigEntry | None = None) -> bool:
-        """Refuse a port that another bus has, and tell whether it is this bus's own."""
-        entries = await async_entries_on(self.hass, self._port)
-        for entry in entries:
+    async def _async_require_free(self, own: ConfigEntry | None = None) -> None:
+        """Refuse a port that another bus has."""
+        for entry in await async_entries_on(self.hass, self._port):
             if entry is not own:
                 raise RejectedError("port_configured", bus=entry.title)
-        return bool(entries)
 
     @override
     async def async_step_user(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
@@ -113,14 +111,14 @@ class BmsConfigFlow(
             self._typed = user_input
             try:
                 self._port = await async_read_port(self.hass, user_input)
-                same_port = await self._async_require_free(entry)
+                await self._async_require_free(entry)
             except BmsError as err:
                 self._failure = err
             else:
-                return await self._async_begin(self._async_move(entry, same_port=same_port))
+                return await self._async_begin(self._async_move(entry))
         return self._show("reconfigure", vol.Schema(PORT).extend(LINE.schema))
 
-    async def _async_move(self, entry: ConfigEntry, *, same_port: bool) -> Findings:
+    async def _async_move(self, entry: ConfigEntry) -> Findings:
         """Look for the bus's packs on the new port, and move the bus if one is there."""
         entries, port = self.hass.config_entries, self._port
         packs = [subentry.data for subentry in entry.subentries.values()]
@@ -132,14 +130,12 @@ class BmsConfigFlow(
         unnamed = entry.title == await async_title(self.hass, entry.data[CONF_DEVICE])
         title = await async_title(self.hass, port.device) if unnamed else entry.title
         try:
-            if same_port:
-                await entries.async_unload(entry.entry_id)
+            # Also for another port: it may lead to the same wire.
+            await entries.async_unload(entry.entry_id)
             findings = await port.scan(search, self._progress)
             entries.async_update_entry(entry, title=title, data=port.data(findings.framing))
         finally:
-            # A bus that is running reloads by itself when its entry changes.
-            if not entry.update_listeners:
-                entries.async_schedule_reload(entry.entry_id)
+            entries.async_schedule_reload(entry.entry_id)
         return findings
 
 

@@ -1,5 +1,7 @@
 """Publishing what matters."""
 
+import gc
+
 import pytest
 
 from homeassistant.const import EVENT_STATE_REPORTED
@@ -60,6 +62,21 @@ async def test_an_alarm_shows_at_once_with_the_values_behind_it(rig):
     pack.battery.forced[5] = 3.602
     await rig.wait(5)
     assert (rig.value("cell_overvoltage_warning"), rig.value("cell_voltage_5")) == ("on", 3.602)
+
+
+@pytest.mark.parametrize("kind", ["pace", "renogy"])
+async def test_polling_leaves_nothing_to_the_garbage_collector(rig, kind):
+    await rig.start(*(steady(kind, at, noise=Noise()) for at in (1, 2)), wait=70)
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        await rig.wait(310)
+        gc.collect()
+        owners = [getattr(each, "__module__", None) or "" for each in gc.garbage]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert [owner for owner in owners if "rs485_bms" in owner] == []
 
 
 async def test_what_did_not_change_is_not_written(rig):

@@ -12,6 +12,7 @@ from simulator.faults import Faults
 from simulator.frames import read_request
 from simulator.packs import Pace, Renogy, SmgBms, SmgInverter, Voltronic
 from simulator.talkers import Inverter, Talker, ascii_master, garbage
+from simulator.virtual import MemoryPort
 from tests.rig import GATEWAY, PORT, capture, steady
 
 from .flows import error, finish, listed, scan, submit, suggested
@@ -340,6 +341,12 @@ async def test_moving_to_a_gateway_keeps_the_entities(rig, old_port_gone):
     assert (len(old.open), len(rig.port.open)) == (0, 1)
 
 
+async def test_moving_to_another_port_on_the_same_wire(rig):
+    await rig.start(*(steady("pace", at) for at in range(1, 9)), options={"scan_interval": 1})
+    rig.ports[GATEWAY] = MemoryPort(rig.wire)
+    assert (await reconfigure(rig, device=GATEWAY))["reason"] == "reconfigure_successful"
+
+
 async def test_switching_to_listening_on_the_same_port(rig):
     await rig.start(steady("pace"))
     Inverter(rig.wire, [(1, 0, 37)])
@@ -362,6 +369,7 @@ async def test_a_failed_move_changes_nothing(rig):
     rig.connect(port="/dev/ttyEmpty")
     assert error(await reconfigure(rig, device="/dev/ttyEmpty")) == "no_reply"
     assert error(await reconfigure(rig, device=GATEWAY)) == "port_configured"
+    await rig.wait(5)
     assert (rig.entry.data["device"], rig.value("current")) == (PORT, -12.3)
 
 

@@ -63,4 +63,5 @@ def test_an_adapter_is_stored_under_a_lasting_name(tmp_path, monkeypatch, serial
     monkeypatch.setattr(ports, "SERIAL_LINKS", tmp_path)
     info = SimpleNamespace(device=str(device), serial_number=serial_number)
     monkeypatch.setattr("serialx.list_serial_ports", lambda: [info])
-    assert ports.stable_path(str(device)) == str(tmp_path / kind / "adapter")
+    stored = ports.stable_path(str(device))
+    assert (stored, ports.short_name(stored)) == (str(tmp_path / kind / "adapter"), "ttyUSB0")

@@ -55,7 +55,8 @@ export class Device {
     const total = Math.round(this.native(key));
     const [days, hours, minutes] = [Math.floor(total / 1440), Math.floor(total / 60) % 24, total % 60];
     if (days) return `${days} d ${hours} h`;
-    return hours ? `${hours} h ${minutes} min` : `${minutes} min`;
+    if (hours) return minutes ? `${hours} h ${minutes} min` : `${hours} h`;
+    return `${minutes} min`;
   }
 
   text(key, value) {

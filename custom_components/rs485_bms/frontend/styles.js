@@ -44,7 +44,7 @@ export const STYLES = `
   .row {
     display: grid; gap: 0 8px; align-items: center; box-sizing: border-box;
     width: 100%; min-height: 44px; padding: 8px 12px 8px 16px; border-radius: 0; outline-offset: -2px;
-    grid-template-columns: 4em 4.6em minmax(0, 1fr) 40px 2.8em 20px;
+    grid-template-columns: 4.3em 4.6em minmax(0, 1fr) 40px 2.8em 20px;
     grid-template-areas: "name name name gauge soc chevron" "volts amps heat heat heat chevron";
   }
   .row.absent { grid-template-areas: "name name name gauge soc chevron"; color: var(--secondary-text-color); }

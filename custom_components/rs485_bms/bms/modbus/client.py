@@ -58,6 +58,7 @@ class Client:
         self._sent_until = 0.0
         self._last_gap = 0.0
         self._current: Call | None = None
+        self._timer: asyncio.TimerHandle | None = None
         self._deadline = 0.0
         self._piece_wait = 0.0
         self._most_held = 0
@@ -198,23 +199,26 @@ class Client:
         return ADAPTER_ALLOWANCE
 
     async def _wait_for_answer(self, call: Call) -> None:
-        timer: asyncio.TimerHandle
-
-        def expire(due: float) -> None:
-            nonlocal timer
-            if self._deadline > due:
-                timer = self._loop.call_at(self._deadline, expire, self._deadline)
-            else:
-                call.wake()
-
-        timer = self._loop.call_at(self._deadline, expire, self._deadline)
+        self._set_timer(call)
         call.waiter = self._loop.create_future()
         self._current = call
         try:
             await call.waiter
         finally:
-            timer.cancel()
-            self._current = None
+            if self._timer:
+                self._timer.cancel()
+            self._current = self._timer = None
+
+    def _set_timer(self, call: Call) -> None:
+        self._timer = self._loop.call_at(self._deadline, self._expire, call, self._deadline)
+
+    # No closure: one that names itself is left to the garbage collector at every exchange,
+    # and that collector's full passes stall a large Home Assistant for a second.
+    def _expire(self, call: Call, due: float) -> None:
+        if self._deadline > due:
+            self._set_timer(call)
+        else:
+            call.wake()
 
     def _receive(self, data: bytes) -> None:
         now = self.link.last_received

@@ -69,7 +69,9 @@ def short_name(port: str) -> str:
     """Return a name for titles. Blocks."""
     if is_remote(port):
         return urlsplit(redact(port)).netloc
-    return Path(port).resolve().name
+    path = Path(port)
+    # The names that the system gives to links are too long, and hold serial numbers.
+    return path.resolve().name if path.is_relative_to(SERIAL_LINKS) else path.name
 
 
 def identities(port: str) -> set[str]:
