@@ -39,10 +39,10 @@ async def buses() -> AsyncIterator[Row]:
         cpu = 1000 * (window.cpu - idle * CPU_WINDOW) / window.polls
         name = f"{count} × 16 packs"
         yield f"{name}: CPU a poll, memory a pack", f"{cpu:.2f} ms, {memory:.2f} MiB", ""
-        yield f"{name}: longest stall while polling", f"{1000 * polling:.0f} ms", ""
+        yield f"{name}: longest stall while polling", polling, ""
         yield (
             f"{name}: longest stall while the entities are first created",
-            f"{1000 * adding:.0f} ms",
+            adding,
             "",
         )
 

@@ -100,9 +100,13 @@ class Stand:
         gaps = [heard.gap for wire in self.wires for heard in wire.heard]
         return Window(cpu, sum(map(len, polls.values())), mean(paces or [0]), min(gaps, default=0))
 
-    async def stalls(self, *, on: bool) -> float:
-        """Start or end the watch on the event loop, and return its longest stall so far."""
-        return float((await self.api.call("bench_probe.watch", response=True, on=on))["longest"])
+    async def stalls(self, *, on: bool) -> str:
+        """Start or end the watch on the event loop, and describe its longest stall so far."""
+        seen = await self.api.call("bench_probe.watch", response=True, on=on)
+        text = f"{1000 * seen['plain']:.0f} ms"
+        if passes := seen["collector"]:
+            text += f"; {1000 * max(passes):.0f} ms in {len(passes)} full garbage collection(s)"
+        return text
 
 
 @asynccontextmanager

@@ -223,6 +223,12 @@ async def test_a_backup_of_another_kind_of_pack(rig, source, target, key, whole)
     assert packs[1].writes == []
 
 
+async def test_a_backup_that_was_edited_by_hand(rig, pair):
+    backup = {"protocol": " ZTT ", "cell_count": 16.0, "settings": {"sleep_delay": 9}}
+    await rig.act("restore_settings", settings=backup)
+    assert pair[0].memory[110] == 9
+
+
 async def test_a_backup_that_names_a_protocol_without_settings(rig, pair):
     with refused("other_protocol", "voltronic"):
         await rig.act(

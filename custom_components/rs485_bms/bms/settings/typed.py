@@ -27,6 +27,11 @@ def _shown(value: object) -> str:
     return str(value)[:MAX_SHOWN]
 
 
+def _tidy(value: object) -> str | None:
+    text = "" if value is None else unicodedata.normalize("NFKC", _shown(value))
+    return text.strip().lower() or None
+
+
 def parse_whole(field: str, text: str, allowed: range) -> int:
     """Return a whole number, in decimal or hex. Rounding could hit the wrong address."""
     match = _WHOLE.fullmatch(text.strip().lower())
@@ -64,20 +69,23 @@ def parse_settings(
     if len(typed) > MAX_KEYS:
         raise RejectedError("too_many_settings", limit=MAX_KEYS)
     keys = [str(key).strip() for key in typed]
-    _check_protocol(origin.get("protocol"), set(keys), protocol)
+    _check_protocol(_tidy(origin.get("protocol")), set(keys), protocol)
     if unknown := [_shown(key) for key in keys if key not in protocol.settings]:
         raise RejectedError("unknown_settings", settings=", ".join(unknown[:10]))
     values = {
         key: parse_number(protocol.settings[key], raw)
         for key, raw in zip(keys, typed.values(), strict=True)
     }
-    theirs = origin.get("cell_count") or _implied_cell_count(values, cell_count)
-    if theirs and str(theirs) != str(cell_count):
-        raise RejectedError("other_cell_count", theirs=_shown(theirs), ours=cell_count)
+    if stated := _tidy(origin.get("cell_count")):
+        theirs: int | None = parse_whole("cell_count", stated, range(1, 1000))
+    else:
+        theirs = _implied_cell_count(values, cell_count)
+    if theirs and theirs != cell_count:
+        raise RejectedError("other_cell_count", theirs=theirs, ours=cell_count)
     return values
 
 
-def _check_protocol(stated: object, keys: set[str], protocol: Protocol) -> None:
+def _check_protocol(stated: str | None, keys: set[str], protocol: Protocol) -> None:
     """Refuse another protocol's set. One that does not say is known by its keys."""
     for other in PROTOCOLS.values():
         if other.settings is protocol.settings or not other.settings:
