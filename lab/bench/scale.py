@@ -75,7 +75,7 @@ async def rows() -> AsyncIterator[Row]:
         began = time.time()
         await asyncio.sleep(ROWS_WINDOW + 10)
         query = """SELECT count(*) FROM states JOIN states_meta USING (metadata_id)
-            WHERE entity_id LIKE ? AND last_updated_ts BETWEEN ? AND ?"""
+            WHERE states_meta.entity_id LIKE ? AND last_updated_ts BETWEEN ? AND ?"""
         with closing(sqlite3.connect(bench.home.folder / "home-assistant_v2.db")) as database:
             for address, ((rack, current), log) in enumerate(zip(cases, changes, strict=True), 1):
                 bounds = (f"%.{rack.kind}_{address}_%", began, began + ROWS_WINDOW)
