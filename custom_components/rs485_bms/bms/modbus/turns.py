@@ -4,9 +4,9 @@ import asyncio
 from enum import IntEnum
 from typing import NamedTuple
 
-# On a bus that polling fills, background work still gets this share of the time, which
-# is what reading the settings of 16 packs every five minutes takes.
-BACKGROUND_SHARE = 0.028
+# On a bus that polling fills, background work still gets this share of the time:
+# enough to read the settings of 16 packs in about six minutes.
+BACKGROUND_SHARE = 0.024
 LEAST_PATIENCE = 4.0
 
 
