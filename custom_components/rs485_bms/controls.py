@@ -1,16 +1,18 @@
 """The ways to change one pack, as Home Assistant offers them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from homeassistant.config_entries import ConfigSubentry
 from homeassistant.const import (
     ATTR_DOMAIN,
     ATTR_ENTITY_ID,
     ATTR_NAME,
     CONF_ADDRESS,
+    CONF_PROTOCOL,
     EVENT_LOGBOOK_ENTRY,
     Platform,
 )
@@ -22,7 +24,7 @@ from .bms.control.channel import Channel
 from .bms.control.commands import Commands
 from .bms.control.editor import Editor
 from .bms.polling import PollingBus
-from .bms.protocols.base import Protocol
+from .bms.protocols import PROTOCOLS
 from .bms.settings.backups import Archive
 from .const import CONF_ALLOW_WRITES, DOMAIN
 from .monitor import PackMonitor
@@ -38,9 +40,14 @@ BUTTON_COMMANDS = ("factory_reset", "clear_history", "shutdown")
 _CONTEXT: ContextVar[Context | None] = ContextVar("context", default=None)
 
 
-def pack_title(protocol: Protocol, address: int) -> str:
+def pack_title(data: Mapping[str, Any]) -> str:
     """Return the name that a pack has until its owner gives it one."""
-    return f"{protocol.name} {address}"
+    return f"{PROTOCOLS[data[CONF_PROTOCOL]].name} {data[CONF_ADDRESS]}"
+
+
+def changed_title(subentry: ConfigSubentry, data: Mapping[str, Any]) -> str:
+    """Return a pack's name once it has this data. A name of its owner's stays."""
+    return pack_title(data) if subentry.title == pack_title(subentry.data) else subentry.title
 
 
 class PackControls:
@@ -105,14 +112,9 @@ class PackControls:
         finally:
             pack, entry = self.monitor.pack, self._coordinator.config_entry
             subentry = entry.subentries[self.monitor.id]
-            unnamed = subentry.title == pack_title(pack.protocol, subentry.data[CONF_ADDRESS])
+            data = {**subentry.data, CONF_ADDRESS: pack.station.address}
             self._hass.config_entries.async_update_subentry(
-                entry,
-                subentry,
-                data={**subentry.data, CONF_ADDRESS: pack.station.address},
-                title=pack_title(pack.protocol, pack.station.address)
-                if unnamed
-                else subentry.title,
+                entry, subentry, data=data, title=changed_title(subentry, data)
             )
 
     def now(self) -> datetime:

@@ -114,12 +114,12 @@ class PackMonitor:
         if memory.cell_count != pack.traits.cell_count:
             memory.cell_count = pack.traits.cell_count
             self._coordinator.save_soon()
-        if not (memory.cell_count or memory.guessed_cell_count):
+        cells = memory.cell_count or memory.guessed_cell_count
+        if not cells and (cells := guess_cell_count(reading.values, pack.chemistry)):
             # Guessed once, so that the capacity does not jump about with the voltage.
-            memory.guessed_cell_count = guess_cell_count(reading.values, pack.chemistry)
+            memory.guessed_cell_count = cells
             self._coordinator.save_soon()
         current = self._current.update(reading.values.get("current"), now)
-        cells = memory.cell_count or memory.guessed_cell_count
         if not (cells and reading.values):
             self.charge = None
             return {}

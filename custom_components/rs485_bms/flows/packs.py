@@ -16,7 +16,7 @@ from ..bms.discovery.scan import scan_bus
 from ..bms.errors import BmsError
 from ..bms.protocols import PROTOCOLS
 from ..const import CONF_CURRENT_SCALE
-from ..controls import pack_title
+from ..controls import changed_title, pack_title
 from .forms import SEARCH, pack_data, pack_fields, read_address, read_search
 from .port import Port
 from .scanning import ScanningFlow
@@ -73,25 +73,22 @@ class PackFlow(
             self.hass.config_entries.async_add_subentry(self._get_entry(), subentry)
         return self.async_create_entry(title=last["title"], data=last["data"])
 
-    def _read_pack(
-        self, typed: dict[str, Any], taken: set[int]
-    ) -> tuple[str, dict[str, Any]] | None:
-        """Return a pack's default title and data, or keep the failure for the form."""
+    def _read_pack(self, typed: dict[str, Any], taken: set[int]) -> dict[str, Any] | None:
+        """Return a pack's data, or keep the failure for the form."""
         self._typed = typed
         try:
             address = read_address(typed, taken)
         except BmsError as err:
             self._failure = err
             return None
-        protocol = PROTOCOLS[typed[CONF_PROTOCOL]]
-        return pack_title(protocol, address), pack_data(protocol, address, typed)
+        return pack_data(PROTOCOLS[typed[CONF_PROTOCOL]], address, typed)
 
     async def async_step_manual(
         self, user_input: dict[str, Any] | None = None
     ) -> SubentryFlowResult:
         """Add a pack by its address. It may be off for now."""
         if user_input is not None and (pack := self._read_pack(user_input, self._addresses())):
-            return self.async_create_entry(title=pack[0], data=pack[1])
+            return self.async_create_entry(title=pack_title(pack), data=pack)
         return self._show("manual", pack_fields(None))
 
     async def async_step_reconfigure(
@@ -104,11 +101,10 @@ class PackFlow(
             texts = subentry.data.keys() & {CONF_ADDRESS, CONF_CURRENT_SCALE}
             self._typed = {**subentry.data, **{key: str(subentry.data[key]) for key in texts}}
         elif pack := self._read_pack(user_input, self._addresses() - {address}):
-            unnamed = subentry.title == pack_title(protocol, address)
             return self.async_update_and_abort(
                 self._get_entry(),
                 subentry,
-                title=pack[0] if unnamed else subentry.title,
-                data=pack[1],
+                title=changed_title(subentry, pack),
+                data=pack,
             )
         return self._show("reconfigure", pack_fields(protocol))

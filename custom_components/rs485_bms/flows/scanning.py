@@ -86,9 +86,9 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         ticked = (user_input or {}).get(CONF_PACKS, ())
         return [
             ConfigSubentryData(
-                data=pack_data(found.protocol, address, {}),
+                data=(data := pack_data(found.protocol, address, {})),
                 subentry_type=SUBENTRY_PACK,
-                title=pack_title(found.protocol, address),
+                title=pack_title(data),
                 unique_id=None,
             )
             for address, found in sorted(self._findings.packs.items())

@@ -1,5 +1,6 @@
 """All that a bus keeps on disk."""
 
+from copy import deepcopy
 from functools import partial
 
 from homeassistant.config_entries import ConfigEntry
@@ -42,7 +43,7 @@ class Stores:
             for kept in (self.energy, self.memories, self.archives):
                 kept.pop(gone, None)
             await self._log(gone).async_remove()
-        self.stored_energy = formats.parse_energy(formats.dump_each(self.energy))
+        self.stored_energy = deepcopy(self.energy)
 
     async def async_save_energy(self) -> None:
         """Store the totals, if they have changed."""
