@@ -5,11 +5,11 @@ from homeassistant.core import Event, HomeAssistant
 from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers.typing import ConfigType
 
-from .card import async_setup_card
-from .connect import async_connect, forget_failures
 from .const import DOMAIN
 from .coordinator import BmsConfigEntry, BmsCoordinator
-from .issues import delete_all_issues, delete_link_issues
+from .frontend import async_setup_card
+from .runtime.connect import async_connect, forget_failures
+from .runtime.issues import delete_all_issues, delete_link_issues
 from .services import async_setup_services
 from .storage import Stores
 

@@ -12,10 +12,10 @@ from homeassistant.const import EntityCategory
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from .bms.reading import is_alarm
+from .bms.model.reading import is_alarm
 from .coordinator import BmsConfigEntry
 from .entity import BmsEntity, add_as_they_appear
-from .view import View
+from .runtime.view import View
 
 PARALLEL_UPDATES = 0
 

@@ -10,9 +10,9 @@ from homeassistant.const import EntityCategory
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from .controls import BUTTON_COMMANDS, PackControls
 from .coordinator import BmsConfigEntry
 from .entity import BmsEntity, add_as_they_appear
+from .runtime.pack_controls import BUTTON_COMMANDS, PackControls
 
 PARALLEL_UPDATES = 0
 

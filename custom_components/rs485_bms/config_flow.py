@@ -17,12 +17,12 @@ from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_PROTOCOL
 from homeassistant.core import callback
 
 from .bms.discovery.findings import Findings, Search
-from .bms.errors import BmsError, RejectedError
+from .bms.model.errors import BmsError, RejectedError
 from .bms.protocols import PROTOCOLS
 from .const import AUTO, CONF_ADVANCED, CONF_FRAMING, CONF_LISTEN_ONLY, DOMAIN, SUBENTRY_PACK
+from .flows.chosen_port import Port, async_entries_on, async_read_port, async_title
 from .flows.forms import LINE, OPTIONS, PORT, SEARCH, line_section, read_search
 from .flows.packs import PackFlow
-from .flows.port import Port, async_entries_on, async_read_port, async_title
 from .flows.scanning import ScanningFlow
 
 

@@ -13,23 +13,23 @@ from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers.event import async_track_time_interval
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 
-from .bank import BankMonitor
-from .bms.bus import Bus
+from .bms.bus.base import Bus
+from .bms.bus.master_bus import PollingBus
+from .bms.bus.pack import Pack
+from .bms.bus.passive_bus import ListeningBus
 from .bms.derived.energy import Totals
 from .bms.derived.quiet import Quiet
-from .bms.listening import ListeningBus
+from .bms.line.link import Link
 from .bms.modbus.client import Client
 from .bms.modbus.frames import Framing
-from .bms.modbus.link import Link
-from .bms.pack import Pack
-from .bms.polling import PollingBus
-from .bms.reading import Reading
+from .bms.model.reading import Reading
 from .const import CONF_FRAMING, CONF_LISTEN_ONLY, CONF_REQUEST_GAP, DEFAULT_SCAN_INTERVAL, DOMAIN
-from .controls import PackControls
-from .issues import report_link, report_settings
-from .monitor import PackMonitor
+from .runtime.bank_monitor import BankMonitor
+from .runtime.issues import report_link, report_settings
+from .runtime.pack_controls import PackControls
+from .runtime.pack_monitor import PackMonitor
+from .runtime.view import View
 from .storage import BANK, Stores
-from .view import View
 
 _LOGGER = logging.getLogger(__name__)
 

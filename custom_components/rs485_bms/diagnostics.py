@@ -7,10 +7,10 @@ from homeassistant.config_entries import ConfigEntryState
 from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant
 
-from .bms.image import RegisterImage
-from .bms.listening import ListeningBus
-from .bms.modbus import ports
-from .bms.polling import PollingBus
+from .bms.bus.master_bus import PollingBus
+from .bms.bus.passive_bus import ListeningBus
+from .bms.line import ports
+from .bms.model.image import RegisterImage
 from .bms.protocols import SECRET_REGISTERS
 from .coordinator import BmsConfigEntry, BmsCoordinator
 

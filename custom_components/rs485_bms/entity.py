@@ -8,9 +8,9 @@ from homeassistant.helpers.device_registry import DeviceInfo
 from homeassistant.helpers.entity import Entity, EntityDescription
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from .bms.reading import family_of
+from .bms.model.reading import family_of
 from .const import DOMAIN
-from .view import View
+from .runtime.view import View
 
 
 @callback

@@ -9,7 +9,7 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from .bms.derived.alarms import AlarmChange
 from .coordinator import BmsConfigEntry
 from .entity import BmsEntity
-from .monitor import PackMonitor
+from .runtime.pack_monitor import PackMonitor
 from .words import entity_name
 
 PARALLEL_UPDATES = 0

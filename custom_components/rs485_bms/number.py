@@ -13,10 +13,10 @@ from homeassistant.const import EntityCategory
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
-from .bms.settings.setting import Setting
-from .controls import PackControls
+from .bms.protocols.setting import Setting
 from .coordinator import BmsConfigEntry
 from .entity import BmsEntity, add_as_they_appear
+from .runtime.pack_controls import PackControls
 
 # Writes take turns on each pack's channel, and need not wait for other packs.
 PARALLEL_UPDATES = 0

@@ -24,11 +24,11 @@ from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.typing import StateType
 
-from .bms.reading import family_of
+from .bms.model.reading import family_of
 from .coordinator import BmsConfigEntry
 from .entity import BmsEntity, add_as_they_appear
-from .pack_log import STATUSES
-from .view import View
+from .runtime.pack_log import STATUSES
+from .runtime.view import View
 
 PARALLEL_UPDATES = 0
 

@@ -22,12 +22,12 @@ from homeassistant.helpers.service import (
     async_register_admin_service,
 )
 
-from .bms.errors import RejectedError
+from .bms.model.errors import RejectedError
 from .bms.protocols import PROTOCOLS
 from .bms.settings.backups import Reason
 from .const import DOMAIN
-from .controls import BUTTON_COMMANDS, PackControls
 from .coordinator import BmsConfigEntry
+from .runtime.pack_controls import BUTTON_COMMANDS, PackControls
 
 type _Data = Mapping[str, Any]
 

@@ -9,7 +9,7 @@ from homeassistant.exceptions import HomeAssistantError, ServiceValidationError
 from homeassistant.helpers.translation import async_get_cached_translations
 
 from .bms.control.editor import RestoreStoppedError
-from .bms.errors import BmsError, RejectedError
+from .bms.model.errors import BmsError, RejectedError
 from .const import DOMAIN
 
 _PUNCTUATION = re.compile(r"[!-/:-@\[-`{-~]")

@@ -9,13 +9,13 @@ import logging
 import random
 import tracemalloc
 
-from custom_components.rs485_bms.bms.chemistry import CHEMISTRIES
+from custom_components.rs485_bms.bms.bus.master_bus import PollingBus
+from custom_components.rs485_bms.bms.bus.pack import Pack
+from custom_components.rs485_bms.bms.line.link import Link
 from custom_components.rs485_bms.bms.modbus.client import Client
-from custom_components.rs485_bms.bms.modbus.link import Link
-from custom_components.rs485_bms.bms.pack import Pack
-from custom_components.rs485_bms.bms.polling import PollingBus
+from custom_components.rs485_bms.bms.model.chemistry import CHEMISTRIES
+from custom_components.rs485_bms.bms.model.reading import Traits
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
-from custom_components.rs485_bms.bms.reading import Traits
 from simulator.faults import every_fault
 from simulator.packs import KINDS, Device, Voltronic
 from simulator.talkers import Inverter, garbage

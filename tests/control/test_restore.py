@@ -6,8 +6,8 @@ from unittest.mock import patch
 from hypothesis import given, strategies as st
 import pytest
 
-from custom_components.rs485_bms.bms.chemistry import CHEMISTRIES
-from custom_components.rs485_bms.bms.errors import RejectedError
+from custom_components.rs485_bms.bms.model.chemistry import CHEMISTRIES
+from custom_components.rs485_bms.bms.model.errors import RejectedError
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from custom_components.rs485_bms.bms.settings.limits import Limits
 from custom_components.rs485_bms.bms.settings.order import Order

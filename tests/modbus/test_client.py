@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import pytest
 
+from custom_components.rs485_bms.bms.line.errors import LinkError, NoReplyError, RefusedError
+from custom_components.rs485_bms.bms.line.link import Link
+from custom_components.rs485_bms.bms.line.turns import Priority
 from custom_components.rs485_bms.bms.modbus.client import GLANCE, ONCE, Client
-from custom_components.rs485_bms.bms.modbus.errors import LinkError, NoReplyError, RefusedError
 from custom_components.rs485_bms.bms.modbus.frames import Request
-from custom_components.rs485_bms.bms.modbus.link import Link
 from custom_components.rs485_bms.bms.modbus.station import Station
-from custom_components.rs485_bms.bms.modbus.turns import Priority
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.faults import Faults
 from simulator.frames import rtu

@@ -2,8 +2,8 @@
 
 import pytest
 
-from custom_components.rs485_bms.bms.modbus.framer import Framer
 from custom_components.rs485_bms.bms.modbus.frames import Request, answers
+from custom_components.rs485_bms.bms.modbus.stream import Framer
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.battery import Battery
 from simulator.packs import Pace, Renogy, SmgInverter, Voltronic

@@ -5,9 +5,9 @@ import math
 from hypothesis import given, strategies as st
 import pytest
 
+from custom_components.rs485_bms.bms.model.reading import Traits
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from custom_components.rs485_bms.bms.protocols.base import Fit
-from custom_components.rs485_bms.bms.reading import Traits
 from simulator.frames import ascii_row, row, wide
 from tests.rig import steady
 

@@ -12,9 +12,9 @@ import pytest
 import yaml
 
 from custom_components.rs485_bms import binary_sensor, button, event, sensor, services
-from custom_components.rs485_bms.bms.modbus.errors import LinkFault
+from custom_components.rs485_bms.bms.line.errors import LinkFault
+from custom_components.rs485_bms.bms.model.reading import Traits, family_of
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
-from custom_components.rs485_bms.bms.reading import Traits, family_of
 from custom_components.rs485_bms.bms.settings.backups import Reason
 from custom_components.rs485_bms.flows import forms
 import homeassistant

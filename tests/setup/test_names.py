@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from custom_components.rs485_bms.bms.addresses import parse_addresses
-from custom_components.rs485_bms.bms.errors import RejectedError
-from custom_components.rs485_bms.bms.modbus import ports
+from custom_components.rs485_bms.bms.line import ports
+from custom_components.rs485_bms.bms.model.addresses import parse_addresses
+from custom_components.rs485_bms.bms.model.errors import RejectedError
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,8 @@ import pytest
 import serial
 from serial.rfc2217 import PortManager
 
-from custom_components.rs485_bms.bms.modbus.errors import LinkError
-from custom_components.rs485_bms.bms.modbus.link import Link
+from custom_components.rs485_bms.bms.line.errors import LinkError
+from custom_components.rs485_bms.bms.line.link import Link
 from homeassistant.config_entries import ConfigEntryState
 from lab.home import free_port
 from simulator.ports import LOOPBACK, Adapter, Gateway, Session

@@ -26,11 +26,11 @@ from homeassistant.helpers.selector import (
     TextSelector,
 )
 
-from ..bms.addresses import parse_addresses, show_address, show_addresses
-from ..bms.chemistry import CHEMISTRIES
 from ..bms.discovery.findings import Search
-from ..bms.errors import RejectedError
 from ..bms.modbus.frames import Framing
+from ..bms.model.addresses import parse_addresses, show_address, show_addresses
+from ..bms.model.chemistry import CHEMISTRIES
+from ..bms.model.errors import RejectedError
 from ..bms.protocols import PROTOCOLS
 from ..bms.protocols.base import Protocol
 from ..const import (

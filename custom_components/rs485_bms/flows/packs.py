@@ -13,12 +13,12 @@ from homeassistant.config_entries import (
 from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
 
 from ..bms.discovery.scan import scan_bus
-from ..bms.errors import BmsError
+from ..bms.model.errors import BmsError
 from ..bms.protocols import PROTOCOLS
 from ..const import CONF_CURRENT_SCALE
-from ..controls import changed_title, pack_title
+from ..runtime.pack_controls import changed_title, pack_title
+from .chosen_port import Port
 from .forms import SEARCH, pack_data, pack_fields, read_address, read_search
-from .port import Port
 from .scanning import ScanningFlow
 
 

@@ -16,11 +16,11 @@ from homeassistant.helpers.selector import (
 )
 from homeassistant.helpers.translation import async_load_integrations
 
-from ..bms.addresses import show_address, show_addresses
 from ..bms.discovery.findings import Findings, Found
-from ..bms.errors import BmsError
+from ..bms.model.addresses import show_address, show_addresses
+from ..bms.model.errors import BmsError
 from ..const import CONF_PACKS, DOMAIN, SUBENTRY_PACK
-from ..controls import pack_title
+from ..runtime.pack_controls import pack_title
 from ..words import message
 from .forms import Fields, pack_data
 

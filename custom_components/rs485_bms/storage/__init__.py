@@ -6,7 +6,7 @@ from functools import partial
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant
 
-from ..bms.control.log import Journal
+from ..bms.control.log_fetch import Journal
 from ..bms.derived.energy import Totals
 from ..bms.protocols.base import Log
 from ..bms.settings.backups import Archive

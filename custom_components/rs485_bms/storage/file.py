@@ -20,7 +20,7 @@ from homeassistant.helpers.storage import Store
 from homeassistant.util import dt as dt_util
 
 from ..const import DOMAIN
-from ..issues import report_damaged_store
+from ..runtime.issues import report_damaged_store
 from .formats import VERSION
 
 _LOGGER = logging.getLogger(__name__)

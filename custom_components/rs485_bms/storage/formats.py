@@ -6,7 +6,7 @@ from typing import Any
 
 import voluptuous as vol
 
-from ..bms.control.log import Journal
+from ..bms.control.log_fetch import Journal
 from ..bms.derived.energy import Totals
 from ..bms.settings.backups import Archive, Backup, Reason
 

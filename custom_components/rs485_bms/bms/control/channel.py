@@ -6,21 +6,21 @@ from contextlib import asynccontextmanager, contextmanager
 from datetime import datetime
 from typing import Protocol
 
-from ..bus import Bus
-from ..errors import BmsError, RejectedError
-from ..modbus.client import ONCE, THOROUGH, Effort
-from ..modbus.errors import (
+from ..bus.base import Bus
+from ..bus.master_bus import PollingBus
+from ..bus.pack import Pack
+from ..bus.pack_reader import Poller
+from ..line.errors import (
     LinkError,
     ModbusError,
     NoReplyError,
     OtherMasterError,
     RefusedError,
 )
+from ..line.turns import Priority
+from ..modbus.client import ONCE, THOROUGH, Effort
 from ..modbus.frames import BROADCASTS, ILLEGAL_FUNCTION, WRITE, WRITE_ONE, Request
-from ..modbus.turns import Priority
-from ..pack import Pack
-from ..poller import Poller
-from ..polling import PollingBus
+from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Block, Command
 
 # The map check counts for so many seconds. After that, the pack is polled first.

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import re
 import struct
 
-from ..addresses import show_address
-from ..errors import BmsError, RejectedError
+from ..line.errors import NoReplyError, RefusedError
+from ..line.turns import Priority
 from ..modbus.client import ONCE, Effort
-from ..modbus.errors import NoReplyError, RefusedError
 from ..modbus.frames import MAX_READ
 from ..modbus.station import Station
-from ..modbus.turns import Priority
+from ..model.addresses import show_address
+from ..model.errors import BmsError, RejectedError
 from ..protocols import PROTOCOLS
 from ..protocols.base import Block, Command, Label, Protocol, show_stamp
 from ..settings.backups import Reason

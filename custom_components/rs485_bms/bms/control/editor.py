@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from ..errors import BmsError, RejectedError
-from ..modbus.turns import Priority
-from ..poller import RETRY_SOON
+from ..bus.pack_reader import RETRY_SOON
+from ..line.turns import Priority
+from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Block
+from ..protocols.setting import Setting
 from ..settings.backups import Archive, Backup, Reason
 from ..settings.limits import Limits
 from ..settings.order import Order
-from ..settings.setting import Setting
 from ..settings.typed import parse_number, parse_settings
 from .channel import Channel, named_failures
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple, cast
 
-from ..reading import Reading, Severity, severity
+from ..model.reading import Reading, Severity, severity
 
 # Cells this near the extreme, in V, are as likely to have set off the alarm.
 NEAR = 0.005

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ..reading import Reading
+from ..model.reading import Reading
 from .estimates import Charge
 
 # 16 LFP cells and 14 NMC cells make the same bank; 15 and 16 LFP cells do not.

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 import math
 from typing import NamedTuple
 
-from ..chemistry import Chemistry
-from ..reading import FLOW_STARTS
+from ..model.chemistry import Chemistry
+from ..model.reading import FLOW_STARTS
 
 SMOOTHING = 60.0
 # Once the current has stopped or turned for this long, its past no longer counts.

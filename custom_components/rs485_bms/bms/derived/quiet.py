@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 import math
 
-from ..reading import family_of
+from ..model.reading import family_of
 
 # No change waits longer than five minutes, even if a poll comes a little late.
 LONGEST_WAIT = 295.0

@@ -3,12 +3,12 @@
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
-from ..addresses import show_addresses
-from ..errors import BmsError
-from ..image import Words
 from ..modbus.frames import Framing
+from ..model.addresses import show_addresses
+from ..model.errors import BmsError
+from ..model.image import Words
+from ..model.reading import Traits
 from ..protocols.base import Fit, Protocol
-from ..reading import Traits
 
 
 @dataclass(frozen=True, slots=True)

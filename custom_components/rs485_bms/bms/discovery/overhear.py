@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import Callable, Mapping
 import re
 
-from ..errors import BmsError
-from ..image import RegisterImage
-from ..modbus.errors import LinkError, LinkFault
-from ..modbus.link import Link
+from ..line.errors import LinkError, LinkFault
+from ..line.link import Link
 from ..modbus.listener import Listener, Overheard
 from ..modbus.rivals import RivalWatch
+from ..model.errors import BmsError
+from ..model.image import RegisterImage
 from .findings import Findings, Search
 
 FIRST_LISTEN = 3.0

@@ -4,15 +4,15 @@ import asyncio
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
 
-from ..bus import Bus
-from ..errors import BmsError
-from ..listening import ListeningBus
-from ..modbus import ports
+from ..bus.base import Bus
+from ..bus.master_bus import PollingBus
+from ..bus.passive_bus import ListeningBus
+from ..line import ports
+from ..line.errors import LinkError, OtherMasterError
+from ..line.link import Link
 from ..modbus.client import Client
-from ..modbus.errors import LinkError, OtherMasterError
 from ..modbus.frames import Framing
-from ..modbus.link import Link
-from ..polling import PollingBus
+from ..model.errors import BmsError
 from .findings import Findings, Search
 from .overhear import overhear, recognise_images, require_quiet
 from .sweep import Sweep

@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
+from ..line.errors import NoReplyError, RefusedError
 from ..modbus.client import THOROUGH, Client, Effort
-from ..modbus.errors import NoReplyError, RefusedError
 from ..modbus.frames import BROADCASTS
 from ..modbus.station import Station
+from ..model.reading import Traits
 from ..protocols.base import Block, Fit, Protocol
-from ..reading import Traits
 from .findings import Findings, Found, Search
 
 # Most addresses are empty. A slow reply is noticed when it comes, and asked for again.

@@ -4,13 +4,13 @@ import asyncio
 from contextlib import suppress
 from dataclasses import dataclass
 
-from .errors import LinkError, LinkFault, NoReplyError, OtherMasterError, RefusedError
+from ..line.errors import LinkError, LinkFault, NoReplyError, OtherMasterError, RefusedError
+from ..line.link import Link
+from ..line.traffic import Traffic
+from ..line.turns import Priority, Turns
 from .frames import BROADCASTS, READ, Framing, Kind, Request, answers
 from .ledger import LATE_LIMIT, Call, Ledger
-from .link import Link
 from .station import Station
-from .traffic import Traffic
-from .turns import Priority, Turns
 
 NETWORK_ALLOWANCE = 0.25
 # USB adapters hand bytes over in batches, 16 ms apart.

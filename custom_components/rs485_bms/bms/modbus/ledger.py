@@ -4,10 +4,10 @@ import asyncio
 from collections import Counter
 from dataclasses import dataclass
 
-from .framer import Framer, match_pattern
+from ..line.traffic import Traffic
 from .frames import ALL_FORMS, GATEWAY_CODES, READ, Kind, Pattern, Request, answers
 from .rivals import RivalWatch
-from .traffic import Traffic
+from .stream import Framer, match_pattern
 
 # How long a reply may still come after we stopped waiting for it.
 LATE_LIMIT = 2.0

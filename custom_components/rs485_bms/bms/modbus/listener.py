@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 import math
 from typing import NamedTuple
 
-from .framer import Partial, match_pattern, match_request
+from ..line.traffic import Traffic
 from .frames import ALL_FORMS, READ, Kind, LengthForm, Pattern, Request, answers
 from .ledger import LATE_LIMIT
-from .traffic import Traffic
+from .stream import Partial, match_pattern, match_request
 
 # So many skipped bytes could have been a request that reached us damaged.
 _LOST_REQUEST = 7

@@ -3,8 +3,8 @@
 from collections import deque
 import math
 
-from .framer import Partial, could_be_reply, match_request
 from .frames import Request
+from .stream import Partial, could_be_reply, match_request
 
 # One request can be a gateway's leftover; so many within the window are a master.
 REPEATS = 3

@@ -7,11 +7,11 @@ from datetime import datetime
 from enum import IntEnum
 from types import MappingProxyType
 
-from ..image import Words
 from ..modbus.frames import WRITE
 from ..modbus.station import Dialect
-from ..reading import Identity, Reading, Traits
-from ..settings.setting import Setting
+from ..model.image import Words
+from ..model.reading import Identity, Reading, Traits
+from .setting import Setting
 
 MAX_ADDRESS = 247
 

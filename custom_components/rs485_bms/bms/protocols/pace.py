@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate, batched
 from typing import override
 
-from ..image import Words
 from ..modbus.station import Dialect
-from ..reading import Identity, Reading, Traits
-from ..settings.setting import Setting, Sign, table
+from ..model.image import Words
+from ..model.reading import Identity, Reading, Traits
 from .base import Block, Clock, Fit, Label, Log, LogRecord, Protocol
 from .registers import (
     CAPACITY,
@@ -30,6 +29,7 @@ from .registers import (
     text,
     within,
 )
+from .setting import Setting, Sign, table
 
 MAX_CELLS = 16
 MIN_CELLS = 4

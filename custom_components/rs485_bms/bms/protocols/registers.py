@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from ..image import Words
-from ..reading import Reading, Traits
+from ..model.image import Words
+from ..model.reading import Reading, Traits
 
 type Bounds = tuple[float, float]
 type Bits = Mapping[int, str]

@@ -2,11 +2,10 @@
 
 from typing import override
 
-from ..image import Words
 from ..modbus.frames import ANY_PACK
 from ..modbus.station import Dialect
-from ..reading import Identity, Reading, Traits
-from ..settings.setting import Setting, Sign, table
+from ..model.image import Words
+from ..model.reading import Identity, Reading, Traits
 from .base import Block, Command, Fit, Label, Protocol
 from .registers import (
     AMPERES,
@@ -29,6 +28,7 @@ from .registers import (
     text,
     within,
 )
+from .setting import Setting, Sign, table
 
 _CELL_COUNT = Field(5000, 1, (1, 16))
 _CELLS = Field(5001, 10, CELL)

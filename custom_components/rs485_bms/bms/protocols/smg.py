@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import override
 
-from ..image import Words
 from ..modbus.frames import LengthForm
 from ..modbus.station import Dialect
-from ..reading import Reading, Traits
+from ..model.image import Words
+from ..model.reading import Reading, Traits
 from .base import Block, Fit, Protocol
 from .registers import (
     AMPERES,

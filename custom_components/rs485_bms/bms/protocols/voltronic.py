@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import override
 
-from ..image import Words
 from ..modbus.frames import ALL_FORMS
 from ..modbus.station import Dialect
-from ..reading import Identity, Reading, Traits
+from ..model.image import Words
+from ..model.reading import Identity, Reading, Traits
 from .base import Block, Fit, Protocol
 from .registers import (
     AMPERES,

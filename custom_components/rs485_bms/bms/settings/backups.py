@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from ..errors import RejectedError
+from ..model.errors import RejectedError
 
 MANUAL_KEPT = 10
 

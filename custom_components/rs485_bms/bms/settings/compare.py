@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 import re
 
-from ..pack import Pack
+from ..bus.pack import Pack
 
 _PROTECTIVE = re.compile(r"(?!low_soc|sleep)\w+_(alarm|protection|release|delay)")
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import math
 import re
 
-from ..chemistry import Chemistry, Range
-from ..errors import RejectedError
-from .setting import Setting
+from ..model.chemistry import Chemistry, Range
+from ..model.errors import RejectedError
+from ..protocols.setting import Setting
 
 _CELL = re.compile(r"cell_\w+voltage_(?!delay)\w+|balance_start_voltage|sleep_cell_voltage")
 _PACK = re.compile(r"pack_\w+voltage_(?!delay)\w+|full_charge_voltage")

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import NamedTuple
 
-from ..errors import RejectedError
-from .setting import Setting
+from ..model.errors import RejectedError
+from ..protocols.setting import Setting
 
 type Values = Mapping[str, float]
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import re
 import unicodedata
 
-from ..errors import RejectedError
+from ..model.errors import RejectedError
 from ..protocols import PROTOCOLS
 from ..protocols.base import Protocol
-from .setting import Setting
+from ..protocols.setting import Setting
 
 MAX_KEYS = 200
 MAX_SHOWN = 60

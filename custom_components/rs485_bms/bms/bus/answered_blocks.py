@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .image import Words
-from .protocols.base import Block
+from ..model.image import Words
+from ..protocols.base import Block
 
 RETRY_ABSENT = 3600.0
 # A block that used to answer is more likely the victim of a bad spell than absent.

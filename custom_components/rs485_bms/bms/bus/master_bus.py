@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import override
 
-from .bus import Bus, Observer
-from .modbus.client import Client
-from .modbus.errors import LinkError, LinkFault, ModbusError, NoReplyError, OtherMasterError
+from ..line.errors import LinkError, LinkFault, ModbusError, NoReplyError, OtherMasterError
+from ..modbus.client import Client
+from .base import Bus, Observer
 from .pack import Pack
-from .poller import FAILED_POLLS, Poller
+from .pack_reader import FAILED_POLLS, Poller
 
 BUS_SILENCE = 20.0
 PING_PACE = 9.5

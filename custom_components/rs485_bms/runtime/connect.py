@@ -10,9 +10,9 @@ from homeassistant.exceptions import ConfigEntryNotReady
 from homeassistant.helpers.event import async_call_later
 from homeassistant.util.hass_dict import HassKey
 
-from .bms.modbus.errors import LinkError
-from .bms.modbus.link import Link
-from .const import CONF_BAUDRATE, DOMAIN
+from ..bms.line.errors import LinkError
+from ..bms.line.link import Link
+from ..const import CONF_BAUDRATE, DOMAIN
 from .issues import report_port
 
 # Home Assistant's own retries grow to minutes apart, too slow for a replugged adapter.

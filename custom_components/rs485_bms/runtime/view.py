@@ -6,7 +6,7 @@ from typing import Any
 
 from homeassistant.core import CALLBACK_TYPE, callback
 
-from .bms.derived.energy import Totals
+from ..bms.derived.energy import Totals
 
 type Details = Mapping[str, Mapping[str, Any]]
 

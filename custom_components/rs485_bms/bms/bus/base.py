@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import math
 from typing import Protocol
 
-from .modbus.errors import LinkError, LinkFault
-from .modbus.link import Link
-from .modbus.traffic import Traffic
+from ..line.errors import LinkError, LinkFault
+from ..line.link import Link
+from ..line.traffic import Traffic
 from .pack import Pack
 
 REOPEN_PACE = 4.0

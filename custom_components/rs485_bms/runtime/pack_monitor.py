@@ -9,20 +9,20 @@ from homeassistant.core import CoreState, callback
 from homeassistant.helpers import device_registry as dr
 from homeassistant.util import dt as dt_util
 
-from .bms.chemistry import CHEMISTRIES
-from .bms.derived.alarms import AlarmChange, alarm_changes
-from .bms.derived.energy import Integrator, Totals
-from .bms.derived.estimates import Charge, SmoothedCurrent, guess_cell_count
-from .bms.derived.quiet import Quiet
-from .bms.pack import Pack
-from .bms.protocols import PROTOCOLS
-from .bms.reading import Identity, Reading, Traits
-from .const import CONF_CHEMISTRY, CONF_CURRENT_SCALE, CONF_IN_BANK, DOMAIN
-from .storage import BANK, Memory
+from ..bms.bus.pack import Pack
+from ..bms.derived.alarms import AlarmChange, alarm_changes
+from ..bms.derived.energy import Integrator, Totals
+from ..bms.derived.estimates import Charge, SmoothedCurrent, guess_cell_count
+from ..bms.derived.quiet import Quiet
+from ..bms.model.chemistry import CHEMISTRIES
+from ..bms.model.reading import Identity, Reading, Traits
+from ..bms.protocols import PROTOCOLS
+from ..const import CONF_CHEMISTRY, CONF_CURRENT_SCALE, CONF_IN_BANK, DOMAIN
+from ..storage import BANK, Memory
 from .view import View
 
 if TYPE_CHECKING:
-    from .coordinator import BmsCoordinator
+    from ..coordinator import BmsCoordinator
 
 # A round of slow packs can take a minute or two. Longer pauses are gaps in the data.
 LONGEST_GAP = 120.0

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from homeassistant.core import callback
 
-from .bms.derived.bank import Member, summarise
-from .bms.derived.quiet import Quiet
-from .monitor import PackMonitor
+from ..bms.derived.bank import Member, summarise
+from ..bms.derived.quiet import Quiet
+from .pack_monitor import PackMonitor
 from .view import View
 
 

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Container
 from typing import NamedTuple
 
-from .frames import READ, WRITE, Kind, Pattern, Request
+from ..modbus.frames import READ, WRITE, Kind, Pattern, Request
 
 FRAMES_KEPT = 60
 JUNK_KEPT = 128

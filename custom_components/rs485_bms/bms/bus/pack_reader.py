@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
 
-from .modbus.client import GLANCE, THOROUGH, Client, Effort
-from .modbus.errors import ModbusError, NoDataError, NoReplyError, RefusedError
-from .modbus.turns import Priority
+from ..line.errors import ModbusError, NoDataError, NoReplyError, RefusedError
+from ..line.turns import Priority
+from ..modbus.client import GLANCE, THOROUGH, Client, Effort
+from ..protocols.base import Block
+from .answered_blocks import Plan
 from .pack import Pack
-from .plan import Plan
-from .protocols.base import Block
 
 FAILED_POLLS = 3
 IDENTITY_PACE = 3600.0

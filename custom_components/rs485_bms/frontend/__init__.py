@@ -18,9 +18,9 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import device_registry as dr, entity_registry as er
 from homeassistant.setup import async_when_setup
 
-from .const import DOMAIN
+from ..const import DOMAIN
 
-FOLDER = Path(__file__).parent / "frontend"
+FOLDER = Path(__file__).parent / "card"
 
 
 def _fingerprint() -> str:

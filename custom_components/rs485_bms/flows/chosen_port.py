@@ -10,11 +10,11 @@ from homeassistant.core import HomeAssistant
 
 from ..bms.discovery.findings import Findings, Search
 from ..bms.discovery.scan import Progress, scan_port
-from ..bms.errors import RejectedError
-from ..bms.modbus import ports
-from ..bms.modbus.errors import LinkError
+from ..bms.line import ports
+from ..bms.line.errors import LinkError
+from ..bms.line.link import Link
 from ..bms.modbus.frames import Framing
-from ..bms.modbus.link import Link
+from ..bms.model.errors import RejectedError
 from ..const import AUTO, CONF_BAUDRATE, CONF_FRAMING, CONF_LISTEN_ONLY, DOMAIN
 
 

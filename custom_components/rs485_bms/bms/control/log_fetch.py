@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from ..errors import BmsError
-from ..modbus.errors import NoReplyError, RefusedError
-from ..modbus.turns import Priority
+from ..line.errors import NoReplyError, RefusedError
+from ..line.turns import Priority
+from ..model.errors import BmsError
 from ..protocols.base import Log, moment
 from .channel import Channel, named_failures
 

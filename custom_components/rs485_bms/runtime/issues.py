@@ -6,12 +6,12 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import issue_registry as ir
 
-from .bms.bus import Bus
-from .bms.modbus.errors import LinkFault
-from .bms.pack import Pack
-from .bms.settings.compare import differences
-from .const import DOMAIN
-from .words import entity_name, message, plain
+from ..bms.bus.base import Bus
+from ..bms.bus.pack import Pack
+from ..bms.line.errors import LinkFault
+from ..bms.settings.compare import differences
+from ..const import DOMAIN
+from ..words import entity_name, message, plain
 
 # Shorter troubles pass by themselves, and the log has them.
 PORT_PATIENCE = 60.0

@@ -20,19 +20,19 @@ from homeassistant.core import Context, callback
 from homeassistant.helpers import entity_registry as er
 from homeassistant.util import dt as dt_util
 
-from .bms.control.channel import Channel
-from .bms.control.commands import Commands
-from .bms.control.editor import Editor
-from .bms.polling import PollingBus
-from .bms.protocols import PROTOCOLS
-from .bms.settings.backups import Archive
-from .const import CONF_ALLOW_WRITES, DOMAIN
-from .monitor import PackMonitor
+from ..bms.bus.master_bus import PollingBus
+from ..bms.control.channel import Channel
+from ..bms.control.commands import Commands
+from ..bms.control.editor import Editor
+from ..bms.protocols import PROTOCOLS
+from ..bms.settings.backups import Archive
+from ..const import CONF_ALLOW_WRITES, DOMAIN
+from ..words import message, translated_errors
 from .pack_log import PackLog
-from .words import message, translated_errors
+from .pack_monitor import PackMonitor
 
 if TYPE_CHECKING:
-    from .coordinator import BmsCoordinator
+    from ..coordinator import BmsCoordinator
 
 BUTTON_COMMANDS = ("factory_reset", "clear_history", "shutdown")
 

@@ -2,11 +2,11 @@
 
 import logging
 
-from .chemistry import Chemistry
-from .image import RegisterImage
-from .modbus.station import Station
-from .protocols.base import Protocol
-from .reading import Identity, Reading, Traits
+from ..modbus.station import Station
+from ..model.chemistry import Chemistry
+from ..model.image import RegisterImage
+from ..model.reading import Identity, Reading, Traits
+from ..protocols.base import Protocol
 
 _LOGGER = logging.getLogger(__name__)
 

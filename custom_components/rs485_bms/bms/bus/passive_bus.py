@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import Sequence
 from typing import override
 
-from .bus import Bus, Observer
-from .image import MIN_LIFE, RegisterImage
-from .modbus.link import Link
-from .modbus.listener import Listener, Overheard
+from ..line.link import Link
+from ..modbus.listener import Listener, Overheard
+from ..model.image import MIN_LIFE, RegisterImage
+from .base import Bus, Observer
 from .pack import Pack
 
 TICK = 1.0

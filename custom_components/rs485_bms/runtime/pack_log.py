@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 from homeassistant.core import callback
 from homeassistant.exceptions import HomeAssistantError
 
-from .bms.control.channel import Channel
-from .bms.control.log import Journal, LogFetch, require_log
-from .bms.errors import BmsError, RejectedError
-from .bms.protocols.base import Log, LogRecord, moment, show_stamp
-from .bms.reading import family_of
+from ..bms.control.channel import Channel
+from ..bms.control.log_fetch import Journal, LogFetch, require_log
+from ..bms.model.errors import BmsError, RejectedError
+from ..bms.model.reading import family_of
+from ..bms.protocols.base import Log, LogRecord, moment, show_stamp
+from ..words import entity_name, message
 from .view import View
-from .words import entity_name, message
 
 if TYPE_CHECKING:
-    from .coordinator import BmsCoordinator
+    from ..coordinator import BmsCoordinator
 
 _LOGGER = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""All that wire formats share: ports, the link, taking turns, and link statistics."""

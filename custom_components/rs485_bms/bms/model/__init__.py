@@ -1,0 +1,1 @@
+"""What all layers speak of: readings, register images, chemistries, addresses and errors."""

@@ -1,0 +1,1 @@
+"""The life of a bus in Home Assistant. Its parts get what they use, never the coordinator."""
