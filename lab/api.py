@@ -143,3 +143,24 @@ class Api:
             return next((device for device in named if all(map(device.value, keys))), None)
 
         return await until(look, patience)
+
+    async def shows(self, name: str, patience: float = 60, **states: str) -> Device:
+        """Return a device as soon as it shows these states."""
+
+        async def look() -> Device | None:
+            device = await self.device(name, *states, patience=patience)
+            return device if all(device.value(key) == states[key] for key in states) else None
+
+        return await until(look, patience)
+
+    async def issues(self) -> list[dict[str, Any]]:
+        """Return our repair issues."""
+        listed = (await self.command("repairs/list_issues"))["issues"]
+        return [issue for issue in listed if issue["domain"] == DOMAIN]
+
+    async def fix(self, issue_id: str, *answers: object) -> Any:
+        """Go through a repair flow, and return its last step."""
+        step = await self.post("/api/repairs/issues/fix", {"handler": DOMAIN, "issue_id": issue_id})
+        for answer in answers:
+            step = await self.post(f"/api/repairs/issues/fix/{step['flow_id']}", answer)
+        return step

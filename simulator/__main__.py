@@ -12,7 +12,7 @@ from .faults import every_fault
 from .packs import KINDS, Device, Pace
 from .ports import Adapter, Gateway
 from .showroom import DAY, history
-from .talkers import USUAL_POLLS, Inverter
+from .talkers import SAMPLE_POLLS, Inverter
 from .wire import Wire
 
 
@@ -35,7 +35,7 @@ async def _serve(args: argparse.Namespace) -> None:
     faults = None if args.faults is None else every_fault(args.faults)
     wire = Wire([_device(*pack) for pack in args.packs], faults)
     if args.inverter:
-        Inverter(wire, [(at, *poll) for kind, at in args.packs for poll in USUAL_POLLS[kind]])
+        Inverter(wire, [(at, *poll) for kind, at in args.packs for poll in SAMPLE_POLLS[kind]])
     stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     with ExitStack() as stack:

@@ -7,8 +7,9 @@ import random
 from .frames import read_request
 from .wire import Wire
 
-# What inverters ask for, as start and count.
-USUAL_POLLS = {
+# Reads, as start and count, that we made up to cover each map's live values.
+# No capture shows what a real inverter asks for.
+SAMPLE_POLLS = {
     "pace": [(0, 13), (15, 22)],
     "ztt": [(0, 39)],
     "renogy": [(5000, 34), (5042, 11), (5100, 10)],

@@ -1,5 +1,7 @@
 """RS485 BMS: lithium battery packs on a Modbus RTU bus."""
 
+from functools import partial
+
 from homeassistant.const import EVENT_HOMEASSISTANT_STOP, Platform
 from homeassistant.core import Event, HomeAssistant
 from homeassistant.helpers import config_validation as cv
@@ -9,7 +11,7 @@ from .const import DOMAIN
 from .coordinator import BmsConfigEntry, BmsCoordinator
 from .frontend import async_setup_card
 from .runtime.connect import async_connect, forget_failures
-from .runtime.issues import delete_all_issues, delete_link_issues
+from .runtime.issues import delete_all_issues, delete_link_issues, report_damaged_store
 from .services import async_setup_services
 from .storage import Stores
 
@@ -33,7 +35,7 @@ async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
 async def async_setup_entry(hass: HomeAssistant, entry: BmsConfigEntry) -> bool:
     """Open the port, and start reading in the background."""
     entry.async_on_unload(entry.add_update_listener(_async_reload))
-    stores = Stores(hass, entry)
+    stores = _stores(hass, entry)
     await stores.async_load()
     link = await async_connect(hass, entry)
     entry.async_on_unload(link.close)
@@ -50,16 +52,25 @@ async def async_setup_entry(hass: HomeAssistant, entry: BmsConfigEntry) -> bool:
 
 async def async_unload_entry(hass: HomeAssistant, entry: BmsConfigEntry) -> bool:
     """Store what is pending, and free the port."""
-    await entry.runtime_data.async_shutdown()
-    delete_link_issues(hass, entry)
-    return await hass.config_entries.async_unload_platforms(entry, PLATFORMS)
+    coordinator = entry.runtime_data
+    await coordinator.async_stop_reading()
+    try:
+        # First, since events and buttons that go as unavailable forget their last time.
+        return await hass.config_entries.async_unload_platforms(entry, PLATFORMS)
+    finally:
+        await coordinator.async_shutdown()
+        delete_link_issues(hass, entry)
 
 
 async def async_remove_entry(hass: HomeAssistant, entry: BmsConfigEntry) -> None:
     """Delete all that was stored for a bus."""
     forget_failures(hass, entry)
-    await Stores(hass, entry).async_remove()
+    await _stores(hass, entry).async_remove()
     delete_all_issues(hass, entry)
+
+
+def _stores(hass: HomeAssistant, entry: BmsConfigEntry) -> Stores:
+    return Stores(hass, entry, partial(report_damaged_store, hass, entry))
 
 
 async def _async_reload(hass: HomeAssistant, entry: BmsConfigEntry) -> None:

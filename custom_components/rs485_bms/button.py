@@ -12,7 +12,8 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
 from .coordinator import BmsConfigEntry
 from .entity import BmsEntity, add_as_they_appear
-from .runtime.pack_controls import BUTTON_COMMANDS, PackControls
+from .runtime.pack_controls import BUTTON_COMMANDS
+from .runtime.pack_device import PackDevice
 
 PARALLEL_UPDATES = 0
 
@@ -21,7 +22,7 @@ PARALLEL_UPDATES = 0
 class BmsButtonDescription(ButtonEntityDescription):
     """A button, and what it does."""
 
-    press: Callable[[PackControls], Awaitable[None]]
+    press: Callable[[PackDevice], Awaitable[None]]
 
 
 def _command(key: str) -> BmsButtonDescription:
@@ -30,7 +31,7 @@ def _command(key: str) -> BmsButtonDescription:
         entity_category=EntityCategory.CONFIG,
         # None of these can be undone from here.
         entity_registry_enabled_default=False,
-        press=lambda controls: controls.commands.send(key),
+        press=lambda device: device.controls.commands.send(key),
     )
 
 
@@ -40,12 +41,12 @@ BUTTONS = {
         BmsButtonDescription(
             key="fetch_log",
             entity_category=EntityCategory.DIAGNOSTIC,
-            press=lambda controls: controls.log.async_start(),
+            press=lambda device: device.log.async_start(),
         ),
         BmsButtonDescription(
             key="sync_clock",
             entity_category=EntityCategory.CONFIG,
-            press=lambda controls: controls.commands.sync_clock(),
+            press=lambda device: device.controls.commands.sync_clock(),
         ),
         *map(_command, BUTTON_COMMANDS),
     )
@@ -56,13 +57,13 @@ async def async_setup_entry(
     hass: HomeAssistant, entry: BmsConfigEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
     """Add the buttons that each pack's protocol has."""
-    for controls in entry.runtime_data.packs.values():
-        add_as_they_appear(controls.monitor.view, async_add_entities, partial(_make, controls))
+    for device in entry.runtime_data.packs:
+        add_as_they_appear(device.view, async_add_entities, partial(_make, device))
 
 
-def _make(controls: PackControls, key: str) -> BmsButton | None:
+def _make(device: PackDevice, key: str) -> BmsButton | None:
     description = BUTTONS.get(key)
-    return BmsButton(controls, description) if description else None
+    return BmsButton(device, description) if description else None
 
 
 class BmsButton(BmsEntity, ButtonEntity):
@@ -70,12 +71,12 @@ class BmsButton(BmsEntity, ButtonEntity):
 
     entity_description: BmsButtonDescription
 
-    def __init__(self, controls: PackControls, description: BmsButtonDescription) -> None:
+    def __init__(self, device: PackDevice, description: BmsButtonDescription) -> None:
         """Bind the button to its pack."""
-        super().__init__(controls.monitor.view, description.key, description)
-        self._controls = controls
+        super().__init__(device.view, description.key, description)
+        self._device = device
 
     @override
     async def async_press(self) -> None:
-        with self._controls.acting(self._context):
-            await self.entity_description.press(self._controls)
+        with self._device.controls.acting(self._caller):
+            await self.entity_description.press(self._device)

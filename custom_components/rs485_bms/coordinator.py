@@ -1,7 +1,8 @@
 """One bus in Home Assistant."""
 
 import asyncio
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 import logging
 from typing import override
@@ -14,9 +15,9 @@ from homeassistant.helpers.event import async_track_time_interval
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 
 from .bms.bus.base import Bus
-from .bms.bus.master_bus import PollingBus
+from .bms.bus.master_bus import MasterBus
 from .bms.bus.pack import Pack
-from .bms.bus.passive_bus import ListeningBus
+from .bms.bus.passive_bus import PassiveBus
 from .bms.derived.energy import Totals
 from .bms.derived.quiet import Quiet
 from .bms.line.link import Link
@@ -26,8 +27,7 @@ from .bms.model.reading import Reading
 from .const import CONF_FRAMING, CONF_LISTEN_ONLY, CONF_REQUEST_GAP, DEFAULT_SCAN_INTERVAL, DOMAIN
 from .runtime.bank_monitor import BankMonitor
 from .runtime.issues import report_link, report_settings
-from .runtime.pack_controls import PackControls
-from .runtime.pack_monitor import PackMonitor
+from .runtime.pack_device import PackDevice, build_pack
 from .runtime.view import View
 from .storage import BANK, Stores
 
@@ -37,6 +37,15 @@ SAVE_PACE = timedelta(minutes=1)
 RESTART_AFTER = 60
 
 type BmsConfigEntry = ConfigEntry[BmsCoordinator]
+
+
+@contextmanager
+def _logged(what: str) -> Iterator[None]:
+    """Keep one step's failure from ending the steps after it."""
+    try:
+        yield
+    except Exception:
+        _LOGGER.exception("%s failed", what)
 
 
 def _seconds(milliseconds: float | None) -> float | None:
@@ -58,9 +67,8 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
     ) -> None:
         """Register the devices, and build the bus on an open link."""
         super().__init__(hass, _LOGGER, config_entry=entry, name=entry.title)
-        self.interval: float = entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL)
-        self.stores = stores
-        self.view = View(entry.entry_id, None)
+        self._stores = stores
+        self.view = View(entry.entry_id, None, self._async_read_now)
         self.device_id = (
             dr.async_get(hass)
             .async_get_or_create(
@@ -71,36 +79,43 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
             )
             .id
         )
-        monitors = [PackMonitor(self, subentry) for subentry in entry.subentries.values()]
-        self.bus = self._build_bus(link, [monitor.pack for monitor in monitors])
-        self.packs = {monitor.pack: PackControls(self, monitor) for monitor in monitors}
-        self.views = [self.view, *(monitor.view for monitor in monitors)]
+        packs = {build_pack(each, stores): each for each in entry.subentries.values()}
+        self.bus = self._build_bus(link, list(packs))
+        self._devices = {
+            pack: PackDevice(hass, entry, subentry, stores, self.bus, pack, self.device_id)
+            for pack, subentry in packs.items()
+        }
+        self.packs = list(self._devices.values())
+        self.views = [self.view, *(device.view for device in self.packs)]
         # Once there, the bank stays: the Energy dashboard may be built on it.
-        if len(monitors) > 1:
+        if len(packs) > 1:
             stores.energy.setdefault(BANK, Totals())
-        self._bank = BankMonitor(self.view, monitors)
+        self._bank = BankMonitor(self.view, (device.monitor for device in self.packs))
         self._link_quiet = Quiet()
         self._compare_settings = True
-        self._save_wanted = False
         self._task: asyncio.Task[None] | None = None
+        self._shut_down = False
 
     def _build_bus(self, link: Link, packs: list[Pack]) -> Bus:
         entry = self.config_entry
         if entry.data[CONF_LISTEN_ONLY]:
-            return ListeningBus(link, packs, self)
+            return PassiveBus(link, packs, self)
         client = Client(
             link,
             Framing(entry.data[CONF_FRAMING]),
             timeout=_seconds(entry.options.get(CONF_TIMEOUT)),
             gap=_seconds(entry.options.get(CONF_REQUEST_GAP)),
         )
-        return PollingBus(client, packs, self, self.interval)
+        interval = entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL)
+        return MasterBus(client, packs, self, None if entry.pref_disable_polling else interval)
 
     @callback
     def start(self) -> None:
         """Begin to read. Nothing waits for the first values."""
         entry = self.config_entry
-        self._task = entry.async_create_background_task(self.hass, self._async_run(), entry.title)
+        self._task = entry.async_create_background_task(
+            self.hass, self._async_run(), entry.title, eager_start=False
+        )
         entry.async_on_unload(
             async_track_time_interval(
                 self.hass, self._async_save_energy, SAVE_PACE, cancel_on_shutdown=True
@@ -111,60 +126,81 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
     async def _async_run(self) -> None:
         while True:
             try:
-                await self.bus.run()
-            # A fault of ours must not leave the last values standing as if they were live.
-            except Exception:
-                _LOGGER.exception("Reading %s failed, and starts again in a minute", self.name)
-                self.bus.lose(self.bus.packs, "an internal error")
+                with _logged(f"Reading {self.name}"):
+                    await self.bus.run()
+                for pack in self.bus.packs:
+                    with _logged(f"Blanking {pack.name}"):
+                        self.bus.lose([pack], "an internal error; reading starts again in a minute")
+            finally:
+                # However reading has ended, the last values must not pass for live ones.
+                if self._task:
+                    self._clear_views()
+            with _logged(f"Showing the loss of {self.name}"):
                 self.round_done()
-                await asyncio.sleep(RESTART_AFTER)
+            await asyncio.sleep(RESTART_AFTER)
+
+    def _clear_views(self) -> None:
+        for view in self.views:
+            view.clear()
+
+    async def async_stop_reading(self) -> None:
+        """End the bus's loop. Nothing is published from here on."""
+        if task := self._task:
+            self._task = None
+            task.cancel()
+            await asyncio.wait([task])
 
     @override
     async def async_shutdown(self) -> None:
         await super().async_shutdown()
-        if (task := self._task) is None:
+        if self._shut_down:
             return
-        self._task = None
-        task.cancel()
-        with suppress(asyncio.CancelledError):
-            await task
-        for controls in self.packs.values():
-            await controls.log.async_stop()
-        await self.bus.close()
-        await self.stores.async_save_energy()
-        await self._async_save_packs()
+        self._shut_down = True
+        await self.async_stop_reading()
+        self._clear_views()
+        for step in (
+            *(device.log.async_stop for device in self.packs),
+            self.bus.close,
+            self._stores.async_save_energy,
+            self._stores.async_save_packs,
+        ):
+            with _logged(f"A step of stopping {self.name}"):
+                await step()
 
     @override
     async def _async_update_data(self) -> dict[str, Reading | None]:
         return self._readings()
 
+    async def _async_read_now(self, _: str) -> None:
+        self._bank.skip_quiet()
+        self._link_quiet = Quiet()
+        await self.bus.refresh(self.bus.packs)
+
     def _readings(self) -> dict[str, Reading | None]:
-        return {controls.monitor.id: pack.reading for pack, controls in self.packs.items()}
+        return {device.id: device.pack.reading for device in self.packs}
 
     @callback
     def pack_changed(self, pack: Pack) -> None:
         """Publish a pack's new reading, or its loss."""
-        controls = self.packs[pack]
-        controls.monitor.show_reading()
-        controls.show_presence()
-        self._compare_settings |= pack.lost
+        if self._task:
+            self._devices[pack].show_reading()
+            self._compare_settings |= pack.lost
 
     @callback
     def details_changed(self, pack: Pack) -> None:
         """Publish a pack's identity and settings."""
-        controls = self.packs[pack]
-        controls.monitor.show_details()
-        controls.show_settings()
-        self._compare_settings = True
+        if self._task:
+            self._devices[pack].show_details()
+            self._compare_settings = True
 
     @callback
     def round_done(self) -> None:
         """Publish what concerns the whole bus."""
         hass, entry, bus = self.hass, self.config_entry, self.bus
         now = hass.loop.time()
-        for controls in self.packs.values():
-            controls.monitor.refresh_name()
-        if BANK in self.stores.energy:
+        for device in self.packs:
+            device.refresh_name()
+        if BANK in self._stores.energy:
             self._bank.show(now)
         statistics = bus.traffic.counters()
         if bus.round_time is not None:
@@ -175,26 +211,17 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         if self._compare_settings:
             self._compare_settings = False
             report_settings(hass, entry, bus.packs)
-        if self._save_wanted:
-            self._save_wanted = False
-            entry.async_create_task(hass, self._async_save_packs())
+        self._stores.save_if_wanted()
         self.async_set_updated_data(self._readings())
 
-    @callback
-    def save_soon(self) -> None:
-        """Store what is remembered of the packs, at the end of this round."""
-        self._save_wanted = True
-
-    async def _async_save_packs(self) -> None:
-        await self.stores.async_save_packs()
-        await self.stores.async_save_archives()
-
     async def _async_save_energy(self, _: datetime) -> None:
-        await self.stores.async_save_energy()
+        await self._stores.async_save_energy()
         self._show_energy()
 
     def _show_energy(self) -> None:
-        for controls in self.packs.values():
-            controls.monitor.show_energy()
-        if BANK in self.stores.energy:
-            self.view.publish_energy(self.stores.stored_energy.get(BANK, Totals()))
+        if self._task is None:
+            return
+        for device in self.packs:
+            device.monitor.show_energy()
+        if BANK in self._stores.energy:
+            self.view.publish_energy(self._stores.stored_energy.get(BANK, Totals()))

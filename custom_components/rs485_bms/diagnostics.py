@@ -7,8 +7,8 @@ from homeassistant.config_entries import ConfigEntryState
 from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant
 
-from .bms.bus.master_bus import PollingBus
-from .bms.bus.passive_bus import ListeningBus
+from .bms.bus.master_bus import MasterBus
+from .bms.bus.passive_bus import PassiveBus
 from .bms.line import ports
 from .bms.model.image import RegisterImage
 from .bms.protocols import SECRET_REGISTERS
@@ -30,7 +30,7 @@ def _registers(image: RegisterImage) -> dict[str, int | str]:
 
 def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
     bus, now = coordinator.bus, coordinator.hass.loop.time()
-    polling = bus if isinstance(bus, PollingBus) else None
+    polling = bus if isinstance(bus, MasterBus) else None
     packs = [
         {
             "protocol": pack.protocol.key,
@@ -39,7 +39,7 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             "map_check_passed": pack.reading and pack.reading.verified,
             "cell_count": pack.traits.cell_count,
             "length_form": pack.station.form and pack.station.form.name.lower(),
-            "dropped_blocks": polling and polling.pollers[pack].plan.dropped(),
+            "dropped_blocks": polling and polling.readers[pack].blocks.dropped(),
             "model": pack.identity.model,
             "firmware": pack.identity.firmware,
             "registers": _registers(pack.image),
@@ -48,7 +48,7 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
         for pack in bus.packs
     ]
     known = {pack.station.address for pack in bus.packs}
-    images = bus.images if isinstance(bus, ListeningBus) else {}
+    images = bus.images if isinstance(bus, PassiveBus) else {}
     return {
         "link": {
             **bus.traffic.counters(),

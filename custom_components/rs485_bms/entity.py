@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, override
 
-from homeassistant.core import callback
+from homeassistant.core import Context, callback
 from homeassistant.helpers.device_registry import DeviceInfo
 from homeassistant.helpers.entity import Entity, EntityDescription
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
@@ -32,6 +32,8 @@ class BmsEntity(Entity):
 
     _attr_has_entity_name = True
     _attr_should_poll = False
+    # Who has called the entity's latest action.
+    _caller: Context | None = None
 
     def __init__(self, view: View, key: str, description: EntityDescription) -> None:
         """Name the entity after its key."""
@@ -49,6 +51,12 @@ class BmsEntity(Entity):
         await super().async_added_to_hass()
         self.async_on_remove(self._view.listen(self._key, self.async_write_ha_state))
 
+    @callback
+    @override
+    def async_set_context(self, context: Context) -> None:
+        super().async_set_context(context)
+        self._caller = context
+
     @property
     @override
     def available(self) -> bool:
@@ -58,3 +66,7 @@ class BmsEntity(Entity):
     @override
     def extra_state_attributes(self) -> Mapping[str, Any] | None:
         return self._view.details.get(self._key)
+
+    async def async_update(self) -> None:
+        """Read now, for the action that updates an entity."""
+        await self._view.async_refresh(self._key)

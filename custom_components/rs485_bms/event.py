@@ -9,7 +9,7 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from .bms.derived.alarms import AlarmChange
 from .coordinator import BmsConfigEntry
 from .entity import BmsEntity
-from .runtime.pack_monitor import PackMonitor
+from .runtime.pack_device import PackDevice
 from .words import entity_name
 
 PARALLEL_UPDATES = 0
@@ -21,18 +21,17 @@ async def async_setup_entry(
     hass: HomeAssistant, entry: BmsConfigEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
     """Add an event entity to each pack."""
-    for controls in entry.runtime_data.packs.values():
-        monitor = controls.monitor
-        async_add_entities([BmsAlarmEvent(monitor)], config_subentry_id=monitor.id)
+    for device in entry.runtime_data.packs:
+        async_add_entities([BmsAlarmEvent(device)], config_subentry_id=device.id)
 
 
 class BmsAlarmEvent(BmsEntity, EventEntity):
     """Fires when an alarm is raised or cleared."""
 
-    def __init__(self, monitor: PackMonitor) -> None:
+    def __init__(self, device: PackDevice) -> None:
         """Bind the entity to its pack."""
-        super().__init__(monitor.view, ALARM.key, ALARM)
-        self._monitor = monitor
+        super().__init__(device.view, ALARM.key, ALARM)
+        self._monitor = device.monitor
 
     @override
     async def async_added_to_hass(self) -> None:

@@ -16,7 +16,7 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from .bms.protocols.setting import Setting
 from .coordinator import BmsConfigEntry
 from .entity import BmsEntity, add_as_they_appear
-from .runtime.pack_controls import PackControls
+from .runtime.pack_device import PackDevice
 
 # Writes take turns on each pack's channel, and need not wait for other packs.
 PARALLEL_UPDATES = 0
@@ -48,22 +48,22 @@ async def async_setup_entry(
     hass: HomeAssistant, entry: BmsConfigEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
     """Add each pack's settings once they have been read."""
-    for controls in entry.runtime_data.packs.values():
-        add_as_they_appear(controls.monitor.view, async_add_entities, partial(_make, controls))
+    for device in entry.runtime_data.packs:
+        add_as_they_appear(device.view, async_add_entities, partial(_make, device))
 
 
-def _make(controls: PackControls, key: str) -> BmsNumber | None:
-    setting = controls.monitor.pack.protocol.settings.get(key)
-    return BmsNumber(controls, setting) if setting else None
+def _make(device: PackDevice, key: str) -> BmsNumber | None:
+    setting = device.pack.protocol.settings.get(key)
+    return BmsNumber(device, setting) if setting else None
 
 
 class BmsNumber(BmsEntity, NumberEntity):
     """A setting. It only ever shows what the pack was read to hold."""
 
-    def __init__(self, controls: PackControls, setting: Setting) -> None:
+    def __init__(self, device: PackDevice, setting: Setting) -> None:
         """Bind the setting to its pack."""
-        super().__init__(controls.monitor.view, setting.key, _describe(setting))
-        self._controls = controls
+        super().__init__(device.view, setting.key, _describe(setting))
+        self._controls = device.controls
         self._range = self._view.details.get(self._key, {"min": 0, "max": 0})
 
     def _bound(self, end: str) -> float:
@@ -93,5 +93,5 @@ class BmsNumber(BmsEntity, NumberEntity):
 
     @override
     async def async_set_native_value(self, value: float) -> None:
-        with self._controls.acting(self._context):
+        with self._controls.acting(self._caller):
             await self._controls.editor.set(self._key, value)

@@ -27,7 +27,8 @@ from .bms.protocols import PROTOCOLS
 from .bms.settings.backups import Reason
 from .const import DOMAIN
 from .coordinator import BmsConfigEntry
-from .runtime.pack_controls import BUTTON_COMMANDS, PackControls
+from .runtime.pack_controls import BUTTON_COMMANDS
+from .runtime.pack_device import PackDevice
 
 type _Data = Mapping[str, Any]
 
@@ -42,12 +43,12 @@ LABELS = list({name: None for protocol in PROTOCOLS.values() for name in protoco
 _TEXT = vol.All(cv.string, vol.Length(max=255))
 
 
-async def _get_log(pack: PackControls, data: _Data) -> dict[str, Any]:
+async def _get_log(pack: PackDevice, data: _Data) -> dict[str, Any]:
     return {"records": await pack.log.async_records()}
 
 
-async def _backup_settings(pack: PackControls, data: _Data) -> dict[str, Any]:
-    backup = await pack.editor.backup()
+async def _backup_settings(pack: PackDevice, data: _Data) -> dict[str, Any]:
+    backup = await pack.controls.editor.backup()
     return {
         "protocol": backup.protocol,
         "cell_count": backup.cell_count,
@@ -56,29 +57,29 @@ async def _backup_settings(pack: PackControls, data: _Data) -> dict[str, Any]:
     }
 
 
-async def _restore_settings(pack: PackControls, data: _Data) -> dict[str, Any]:
+async def _restore_settings(pack: PackDevice, data: _Data) -> dict[str, Any]:
     if "settings" not in data:
-        given: Any = pack.editor.archive.latest(data.get("backup"))
+        given: Any = pack.controls.editor.archive.latest(data.get("backup"))
     elif "backup" in data or not isinstance(given := data["settings"], Mapping):
         raise RejectedError("no_settings_given")
-    changes = await pack.editor.restore(given, dry_run=data["dry_run"])
+    changes = await pack.controls.editor.restore(given, dry_run=data["dry_run"])
     return {"changes": [change._asdict() for change in changes]}
 
 
-async def _set_address(pack: PackControls, data: _Data) -> None:
-    await pack.async_set_address(data["address"])
+async def _set_address(pack: PackDevice, data: _Data) -> None:
+    await pack.controls.async_set_address(data["address"])
 
 
-async def _set_identity(pack: PackControls, data: _Data) -> None:
-    await pack.commands.set_identity({name: data[name] for name in LABELS if name in data})
+async def _set_identity(pack: PackDevice, data: _Data) -> None:
+    await pack.controls.commands.set_identity({name: data[name] for name in LABELS if name in data})
 
 
-async def _send_command(pack: PackControls, data: _Data) -> None:
-    await pack.commands.send(data["command"], data.get("value"))
+async def _send_command(pack: PackDevice, data: _Data) -> None:
+    await pack.controls.commands.send(data["command"], data.get("value"))
 
 
-async def _read_registers(pack: PackControls, data: _Data) -> dict[str, Any]:
-    registers = await pack.commands.read_registers(data["start"], data["count"])
+async def _read_registers(pack: PackDevice, data: _Data) -> dict[str, Any]:
+    registers = await pack.controls.commands.read_registers(data["start"], data["count"])
     return {"registers": {str(address): word for address, word in registers.items()}}
 
 
@@ -86,7 +87,7 @@ async def _read_registers(pack: PackControls, data: _Data) -> dict[str, Any]:
 class Action:
     """An action on one pack."""
 
-    run: Callable[[PackControls, _Data], Awaitable[dict[str, Any] | None]]
+    run: Callable[[PackDevice, _Data], Awaitable[dict[str, Any] | None]]
     fields: Mapping[vol.Marker, object] = field(default_factory=dict)
     response: SupportsResponse = SupportsResponse.NONE
     for_admins: bool = True
@@ -124,9 +125,9 @@ async def _async_handle(action: Action, call: ServiceCall) -> ServiceResponse:
     device_ids = call.data[ATTR_DEVICE_ID]
     if len(device_ids) == 1:
         device, entry = async_get_device_and_config_entry(call.hass, DOMAIN, device_ids[0])
-        for pack in entry.runtime_data.packs.values():
-            if pack.monitor.device_id == device.id:
-                with pack.acting(call.context):
+        for pack in entry.runtime_data.packs:
+            if pack.device_id == device.id:
+                with pack.controls.acting(call.context):
                     return await action.run(pack, call.data)
     raise ServiceValidationError(translation_domain=DOMAIN, translation_key="not_one_pack")
 

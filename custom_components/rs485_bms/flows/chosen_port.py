@@ -78,4 +78,10 @@ async def async_entries_on(hass: HomeAssistant, port: Port) -> list[ConfigEntry]
 
 async def async_title(hass: HomeAssistant, device: str) -> str:
     """Return the name that a bus has until its owner gives it one."""
-    return f"Battery bus {await hass.async_add_executor_job(ports.short_name, device)}"
+    name = await hass.async_add_executor_job(ports.short_name, device)
+    # The list names an ESPHome proxy by the id of its config entry.
+    if (proxy := ports.proxy_of(device)) and (
+        owner := hass.config_entries.async_get_entry(proxy[0])
+    ):
+        name = f"{owner.title} {proxy[1]}".strip()
+    return f"Battery bus {name}"

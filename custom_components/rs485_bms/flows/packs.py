@@ -16,7 +16,7 @@ from ..bms.discovery.scan import scan_bus
 from ..bms.model.errors import BmsError
 from ..bms.protocols import PROTOCOLS
 from ..const import CONF_CURRENT_SCALE
-from ..runtime.pack_controls import changed_title, pack_title
+from ..runtime.titles import changed_title, pack_title
 from .chosen_port import Port
 from .forms import SEARCH, pack_data, pack_fields, read_address, read_search
 from .scanning import ScanningFlow

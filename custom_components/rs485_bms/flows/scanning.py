@@ -20,7 +20,7 @@ from ..bms.discovery.findings import Findings, Found
 from ..bms.model.addresses import show_address, show_addresses
 from ..bms.model.errors import BmsError
 from ..const import CONF_PACKS, DOMAIN, SUBENTRY_PACK
-from ..runtime.pack_controls import pack_title
+from ..runtime.titles import pack_title
 from ..words import message
 from .forms import Fields, pack_data
 

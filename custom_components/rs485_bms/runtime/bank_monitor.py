@@ -20,6 +20,11 @@ class BankMonitor:
         self._quiet = Quiet()
 
     @callback
+    def skip_quiet(self) -> None:
+        """Show the next sums as they are, noise and all."""
+        self._quiet = Quiet()
+
+    @callback
     def show(self, now: float) -> None:
         """Publish the bank as its packs are now."""
         monitors, shown = self._monitors, self._view.details

@@ -1,38 +1,35 @@
 """The ways to change one pack, as Home Assistant offers them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
 
-from homeassistant.config_entries import ConfigSubentry
+from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import (
     ATTR_DOMAIN,
     ATTR_ENTITY_ID,
     ATTR_NAME,
     CONF_ADDRESS,
-    CONF_PROTOCOL,
     EVENT_LOGBOOK_ENTRY,
     Platform,
 )
-from homeassistant.core import Context, callback
+from homeassistant.core import Context, HomeAssistant, callback
 from homeassistant.helpers import entity_registry as er
 from homeassistant.util import dt as dt_util
 
-from ..bms.bus.master_bus import PollingBus
+from ..bms.bus.base import Bus
+from ..bms.bus.master_bus import MasterBus
+from ..bms.bus.pack import Pack
 from ..bms.control.channel import Channel
 from ..bms.control.commands import Commands
 from ..bms.control.editor import Editor
-from ..bms.protocols import PROTOCOLS
 from ..bms.settings.backups import Archive
 from ..const import CONF_ALLOW_WRITES, DOMAIN
+from ..storage import Stores
 from ..words import message, translated_errors
-from .pack_log import PackLog
-from .pack_monitor import PackMonitor
-
-if TYPE_CHECKING:
-    from ..coordinator import BmsCoordinator
+from .titles import changed_title
+from .view import View
 
 BUTTON_COMMANDS = ("factory_reset", "clear_history", "shutdown")
 
@@ -40,37 +37,34 @@ BUTTON_COMMANDS = ("factory_reset", "clear_history", "shutdown")
 _CONTEXT: ContextVar[Context | None] = ContextVar("context", default=None)
 
 
-def pack_title(data: Mapping[str, Any]) -> str:
-    """Return the name that a pack has until its owner gives it one."""
-    return f"{PROTOCOLS[data[CONF_PROTOCOL]].name} {data[CONF_ADDRESS]}"
-
-
-def changed_title(subentry: ConfigSubentry, data: Mapping[str, Any]) -> str:
-    """Return a pack's name once it has this data. A name of its owner's stays."""
-    return pack_title(data) if subentry.title == pack_title(subentry.data) else subentry.title
-
-
 class PackControls:
-    """A pack's editor, commands and LOG, and the host that they need."""
+    """A pack's editor and commands, and the host that they need."""
 
-    def __init__(self, coordinator: BmsCoordinator, monitor: PackMonitor) -> None:
+    def __init__(
+        self,
+        hass: HomeAssistant,
+        entry: ConfigEntry,
+        stores: Stores,
+        bus: Bus,
+        pack: Pack,
+        view: View,
+    ) -> None:
         """Open a channel to the pack."""
-        self.allow_writes: bool = coordinator.config_entry.options.get(CONF_ALLOW_WRITES, False)
-        self.monitor = monitor
-        self._coordinator = coordinator
-        self._hass = coordinator.hass
-        protocol = monitor.pack.protocol
-        channel = Channel(coordinator.bus, monitor.pack, self)
-        self.editor = Editor(channel, coordinator.stores.archives.setdefault(monitor.id, Archive()))
-        self.commands = Commands(channel, self.editor)
-        self.log = PackLog(coordinator, channel, monitor.view)
+        self.allow_writes: bool = entry.options.get(CONF_ALLOW_WRITES, False)
+        self._hass = hass
+        self._entry = entry
+        self._stores = stores
+        self._pack = pack
+        self._view = view
+        self.channel = Channel(bus, pack, self)
+        self.editor = Editor(self.channel, stores.archives.setdefault(view.owner_id, Archive()))
+        self.commands = Commands(self.channel, self.editor)
 
+        protocol = pack.protocol
         buttons = [key for key in BUTTON_COMMANDS if key in protocol.commands]
         buttons += ["sync_clock"] * bool(protocol.clock) + ["fetch_log"] * bool(protocol.log)
-        can_send = isinstance(coordinator.bus, PollingBus)
-        self._buttons = dict.fromkeys(buttons if can_send else (), True)
-        self._present = False
-        monitor.view.announce(self._buttons)
+        self._buttons = dict.fromkeys(buttons if isinstance(bus, MasterBus) else (), True)
+        view.announce(self._buttons)
 
     @contextmanager
     def acting(self, context: Context | None) -> Iterator[None]:
@@ -83,35 +77,30 @@ class PackControls:
             _CONTEXT.reset(token)
 
     @callback
-    def show_presence(self) -> None:
+    def show_buttons(self) -> None:
         """Let the buttons follow the pack as it comes and goes."""
-        present = self.monitor.pack.reading is not None
-        if present != self._present:
-            self._present = present
-            self.monitor.view.publish("buttons", self._buttons if present else {})
-            self.log.show()
-            self.show_settings()
+        self._view.publish("buttons", self._buttons if self._pack.reading else {})
 
     @callback
     def show_settings(self) -> None:
         """Publish the settings, each with the range that it may be set to."""
-        pack = self.monitor.pack
+        pack = self._pack
         if self.editor.note_first_values():
-            self._coordinator.save_soon()
+            self._stores.save_soon()
         limits, ranges = self.editor.limits, {}
         for key in pack.settings:
             low, high = limits.range(pack.protocol.settings[key])
             first = limits.first.get(key, low)
             ranges[key] = {"min": min(low, first), "max": max(high, first)}
-        self.monitor.view.publish("settings", pack.settings, ranges)
+        self._view.publish("settings", pack.settings, ranges)
 
     async def async_set_address(self, address: str) -> None:
         """Renumber the pack, and let its subentry follow it wherever it ends up."""
         try:
             await self.commands.set_address(address)
         finally:
-            pack, entry = self.monitor.pack, self._coordinator.config_entry
-            subentry = entry.subentries[self.monitor.id]
+            pack, entry = self._pack, self._entry
+            subentry = entry.subentries[self._view.owner_id]
             data = {**subentry.data, CONF_ADDRESS: pack.station.address}
             self._hass.config_entries.async_update_subentry(
                 entry, subentry, data=data, title=changed_title(subentry, data)
@@ -126,14 +115,14 @@ class PackControls:
         subject = details.get("setting") or details["command"]
         find = er.async_get(self._hass).async_get_entity_id
         entity_id = (
-            find(Platform.NUMBER, DOMAIN, f"{self.monitor.id}-{subject}")
-            or find(Platform.BUTTON, DOMAIN, f"{self.monitor.id}-{subject}")
-            or find(Platform.EVENT, DOMAIN, f"{self.monitor.id}-alarm")
+            find(Platform.NUMBER, DOMAIN, f"{self._view.owner_id}-{subject}")
+            or find(Platform.BUTTON, DOMAIN, f"{self._view.owner_id}-{subject}")
+            or find(Platform.EVENT, DOMAIN, f"{self._view.owner_id}-alarm")
         )
         self._hass.bus.async_fire(
             EVENT_LOGBOOK_ENTRY,
             {
-                ATTR_NAME: self.monitor.pack.name,
+                ATTR_NAME: self._pack.name,
                 "message": message(self._hass, key, details),
                 ATTR_DOMAIN: DOMAIN,
                 ATTR_ENTITY_ID: entity_id,
@@ -143,4 +132,4 @@ class PackControls:
 
     async def save_archive(self) -> bool:
         """Store the settings archives, and tell whether that worked."""
-        return await self._coordinator.stores.async_save_archives()
+        return await self._stores.async_save_archives()

@@ -2,11 +2,11 @@
 
 import asyncio
 from collections.abc import Mapping
-from contextlib import suppress
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from homeassistant.core import callback
+from homeassistant.config_entries import ConfigEntry
+from homeassistant.core import HomeAssistant, callback
 from homeassistant.exceptions import HomeAssistantError
 
 from ..bms.control.channel import Channel
@@ -14,11 +14,9 @@ from ..bms.control.log_fetch import Journal, LogFetch, require_log
 from ..bms.model.errors import BmsError, RejectedError
 from ..bms.model.reading import family_of
 from ..bms.protocols.base import Log, LogRecord, moment, show_stamp
+from ..storage import Stores
 from ..words import entity_name, message
 from .view import View
-
-if TYPE_CHECKING:
-    from ..coordinator import BmsCoordinator
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -44,10 +42,13 @@ def _describe(record: LogRecord, names: Mapping[str, str]) -> dict[str, Any]:
 class PackLog:
     """Fetches and serves the LOG of one pack."""
 
-    def __init__(self, coordinator: BmsCoordinator, channel: Channel, view: View) -> None:
+    def __init__(
+        self, hass: HomeAssistant, entry: ConfigEntry, stores: Stores, channel: Channel, view: View
+    ) -> None:
         """Start idle."""
-        self._coordinator = coordinator
-        self._hass = coordinator.hass
+        self._hass = hass
+        self._entry = entry
+        self._stores = stores
         self._channel = channel
         self._pack = channel.pack
         self._view = view
@@ -89,40 +90,43 @@ class PackLog:
         except BmsError as err:
             self._fail(err)
             raise
-        except asyncio.CancelledError:
+        except BaseException:
             self._set_status("idle")
             raise
-        self._task = self._coordinator.config_entry.async_create_background_task(
+        self._task = self._entry.async_create_background_task(
             self._hass, self._async_fetch(), f"Fetch the LOG of {self._view.owner_id}"
         )
 
     async def _async_load(self) -> Journal:
-        return await self._coordinator.stores.async_load_journal(self._view.owner_id, self._log)
+        return await self._stores.async_load_journal(self._view.owner_id, self._log)
 
     async def _async_fetch(self) -> None:
         try:
-            fetch = LogFetch(self._channel, await self._async_load())
-        except HomeAssistantError as err:
-            self._set_status("failed", str(err))
-            return
-        try:
-            try:
-                await fetch.run(self._progress)
-            finally:
-                self._saving = self._hass.async_create_task(self._async_save(fetch))
-                stored = await asyncio.shield(self._saving)
-            if not stored:
-                self._fail(BmsError("log_not_stored"))
-                return
+            await self._async_fetch_and_store()
         except BmsError as err:
             _LOGGER.warning("The LOG of %s was not fetched in full: %s", self._pack.name, err.key)
             self._fail(err)
+        except HomeAssistantError as err:
+            self._set_status("failed", str(err))
+        except Exception:
+            _LOGGER.exception("Fetching the LOG of %s failed", self._pack.name)
+            self._set_status("failed")
         else:
             self._set_status("done")
 
+    async def _async_fetch_and_store(self) -> None:
+        fetch = LogFetch(self._channel, await self._async_load())
+        try:
+            await fetch.run(self._progress)
+        finally:
+            self._saving = self._hass.async_create_task(self._async_save(fetch))
+            stored = await asyncio.shield(self._saving)
+        if not stored:
+            raise BmsError("log_not_stored")
+
     async def _async_save(self, fetch: LogFetch) -> bool:
         journal = await self._hass.async_add_executor_job(fetch.merge)
-        return await self._coordinator.stores.async_save_journal(self._view.owner_id, journal)
+        return await self._stores.async_save_journal(self._view.owner_id, journal)
 
     def _progress(self, count: int) -> None:
         self._count = count
@@ -133,10 +137,9 @@ class PackLog:
         """End a running fetch, keeping what it has."""
         if self._task:
             self._task.cancel()
-            with suppress(asyncio.CancelledError):
-                await self._task
+            await asyncio.wait([self._task])
         if self._saving:
-            await self._saving
+            await asyncio.wait([self._saving])
 
     async def async_records(self) -> list[dict[str, Any]]:
         """Return the stored records, decoded, newest first."""

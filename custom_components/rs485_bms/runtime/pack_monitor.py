@@ -1,12 +1,8 @@
-"""One pack in Home Assistant: its device, and all that is worked out from its readings."""
+"""A pack's readings in its view, with all that is worked out from them."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
 
-from homeassistant.config_entries import ConfigSubentry
-from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
-from homeassistant.core import CoreState, callback
-from homeassistant.helpers import device_registry as dr
+from homeassistant.core import CoreState, HomeAssistant, callback
 from homeassistant.util import dt as dt_util
 
 from ..bms.bus.pack import Pack
@@ -14,15 +10,9 @@ from ..bms.derived.alarms import AlarmChange, alarm_changes
 from ..bms.derived.energy import Integrator, Totals
 from ..bms.derived.estimates import Charge, SmoothedCurrent, guess_cell_count
 from ..bms.derived.quiet import Quiet
-from ..bms.model.chemistry import CHEMISTRIES
-from ..bms.model.reading import Identity, Reading, Traits
-from ..bms.protocols import PROTOCOLS
-from ..const import CONF_CHEMISTRY, CONF_CURRENT_SCALE, CONF_IN_BANK, DOMAIN
-from ..storage import BANK, Memory
+from ..bms.model.reading import Reading
+from ..storage import BANK, Stores
 from .view import View
-
-if TYPE_CHECKING:
-    from ..coordinator import BmsCoordinator
 
 # A round of slow packs can take a minute or two. Longer pauses are gaps in the data.
 LONGEST_GAP = 120.0
@@ -32,56 +22,38 @@ GAP_POLLS = 3
 class PackMonitor:
     """Feeds a pack's view."""
 
-    def __init__(self, coordinator: BmsCoordinator, subentry: ConfigSubentry) -> None:
-        """Build the pack from its subentry and from what is remembered of it."""
-        self.id = subentry.subentry_id
-        self.in_bank: bool = subentry.data[CONF_IN_BANK]
-        self.view = View(self.id, self.id)
+    def __init__(
+        self,
+        hass: HomeAssistant,
+        stores: Stores,
+        pack: Pack,
+        view: View,
+        *,
+        in_bank: bool,
+        interval: float,
+    ) -> None:
+        """Start with nothing shown."""
+        self.pack = pack
+        self.in_bank = in_bank
         self.charge: Charge | None = None
         # Set by the event entity.
         self.on_alarm: Callable[[AlarmChange], None] | None = None
-        self._coordinator = coordinator
-        self._hass = coordinator.hass
-        self._stores = coordinator.stores
-
-        data = subentry.data
-        kind = f"{data[CONF_PROTOCOL]}/{data[CONF_CHEMISTRY]}"
-        memory = self._stores.memories.get(self.id)
-        if memory is None or memory.kind != kind:
-            memory = self._stores.memories[self.id] = Memory(kind)
-        self._memory = memory
-        self.pack = Pack(
-            subentry.title,
-            data[CONF_ADDRESS],
-            PROTOCOLS[data[CONF_PROTOCOL]],
-            CHEMISTRIES[data[CONF_CHEMISTRY]],
-            Traits(data.get(CONF_CURRENT_SCALE), memory.cell_count),
-        )
-        self._integrator = Integrator(max(LONGEST_GAP, GAP_POLLS * coordinator.interval))
+        self._hass = hass
+        self._stores = stores
+        self._view = view
+        self._id = view.owner_id
+        self._memory = stores.memories[self._id]
+        self._integrator = Integrator(max(LONGEST_GAP, GAP_POLLS * interval))
         self._current = SmoothedCurrent()
         self._quiet = Quiet()
         self._alarms: dict[str, bool] = {}
-        self._identity: Identity | None = None
         self._clock_read_at: float | None = None
         self._drift: float | None = None
 
-        self.device_id = (
-            dr.async_get(self._hass)
-            .async_get_or_create(
-                config_entry_id=coordinator.config_entry.entry_id,
-                config_subentry_id=self.id,
-                identifiers={(DOMAIN, self.id)},
-                name=subentry.title,
-                via_device_id=coordinator.device_id,
-            )
-            .id
-        )
-
     @callback
-    def refresh_name(self) -> None:
-        """Call the pack what its owner calls it."""
-        if device := dr.async_get(self._hass).async_get(self.device_id):
-            self.pack.name = device.name_by_user or device.name or self.pack.name
+    def skip_quiet(self) -> None:
+        """Show the next reading as it is, noise and all."""
+        self._quiet = Quiet()
 
     @callback
     def show_reading(self) -> None:
@@ -92,8 +64,7 @@ class PackMonitor:
             self._integrator.interrupt()
             self._current.update(None, now)
             self._quiet = Quiet()
-            self.view.publish("live", {})
-            self.show_details()
+            self._view.publish("live", {})
             self.show_energy()
             return
         estimates = self._estimate(reading, now)
@@ -102,23 +73,21 @@ class PackMonitor:
         alarmed, self._alarms = reading.alarms != self._alarms, reading.alarms
         values = self._quiet.filter(reading.values | estimates, now, flush=alarmed)
         values |= reading.flags | reading.alarms | {"alarm": True}
-        self.view.publish("live", values, reading.details)
-        if "energy_charged" not in self.view.values:
+        self._view.publish("live", values, reading.details)
+        if "energy_charged" not in self._view.values:
             self.show_energy()
-        if self._identity is None:
-            self.show_details()
         self._fire_alarms(reading)
 
     def _estimate(self, reading: Reading, now: float) -> dict[str, float | None]:
         pack, memory = self.pack, self._memory
         if memory.cell_count != pack.traits.cell_count:
             memory.cell_count = pack.traits.cell_count
-            self._coordinator.save_soon()
+            self._stores.save_soon()
         cells = memory.cell_count or memory.guessed_cell_count
         if not cells and (cells := guess_cell_count(reading.values, pack.chemistry)):
             # Guessed once, so that the capacity does not jump about with the voltage.
             memory.guessed_cell_count = cells
-            self._coordinator.save_soon()
+            self._stores.save_soon()
         current = self._current.update(reading.values.get("current"), now)
         if not (cells and reading.values):
             self.charge = None
@@ -133,7 +102,7 @@ class PackMonitor:
             return
         increment = self._integrator.add(now, power, self.charge and self.charge.capacity)
         energy = self._stores.energy
-        energy.setdefault(self.id, Totals()).add(increment)
+        energy.setdefault(self._id, Totals()).add(increment)
         if self.in_bank and BANK in energy:
             energy[BANK].add(increment)
 
@@ -143,14 +112,14 @@ class PackMonitor:
             return
         for change in alarm_changes(self._memory.alarms, reading):
             self.on_alarm(change)
-            self._coordinator.save_soon()
+            self._stores.save_soon()
 
     @callback
     def show_energy(self) -> None:
         """Publish the totals that are stored."""
-        counted = self.pack.reading is not None and self.id in self._stores.energy
-        stored = self._stores.stored_energy.get(self.id, Totals())
-        self.view.publish_energy(stored if counted else None)
+        counted = self.pack.reading is not None and self._id in self._stores.energy
+        stored = self._stores.stored_energy.get(self._id, Totals())
+        self._view.publish_energy(stored if counted else None)
 
     @callback
     def show_details(self) -> None:
@@ -161,19 +130,7 @@ class PackMonitor:
             values |= {key: text for key, text in pack.identity.extra.items() if text}
             if self._measure_drift():
                 values["clock_drift"] = self._drift
-        self.view.publish("details", values)
-        if pack.identity != self._identity and pack.reading:
-            identity = self._identity = pack.identity
-            fields: dict[str, Any] = {
-                "manufacturer": identity.manufacturer or pack.protocol.name,
-                "model": identity.model,
-                "serial_number": identity.serial,
-                "sw_version": identity.firmware,
-                "hw_version": identity.hardware,
-            }
-            # What is not read at the moment stays as it was.
-            known = {name: text for name, text in fields.items() if text}
-            dr.async_get(self._hass).async_update_device(self.device_id, **known)
+        self._view.publish("details", values)
 
     def _measure_drift(self) -> bool:
         """Compare a newly read clock with ours, and tell whether the pack has one."""

@@ -1,6 +1,7 @@
 """What the entities of one device show, and telling each when its own value changes."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
+import logging
 from types import MappingProxyType
 from typing import Any
 
@@ -10,6 +11,8 @@ from ..bms.derived.energy import Totals
 
 type Details = Mapping[str, Mapping[str, Any]]
 
+_LOGGER = logging.getLogger(__name__)
+
 _ABSENT = object()
 _NO_DETAILS: Details = MappingProxyType({})
 
@@ -17,8 +20,11 @@ _NO_DETAILS: Details = MappingProxyType({})
 class View:
     """Values by entity key. An absent key is unavailable, and None is unknown."""
 
-    def __init__(self, owner_id: str, subentry_id: str | None) -> None:
-        """Start with nothing to show."""
+    def __init__(
+        self, owner_id: str, subentry_id: str | None, refresh: Callable[[str], Awaitable[None]]
+    ) -> None:
+        """Start with nothing to show. `refresh` reads the value of a key now."""
+        self.async_refresh = refresh
         self.owner_id = owner_id
         self.subentry_id = subentry_id
         self.values: dict[str, Any] = {}
@@ -27,6 +33,10 @@ class View:
         self._known: dict[str, None] = {}
         self._listeners: dict[str, CALLBACK_TYPE] = {}
         self._on_new_keys: list[Callable[[Collection[str]], None]] = []
+
+    def is_in(self, section: str, key: str) -> bool:
+        """Tell whether a section shows this key."""
+        return section in self._sections and key in self._sections[section][0]
 
     @callback
     def listen(self, key: str, listener: CALLBACK_TYPE) -> CALLBACK_TYPE:
@@ -78,6 +88,18 @@ class View:
             if listener := self._listeners.get(key):
                 listener()
         self.announce(changed)
+
+    @callback
+    def clear(self) -> None:
+        """Make every entity unavailable, whatever goes wrong with one of them."""
+        shown = list(self.values)
+        for kept in (self.values, self.details, self._sections):
+            kept.clear()
+        for listener in filter(None, map(self._listeners.get, shown)):
+            try:
+                listener()
+            except Exception:
+                _LOGGER.exception("An entity could not be made unavailable")
 
     @callback
     def publish_energy(self, totals: Totals | None) -> None:

@@ -1,15 +1,19 @@
 """All that a bus keeps on disk."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from copy import deepcopy
 from functools import partial
 
 from homeassistant.config_entries import ConfigEntry
-from homeassistant.core import HomeAssistant
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.exceptions import HomeAssistantError
 
 from ..bms.control.log_fetch import Journal
 from ..bms.derived.energy import Totals
 from ..bms.protocols.base import Log
 from ..bms.settings.backups import Archive
+from ..const import DOMAIN
 from . import formats
 from .file import StoredFile
 from .formats import BANK, Memory
@@ -20,7 +24,9 @@ __all__ = ["BANK", "Memory", "Stores"]
 class Stores:
     """The files of one bus. Their contents are keyed by subentry id."""
 
-    def __init__(self, hass: HomeAssistant, entry: ConfigEntry) -> None:
+    def __init__(
+        self, hass: HomeAssistant, entry: ConfigEntry, on_damaged: Callable[[str], None]
+    ) -> None:
         """Name the files without reading them."""
         self.energy: dict[str, Totals] = {}
         # The totals that are on the disk, and the only ones that may be shown.
@@ -28,10 +34,15 @@ class Stores:
         self.memories: dict[str, Memory] = {}
         self.archives: dict[str, Archive] = {}
         self._hass = hass
+        self._on_damaged = on_damaged
+        self._save_wanted = False
         self._entry = entry
-        self._energy = StoredFile(hass, entry, "energy")
-        self._memories = StoredFile(hass, entry, "packs")
-        self._archives = StoredFile(hass, entry, "settings")
+        self._energy = self._file("energy")
+        self._memories = self._file("packs")
+        self._archives = self._file("settings")
+
+    def _file(self, name: str) -> StoredFile:
+        return StoredFile(self._hass, f"{DOMAIN}.{self._entry.entry_id}.{name}", self._on_damaged)
 
     async def async_load(self) -> None:
         """Read the files, and drop what belongs to packs that were removed."""
@@ -51,16 +62,29 @@ class Stores:
         if await self._energy.async_write(data):
             self.stored_energy = {key: Totals(**value) for key, value in data.items()}
 
+    @callback
+    def save_soon(self) -> None:
+        """Have what is remembered of the packs stored at the end of this round."""
+        self._save_wanted = True
+
+    @callback
+    def save_if_wanted(self) -> None:
+        """End a round."""
+        if self._save_wanted:
+            self._save_wanted = False
+            self._entry.async_create_task(self._hass, self.async_save_packs())
+
     async def async_save_packs(self) -> None:
         """Store what is remembered of the packs, if it has changed."""
         await self._memories.async_write(formats.dump_each(self.memories))
+        await self.async_save_archives()
 
     async def async_save_archives(self) -> bool:
         """Store the settings archives, and tell whether that worked."""
         return await self._archives.async_write(formats.dump_each(self.archives))
 
     def _log(self, pack_id: str) -> StoredFile:
-        return StoredFile(self._hass, self._entry, f"log.{pack_id}")
+        return self._file(f"log.{pack_id}")
 
     async def async_load_journal(self, pack_id: str, log: Log) -> Journal:
         """Read a pack's LOG. It is too large to keep in memory."""
@@ -74,7 +98,9 @@ class Stores:
 
     async def async_remove(self) -> None:
         """Delete the files."""
-        memories = await self._memories.async_read(formats.parse_memories) or {}
-        logs = [self._log(pack_id) for pack_id in {*memories, *self._entry.subentries}]
+        # It names packs that were removed while the bus was not loaded.
+        with suppress(HomeAssistantError):
+            self.memories = await self._memories.async_read(formats.parse_memories) or {}
+        logs = [self._log(pack_id) for pack_id in {*self.memories, *self._entry.subentries}]
         for file in (self._energy, self._memories, self._archives, *logs):
             await file.async_remove()

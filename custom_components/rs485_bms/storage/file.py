@@ -4,93 +4,99 @@ import asyncio
 from collections.abc import Callable
 import logging
 from pathlib import Path
-from typing import Any, override
+from typing import Any
 
 import voluptuous as vol
 
-from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant
-from homeassistant.exceptions import (
-    ConfigEntryError,
-    ConfigEntryNotReady,
-    HomeAssistantError,
-    UnsupportedStorageVersionError,
-)
+from homeassistant.exceptions import ConfigEntryError, ConfigEntryNotReady
 from homeassistant.helpers.storage import Store
 from homeassistant.util import dt as dt_util
+from homeassistant.util.json import json_loads
 
 from ..const import DOMAIN
-from ..runtime.issues import report_damaged_store
 from .formats import VERSION
 
 _LOGGER = logging.getLogger(__name__)
 
-# What Store and our parsers raise over JSON of the wrong shape.
-_DAMAGE = (vol.Invalid, AttributeError, KeyError, NotImplementedError, TypeError, ValueError)
+# What the parsers raise over text that is no JSON, or JSON of the wrong shape.
+_DAMAGE = (vol.Invalid, AttributeError, KeyError, TypeError, ValueError)
+_VERSION = vol.Schema(vol.All(int, vol.Range(min=1)))
+
+type Contents = dict[str, Any]
 
 
-class StoredFile(Store[dict[str, Any]]):
-    """A file of one bus in `.storage`."""
+class StoredFile:
+    """A file in `.storage`.
 
-    def __init__(self, hass: HomeAssistant, entry: ConfigEntry, name: str) -> None:
-        """Name the file."""
-        super().__init__(
-            hass,
-            VERSION,
-            f"{DOMAIN}.{entry.entry_id}.{name}",
-            atomic_writes=True,
-            serialize_in_event_loop=False,
+    Store writes it, but does not read it: Store takes some damage for an empty file,
+    and only logs a write that failed.
+    """
+
+    def __init__(self, hass: HomeAssistant, key: str, on_damaged: Callable[[str], None]) -> None:
+        """Name the file, and whom to tell its name if it has to be set aside."""
+        self._store = Store[Contents](
+            hass, VERSION, key, atomic_writes=True, serialize_in_event_loop=False
         )
-        self._entry = entry
-        self._saving = asyncio.Lock()
-        self._written: object = None
+        self._path = Path(self._store.path)
+        self._run = hass.async_add_executor_job
+        self._on_damaged = on_damaged
+        self._busy = asyncio.Lock()
+        self._written: Contents = {}
 
-    async def async_read[T](self, parse: Callable[[dict[str, Any]], T]) -> T | None:
+    async def async_read[T](self, parse: Callable[[Contents], T]) -> T | None:
         """Return the parsed contents. A damaged file is set aside, and reads as none."""
-        run, path = self.hass.async_add_executor_job, Path(self.path)
-        details = {"file": self.key}
-        existed = await run(path.exists)
+        key = self._store.key
         try:
-            if (data := await self.async_load()) is not None:
-                self._written = data
-                return await run(parse, data)
-        except UnsupportedStorageVersionError as err:
-            raise ConfigEntryError(
-                translation_domain=DOMAIN,
-                translation_key="store_too_new",
-                translation_placeholders=details,
-            ) from err
-        except HomeAssistantError as err:
+            async with self._busy:
+                parsed, damaged = await self._run(self._read, parse)
+        except OSError as err:
             raise ConfigEntryNotReady(
                 translation_domain=DOMAIN,
                 translation_key="store_unreadable",
-                translation_placeholders=details,
+                translation_placeholders={"file": key},
             ) from err
+        if damaged:
+            self._on_damaged(key)
+        return parsed
+
+    def _read[T](self, parse: Callable[[Contents], T]) -> tuple[T | None, bool]:
+        self._written = {}
+        try:
+            envelope: Any = json_loads(self._path.read_bytes())
+            if _VERSION(envelope["version"]) > VERSION:
+                raise ConfigEntryError(
+                    translation_domain=DOMAIN,
+                    translation_key="store_too_new",
+                    translation_placeholders={"file": self._store.key},
+                )
+            parsed = parse(envelope["data"])
+        except FileNotFoundError:
+            return None, False
         except _DAMAGE as err:
-            _LOGGER.error("%s is damaged, and is set aside: %r", self.key, err)  # noqa: TRY400
-            self._written, existed = None, True
-        if existed:
-            await run(_set_aside, path)
-            self._manager.async_invalidate(self.key)
-            report_damaged_store(self.hass, self._entry, self.key)
-        return None
+            _LOGGER.error("%s is damaged, and is set aside: %r", self._store.key, err)  # noqa: TRY400
+            self._path.rename(f"{self._path}.corrupt.{dt_util.utcnow().isoformat()}")
+            return None, True
+        self._written = envelope["data"]
+        return parsed, False
 
-    async def async_write(self, data: dict[str, Any]) -> bool:
+    async def async_write(self, data: Contents) -> bool:
         """Write data that nothing else holds, and tell whether it is on the disk."""
-        async with self._saving:
-            if data != (self._written or {}):
-                await self.async_save(data)
-            return data == (self._written or {})
+        async with self._busy:
+            if data != self._written:
+                await self._store.async_save(data)
+                if not await self._run(self._holds, data):
+                    return False
+                self._written = data
+            return True
 
-    @override
-    async def _async_write_data(self, data: dict[str, Any]) -> None:
-        # Store only logs a failed write, and puts writes off while stopping.
-        contents = data["data"]
-        await super()._async_write_data(data)
-        self._written = contents
+    def _holds(self, data: Contents) -> bool:
+        try:
+            envelope: Any = json_loads(self._path.read_bytes())
+            return bool(envelope["data"] == data)
+        except OSError, KeyError, TypeError, ValueError:
+            return False
 
-
-def _set_aside(path: Path) -> None:
-    """Rename the file as Store does, unless Store has done so already."""
-    if path.exists():
-        path.rename(f"{path}.corrupt.{dt_util.utcnow().isoformat()}")
+    async def async_remove(self) -> None:
+        """Delete the file."""
+        await self._store.async_remove()

@@ -22,14 +22,14 @@ class _Record:
     retry_at: float | None = None
 
 
-class Plan:
+class AnsweredBlocks:
     """The standing of each block with one pack."""
 
     def __init__(self) -> None:
         """Start by expecting the widest blocks to work."""
         self._records: defaultdict[Block, _Record] = defaultdict(_Record)
 
-    def blocks(self, blocks: Sequence[Block], words: Words) -> Iterator[tuple[Block, bool]]:
+    def in_use(self, blocks: Sequence[Block], words: Words) -> Iterator[tuple[Block, bool]]:
         """Yield the blocks in use, and whether each is worth reading.
 
         One that is dropped while the caller holds it is followed by its fallback.
@@ -42,7 +42,7 @@ class Plan:
             if record.retry_at is None:
                 yield block, True
             if record.retry_at is not None:
-                yield from self.blocks(block.fallback, words)
+                yield from self.in_use(block.fallback, words)
 
     def is_proven(self, block: Block) -> bool:
         """Tell whether the pack has ever answered the block."""

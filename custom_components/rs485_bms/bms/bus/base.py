@@ -24,7 +24,7 @@ class Observer(Protocol):
         """Take note of a pack's identity and settings."""
 
     def round_done(self) -> None:
-        """Take note that every pack has had its turn."""
+        """Take note that every pack that was due has had its turn."""
 
 
 class Bus(ABC):
@@ -52,6 +52,9 @@ class Bus(ABC):
     @abstractmethod
     async def run(self) -> None:
         """Keep the packs up to date until cancelled."""
+
+    async def refresh(self, packs: Sequence[Pack], *, details: bool = False) -> None:  # noqa: B027
+        """Read these packs now, if this bus can. With `details`, also what changes slowly."""
 
     def lose(self, packs: Sequence[Pack], cause: object) -> None:
         """Blank these packs."""

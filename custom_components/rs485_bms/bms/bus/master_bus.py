@@ -3,38 +3,47 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
+import math
 from typing import override
 
-from ..line.errors import LinkError, LinkFault, ModbusError, NoReplyError, OtherMasterError
+from ..line.errors import ExchangeError, LinkError, LinkFault, NoReplyError, OtherMasterError
 from ..modbus.client import Client
 from .base import Bus, Observer
 from .pack import Pack
-from .pack_reader import FAILED_POLLS, Poller
+from .pack_reader import FAILED_POLLS, PackReader
+from .sleeper import Sleeper
 
 BUS_SILENCE = 20.0
 PING_PACE = 9.5
-RETRY_PACE = 4.0
+# A pack that has been lost for so long is no longer asked between the rounds.
+LONG_GONE = 3600.0
+RETRY_PACE = 4.5
 # A half-open socket looks just like silent packs, so silence renews the connection.
 RENEW_AFTER = 8.0
 FINISH_WRITE = 10.0
 
 
-class PollingBus(Bus):
+class MasterBus(Bus):
     """Polls its packs in turn, at a steady pace."""
 
     def __init__(
-        self, client: Client, packs: Sequence[Pack], observer: Observer, interval: float
+        self, client: Client, packs: Sequence[Pack], observer: Observer, interval: float | None
     ) -> None:
-        """Prepare a poller for each pack."""
+        """Prepare a reader for each pack. With no interval, they read once and then on request."""
         super().__init__(client.link, packs, observer)
         self.client = client
         self.traffic = client.traffic
-        self.pollers = {pack: Poller(client, pack) for pack in packs}
+        self.readers = {pack: PackReader(client, pack) for pack in packs}
         # Held through a write and its follow-up, which closing must not cut apart.
         self.writing = asyncio.Lock()
         self.closing = False
-        self._interval = interval
-        self._polled = asyncio.Event()
+        self._interval = interval or math.inf
+        self._running = False
+        self._polls = Sleeper()
+        self._details = Sleeper()
+        # The packs that somebody waits for, and those whose slow blocks may be due.
+        self._wanted: dict[PackReader, asyncio.Future[None]] = {}
+        self._polled: dict[PackReader, None] = {}
         # When the polls stopped getting any answer, and how many had come by then.
         self._silent_since: float | None = None
         self._answers = 0
@@ -46,54 +55,98 @@ class PollingBus(Bus):
 
     @override
     async def run(self) -> None:
-        async with asyncio.TaskGroup() as group:
-            group.create_task(self._poll_forever())
-            group.create_task(self._read_details_forever())
+        self._running = True
+        try:
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._poll_forever())
+                group.create_task(self._read_details_forever())
+        finally:
+            self._running = False
+            while self._wanted:
+                self._wanted.popitem()[1].set_result(None)
+
+    @override
+    async def refresh(self, packs: Sequence[Pack], *, details: bool = False) -> None:
+        if not (self._running and packs):
+            return
+        readers = [self.readers[pack] for pack in packs]
+        for reader in readers:
+            reader.wants_details |= details
+            # Whoever asks at the same time shares one poll.
+            self._wanted.setdefault(reader, asyncio.get_running_loop().create_future())
+        self._polls.wake()
+        await asyncio.wait([self._wanted[reader] for reader in readers])
+
+    def expect_change(self, pack: Pack, delay: float) -> None:
+        """Read a pack's settings again soon, however seldom it is polled."""
+        self.readers[pack].change_at = self._now() + delay
+        self._details.wake()
 
     @override
     async def close(self) -> None:
         self.closing = True
-        with suppress(TimeoutError):
-            async with asyncio.timeout(FINISH_WRITE), self.writing:
-                pass
-        await super().close()
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(FINISH_WRITE), self.writing:
+                    pass
+        finally:
+            await super().close()
 
     async def _poll_forever(self) -> None:
         due = self._now()
         while True:
-            began = self._now()
-            await self._round()
-            self.round_time = self._now() - began
+            if (began := self._now()) >= due:
+                await self._round()
+                self.round_time = self._now() - began
+                due = max(due + self._interval, self._now())
+            await self._catch_up()
             self.observer.round_done()
-            self._polled.set()
-            due = max(due + self._interval, self._now())
-            await asyncio.sleep(due - self._now())
+            self._details.wake()
+            await self._polls.sleep_until(min([due, *map(self._due, self.readers.values())]))
 
     async def _round(self) -> None:
         # Lost packs come last, so that the others keep their pace.
-        pollers = sorted(self.pollers.values(), key=lambda poller: poller.pack.lost)
-        for number, poller in enumerate(pollers):
-            await self._take_turn(poller)
-            # In a round that overruns, a pack that is failing must not wait for the next.
-            for earlier in pollers[:number]:
-                if earlier.failures and not earlier.pack.lost and earlier.due_at <= self._now():
-                    await self._take_turn(earlier)
+        for reader in sorted(self.readers.values(), key=lambda reader: reader.pack.lost):
+            if not (reader.failures or reader.pack.lost) or reader.due_at <= self._now():
+                await self._take_turn(reader)
+            await self._catch_up()
 
-    async def _take_turn(self, poller: Poller) -> None:
+    def _due(self, reader: PackReader) -> float:
+        """Return when a pack gets a turn without waiting for a round."""
+        if reader in self._wanted:
+            return 0
+        if not reader.pack.lost:
+            return reader.due_at if reader.failures else math.inf
+        recent = self._now() - reader.lost_at < LONG_GONE
+        return reader.due_at if recent and PING_PACE < self._interval < math.inf else math.inf
+
+    async def _catch_up(self) -> None:
+        now = self._now()
+        for reader in [each for each in self.readers.values() if self._due(each) <= now]:
+            await self._take_turn(reader)
+
+    async def _take_turn(self, reader: PackReader) -> None:
+        wanted = reader in self._wanted
         if not self.link.is_open or self._may_be_half_open():
             await self._reopen()
         began = self._now()
-        if poller.pack.lost and began < poller.due_at:
-            return
-        poller.due_at = began + (PING_PACE if poller.pack.lost else max(self._interval, RETRY_PACE))
+        reader.due_at = began + (PING_PACE if reader.pack.lost else RETRY_PACE)
         try:
-            await self._poll(poller)
-        except ModbusError as err:
-            self._note_silence(poller.pack, began)
-            self._failed(poller, err)
+            await self._poll(reader)
+        except ExchangeError as err:
+            self._note_silence(reader.pack, began)
+            self._failed(reader, err)
         else:
             self._silent_since, self._answers = None, self.traffic.answers
-            self.observer.pack_changed(poller.pack)
+            self._polled[reader] = None
+            self.observer.pack_changed(reader.pack)
+            if wanted and reader.wants_details:
+                await reader.read_all_details()
+                self.observer.details_changed(reader.pack)
+        if wanted:
+            reader.wants_details = False
+            self.observer.round_done()
+            self._wanted.pop(reader).set_result(None)
 
     def _note_silence(self, pack: Pack, began: float) -> None:
         if self.traffic.answers != self._answers:
@@ -107,35 +160,40 @@ class PollingBus(Bus):
             return False
         return self._now() - max(self._silent_since, self.link.opened_at) >= RENEW_AFTER
 
-    async def _poll(self, poller: Poller) -> None:
+    async def _poll(self, reader: PackReader) -> None:
         if not self.link.is_open:
             raise LinkError(self.fault or LinkFault.LOST)
-        if poller.pack.lost and not await poller.ping():
+        if reader.pack.lost and not await reader.ping():
             raise NoReplyError
-        await poller.poll()
+        await reader.poll()
 
-    def _failed(self, poller: Poller, err: ModbusError) -> None:
-        poller.failures += 1
+    def _failed(self, reader: PackReader, err: ExchangeError) -> None:
+        reader.failures += 1
         silent = self._silent_since and self._now() - self._silent_since >= BUS_SILENCE
         if silent or self.fault or isinstance(err, OtherMasterError):
             self.lose(self.packs, err)
-        elif poller.failures >= FAILED_POLLS or poller.pack.reading is None:
-            self.lose([poller.pack], err)
+        elif reader.failures >= FAILED_POLLS or reader.pack.reading is None:
+            self.lose([reader.pack], err)
 
     @override
     def _forget(self, pack: Pack) -> None:
-        self.pollers[pack].reset()
+        self.readers[pack].reset()
 
     async def _read_details_forever(self) -> None:
+        readers = self.readers.values()
         while True:
-            await self._polled.wait()
-            self._polled.clear()
+            changes = [reader.change_at for reader in readers]
+            await self._details.sleep_until(min(changes, default=math.inf))
+            for reader in readers:
+                if reader.take_change():
+                    self._polled[reader] = None
             # A group from each pack in turn, so that the last need not wait for all of the rest.
-            busy = True
-            while busy:
-                busy = False
-                for poller in self.pollers.values():
-                    with suppress(ModbusError):
-                        if await poller.read_details():
-                            busy = True
-                            self.observer.details_changed(poller.pack)
+            while self._polled:
+                for reader in list(self._polled):
+                    read = False
+                    with suppress(ExchangeError):
+                        read = await reader.read_details()
+                    if read:
+                        self.observer.details_changed(reader.pack)
+                    else:
+                        del self._polled[reader]

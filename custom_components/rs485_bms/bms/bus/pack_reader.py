@@ -3,12 +3,13 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
+import math
 
-from ..line.errors import ModbusError, NoDataError, NoReplyError, RefusedError
+from ..line.errors import ExchangeError, NoDataError, NoReplyError, RefusedError
 from ..line.turns import Priority
 from ..modbus.client import GLANCE, THOROUGH, Client, Effort
 from ..protocols.base import Block
-from .answered_blocks import Plan
+from .answered_blocks import AnsweredBlocks
 from .pack import Pack
 
 FAILED_POLLS = 3
@@ -17,16 +18,20 @@ SETTINGS_PACE = 300.0
 RETRY_SOON = 30.0
 
 
-class Poller:
+class PackReader:
     """Fills one pack's register image."""
 
     def __init__(self, client: Client, pack: Pack) -> None:
         """Start with everything due."""
         self.pack = pack
-        self.plan = Plan()
+        self.blocks = AnsweredBlocks()
         self.failures = 0
         # When a pack that is failing or lost is worth asking again.
         self.due_at = 0.0
+        self.lost_at = 0.0
+        # When its settings are expected to have changed.
+        self.change_at = math.inf
+        self.wants_details = False
         self._client = client
         self._now = asyncio.get_running_loop().time
         self._due: dict[Sequence[Block], float] = {}
@@ -40,7 +45,7 @@ class Poller:
             # Its reply may have waited while a setting was written and read back.
             words = pack.image.overlay(block.start, words, since=began)
         pack.image.store(block.start, words, self._now())
-        self.plan.answered(block)
+        self.blocks.answered(block)
 
     async def ping(self, priority: Priority = Priority.POLL) -> bool:
         """Ask once whether anything is at the pack's address."""
@@ -55,10 +60,10 @@ class Poller:
 
     async def poll(self, priority: Priority = Priority.POLL) -> None:
         """Read the live blocks and decode them. The first unanswered one ends it."""
-        pack, plan = self.pack, self.plan
+        pack, blocks = self.pack, self.blocks
         answered = explored = False
-        for block, wanted in plan.blocks(pack.protocol.live_blocks, pack.image.words):
-            proven = plan.is_proven(block)
+        for block, wanted in blocks.in_use(pack.protocol.live_blocks, pack.image.words):
+            proven = blocks.is_proven(block)
             if not wanted:
                 if proven:
                     pack.image.forget(block.addresses)
@@ -101,7 +106,7 @@ class Poller:
         return False
 
     def _drop(self, block: Block, *, refused: bool) -> bool:
-        dropped = self.plan.strike(block, self._now(), refused=refused)
+        dropped = self.blocks.strike(block, self._now(), refused=refused)
         if dropped:
             self.pack.image.forget(block.addresses)
         return dropped
@@ -110,14 +115,15 @@ class Poller:
         """Forget the pack. The one that returns may have other firmware."""
         self.pack.image.forget(list(self.pack.image.words))
         self.pack.station.form = None
-        self.plan = Plan()
+        self.blocks = AnsweredBlocks()
         self.due_at = 0.0
+        self.lost_at = self._now()
         self._due.clear()
 
     async def read_blocks(self, blocks: Sequence[Block], priority: Priority) -> None:
         """Read slow blocks. What fails is forgotten, and the first failure is raised."""
-        failure: ModbusError | None = None
-        for block, _ in self.plan.blocks(blocks, self.pack.image.words):
+        failure: ExchangeError | None = None
+        for block, _ in self.blocks.in_use(blocks, self.pack.image.words):
             try:
                 await self._read(block, priority)
             except (RefusedError, NoReplyError) as err:
@@ -133,32 +139,47 @@ class Poller:
             self._due[blocks] = self._now() + RETRY_SOON
             raise failure
 
-    def expect_change(self, delay: float) -> None:
-        """Read the settings again soon."""
-        self._due[self.pack.protocol.settings_blocks] = self._now() + delay
+    def take_change(self) -> bool:
+        """Make the settings due if their expected change is, and tell whether it was."""
+        if self.change_at > self._now():
+            return False
+        self.change_at = math.inf
+        self._due.pop(self.pack.protocol.settings_blocks, None)
+        return True
+
+    def _groups(self) -> list[tuple[Sequence[Block], float]]:
+        """Return the groups of slow blocks that the pack has, each with its pace."""
+        protocol, reading = self.pack.protocol, self.pack.reading
+        groups = (
+            (protocol.identity_blocks, IDENTITY_PACE),
+            (protocol.settings_blocks, SETTINGS_PACE),
+            (protocol.slow_blocks, SETTINGS_PACE),
+        )
+        return [group for group in groups if group[0] and reading and reading.mapped]
+
+    async def _read_group(self, blocks: Sequence[Block], pace: float, priority: Priority) -> None:
+        self._due[blocks] = self._now() + pace
+        try:
+            await self.read_blocks(blocks, priority)
+        except ExchangeError:
+            self._due[blocks] = self._now() + RETRY_SOON
+
+    async def read_all_details(self) -> None:
+        """Read all slow blocks now."""
+        for blocks, pace in self._groups():
+            await self._read_group(blocks, pace, Priority.POLL)
 
     async def read_details(self) -> bool:
         """Read one group of slow blocks that is due, and tell whether there was any."""
-        protocol, reading = self.pack.protocol, self.pack.reading
-        if reading is None or self.failures:
+        if self.pack.reading is None or self.failures:
             return False
-        for block in self.plan.due_again(self._now()):
+        for block in self.blocks.due_again(self._now()):
             with suppress(RefusedError, NoReplyError, NoDataError):
                 await self._read(block, Priority.BACKGROUND, GLANCE)
                 self.pack.decode_details()
                 return True
-        if not reading.mapped:
-            return False
-        for blocks, pace in (
-            (protocol.identity_blocks, IDENTITY_PACE),
-            (protocol.settings_blocks, SETTINGS_PACE),
-            (protocol.slow_blocks, SETTINGS_PACE),
-        ):
-            if blocks and self._due.get(blocks, 0) <= self._now():
-                self._due[blocks] = self._now() + pace
-                try:
-                    await self.read_blocks(blocks, Priority.BACKGROUND)
-                except ModbusError:
-                    self._due[blocks] = self._now() + RETRY_SOON
+        for blocks, pace in self._groups():
+            if self._due.get(blocks, 0) <= self._now():
+                await self._read_group(blocks, pace, Priority.BACKGROUND)
                 return True
         return False

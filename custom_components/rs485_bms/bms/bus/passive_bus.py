@@ -36,7 +36,7 @@ class _ZeroCheck:
         return []
 
 
-class ListeningBus(Bus):
+class PassiveBus(Bus):
     """Feeds the packs with what it overhears."""
 
     def __init__(self, link: Link, packs: Sequence[Pack], observer: Observer) -> None:

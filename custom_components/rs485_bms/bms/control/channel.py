@@ -7,12 +7,12 @@ from datetime import datetime
 from typing import Protocol
 
 from ..bus.base import Bus
-from ..bus.master_bus import PollingBus
+from ..bus.master_bus import MasterBus
 from ..bus.pack import Pack
-from ..bus.pack_reader import Poller
+from ..bus.pack_reader import PackReader
 from ..line.errors import (
+    ExchangeError,
     LinkError,
-    ModbusError,
     NoReplyError,
     OtherMasterError,
     RefusedError,
@@ -53,7 +53,7 @@ def named_failures() -> Iterator[None]:
         raise BmsError("other_master") from err
     except LinkError as err:
         raise BmsError("port_closed") from err
-    except ModbusError as err:
+    except ExchangeError as err:
         raise BmsError("no_answer") from err
 
 
@@ -68,16 +68,16 @@ class Channel:
         self._busy = asyncio.Lock()
 
     @property
-    def bus(self) -> PollingBus:
+    def bus(self) -> MasterBus:
         """Return the bus, if we may send on it."""
-        if not isinstance(self._bus, PollingBus):
+        if not isinstance(self._bus, MasterBus):
             raise RejectedError("listen_only")
         return self._bus
 
     @property
-    def poller(self) -> Poller:
-        """Return the pack's poller."""
-        return self.bus.pollers[self.pack]
+    def reader(self) -> PackReader:
+        """Return the pack's reader."""
+        return self.bus.readers[self.pack]
 
     def require_permission(self) -> None:
         """Refuse unless the user has allowed writes, and they can be sent."""
@@ -86,14 +86,14 @@ class Channel:
 
     async def check_pack(self) -> None:
         """Refuse unless the address is one pack's own, and that pack follows the map."""
-        pack, poller = self.pack, self.poller
+        pack, reader = self.pack, self.reader
         if pack.station.address in BROADCASTS:
             raise RejectedError("broadcast_address", address=pack.station.address)
         if pack.reading is None:
             raise BmsError("no_answer")
         if asyncio.get_running_loop().time() - pack.read_at > CHECK_LASTS:
             with named_failures():
-                await poller.poll(Priority.COMMAND)
+                await reader.poll(Priority.COMMAND)
             self.bus.observer.pack_changed(pack)
         if not (pack.reading and pack.reading.verified):
             raise RejectedError("map_unverified", protocol=pack.protocol.name)
@@ -123,7 +123,7 @@ class Channel:
         image = self.pack.image
         try:
             words = await self.read(block)
-        except ModbusError:
+        except ExchangeError:
             image.forget(block.addresses)
             raise
         image.store(block.start, words, asyncio.get_running_loop().time())
@@ -206,7 +206,7 @@ class Channel:
         try:
             if await took():
                 return True
-        except ModbusError as err:
+        except ExchangeError as err:
             raise BmsError("unconfirmed") from err
         if refusal:
             raise refusal
@@ -222,5 +222,5 @@ class Channel:
         except RefusedError:
             # A pack without a lock refuses both commands.
             return
-        except ModbusError as err:
+        except ExchangeError as err:
             raise BmsError("left_unlocked") from err

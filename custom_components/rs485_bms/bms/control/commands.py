@@ -71,7 +71,7 @@ class Commands:
             if command.resets_settings:
                 await self._editor.read()
                 await self._editor.store(Reason.FACTORY_RESET)
-                channel.poller.expect_change(RESET_TAKES)
+                channel.bus.expect_change(self._pack, RESET_TAKES)
             try:
                 await channel.command(command, value)
             except NoReplyError as err:

@@ -107,7 +107,7 @@ class Editor:
     async def read(self) -> None:
         """Read all settings afresh."""
         pack = self._pack
-        await self._channel.poller.read_blocks(pack.protocol.settings_blocks, Priority.COMMAND)
+        await self._channel.reader.read_blocks(pack.protocol.settings_blocks, Priority.COMMAND)
         if not pack.settings:
             raise BmsError("no_settings" if pack.reading else "no_answer")
         self.note_first_values()
@@ -187,4 +187,4 @@ class Editor:
             host.record("logbook_changed", setting=change.key, old=old, new=setting.show(seen))
         if seen != change.new:
             # A write that is held up in a gateway may still arrive.
-            self._channel.poller.expect_change(RETRY_SOON / 3)
+            self._channel.bus.expect_change(self._pack, RETRY_SOON / 3)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
 
 from ..bus.base import Bus
-from ..bus.master_bus import PollingBus
-from ..bus.passive_bus import ListeningBus
+from ..bus.master_bus import MasterBus
+from ..bus.passive_bus import PassiveBus
 from ..line import ports
 from ..line.errors import LinkError, OtherMasterError
 from ..line.link import Link
@@ -88,10 +88,10 @@ async def _find_framing(
 
 async def scan_bus(bus: Bus, search: Search, progress: Progress) -> Findings:
     """Find further packs without interrupting the ones that are set up."""
-    if isinstance(bus, ListeningBus):
+    if isinstance(bus, PassiveBus):
         findings = recognise_images(bus.images, search)
     else:
-        assert isinstance(bus, PollingBus)
+        assert isinstance(bus, MasterBus)
         began = asyncio.get_running_loop().time()
         sweep = Sweep(bus.client, search, progress)
         with _named_failures():

@@ -3,11 +3,11 @@
 from enum import StrEnum
 
 
-class ModbusError(Exception):
+class ExchangeError(Exception):
     """An exchange gave no result."""
 
 
-class NoReplyError(ModbusError):
+class NoReplyError(ExchangeError):
     """Nothing that could be trusted came back."""
 
     def __init__(self, *, garbled: bool = False) -> None:
@@ -16,7 +16,7 @@ class NoReplyError(ModbusError):
         self.garbled = garbled
 
 
-class RefusedError(ModbusError):
+class RefusedError(ExchangeError):
     """The pack answered with an exception."""
 
     def __init__(self, code: int) -> None:
@@ -25,7 +25,7 @@ class RefusedError(ModbusError):
         self.code = code
 
 
-class NoDataError(ModbusError):
+class NoDataError(ExchangeError):
     """The pack answered, but with nothing that its protocol can make sense of."""
 
     def __init__(self) -> None:
@@ -33,7 +33,7 @@ class NoDataError(ModbusError):
         super().__init__("its replies hold no data of this protocol")
 
 
-class OtherMasterError(ModbusError):
+class OtherMasterError(ExchangeError):
     """Another master polls this bus, so nothing was sent."""
 
     def __init__(self) -> None:
@@ -52,7 +52,7 @@ class LinkFault(StrEnum):
     LOST = "port_lost"
 
 
-class LinkError(ModbusError):
+class LinkError(ExchangeError):
     """The port did not open, or is no longer open."""
 
     def __init__(self, fault: LinkFault) -> None:

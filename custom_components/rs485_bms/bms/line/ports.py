@@ -17,6 +17,7 @@ SERIAL_LINKS = Path("/dev/serial")
 _HOST_PORT = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):\d+")
 _PLAIN_TCP = ("socket", "tcp")
 _TCP = (*_PLAIN_TCP, "rfc2217")
+_PROXY = "esphome-hass://"
 _MODBUS_TCP_PORT = 502
 
 
@@ -63,6 +64,14 @@ def redact(port: str) -> str:
         return port
     url = urlsplit(port)
     return f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path}"
+
+
+def proxy_of(port: str) -> tuple[str, str] | None:
+    """Return the id of the ESPHome proxy that has this port, and the port's name there."""
+    if not port.startswith(_PROXY):
+        return None
+    url = urlsplit(port)
+    return url.path.strip("/"), dict(parse_qsl(url.query)).get("port_name", "")
 
 
 def short_name(port: str) -> str:

@@ -4,21 +4,26 @@ from collections import Counter, deque
 from collections.abc import Container
 from typing import NamedTuple
 
-from ..modbus.frames import READ, WRITE, Kind, Pattern, Request
-
 FRAMES_KEPT = 60
 JUNK_KEPT = 128
 QUALITY_WINDOW = 60.0
 QUALITY_MIN_REQUESTS = 8
 
 
+class Carried(NamedTuple):
+    """The registers in a frame: at which byte they begin, the first one, and how many."""
+
+    at: int = 0
+    start: int = 0
+    size: int = 0
+
+
 class _Entry(NamedTuple):
     time: float
     label: str
     data: bytes
-    request: Request | None
-    # Where the registers begin in the frame, if it carries any.
-    words_at: int | None
+    # None where the meaning of the bytes is in doubt.
+    carried: Carried | None
 
 
 class Traffic:
@@ -45,21 +50,16 @@ class Traffic:
         """Return how many replies and refusals have come."""
         return self.replies + self.refusals
 
-    def request(self, now: float, request: Request, frame: bytes, end: int = 2) -> None:
-        """Note a request; `end` is the size of its CRC."""
+    def request(self, now: float, frame: bytes, carried: Carried) -> None:
+        """Note a request."""
         self.requests += 1
-        at = len(frame) - end - 2 * request.count if request.function == WRITE else None
-        self._frames.append(_Entry(now, "request", frame, request, at))
+        self._frames.append(_Entry(now, "request", frame, carried))
 
-    def answer(self, now: float, request: Request | None, pattern: Pattern, frame: bytes) -> None:
-        """Note a reply or refusal; the request is None where it is in doubt."""
-        if pattern.kind is Kind.REFUSAL:
-            self.refusals += 1
-            self._frames.append(_Entry(now, "refusal", frame, request, None))
-            return
-        self.replies += 1
-        at = len(pattern.head) if request and request.function == READ else None
-        self._frames.append(_Entry(now, "reply", frame, request, at))
+    def answer(self, now: float, frame: bytes, carried: Carried | None, *, refusal: bool) -> None:
+        """Note a reply or a refusal."""
+        self.refusals += refusal
+        self.replies += not refusal
+        self._frames.append(_Entry(now, "refusal" if refusal else "reply", frame, carried))
 
     def junk(self, now: float, data: bytes) -> None:
         """Note bytes that belonged to no expected frame."""
@@ -67,7 +67,7 @@ class Traffic:
         if self._frames and self._frames[-1].label == "skipped":
             last = self._frames.pop()
             now, data = last.time, last.data + data
-        self._frames.append(_Entry(now, "skipped", data[:JUNK_KEPT], None, None))
+        self._frames.append(_Entry(now, "skipped", data[:JUNK_KEPT], None))
 
     def outcome(self, now: float, address: int, *, answered: bool, garbled: bool) -> None:
         """Count one try towards the quality.
@@ -122,15 +122,14 @@ class Traffic:
 
 
 def _mask(entry: _Entry, secret: Container[int]) -> list[bool]:
-    if entry.request is None:
+    if entry.carried is None:
         # Bytes of unknown meaning may be part of a serial number: hide all text.
         return [0x20 < byte < 0x7F for byte in entry.data]
     hidden = [False] * len(entry.data)
-    if entry.words_at is None:
-        return hidden
-    end = entry.words_at + 2 * entry.request.count
-    for at in range(entry.words_at, end):
-        hidden[at] = entry.request.start + (at - entry.words_at) // 2 in secret
+    first, start, size = entry.carried
+    end = first + 2 * size
+    for at in range(first, end):
+        hidden[at] = start + (at - first) // 2 in secret
     # The CRC would give away two bytes' worth of what is hidden.
     hidden[end:] = [any(hidden)] * (len(hidden) - end)
     return hidden

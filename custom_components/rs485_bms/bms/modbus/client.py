@@ -11,6 +11,7 @@ from ..line.turns import Priority, Turns
 from .frames import BROADCASTS, READ, Framing, Kind, Request, answers
 from .ledger import LATE_LIMIT, Call, Ledger
 from .station import Station
+from .tally import tally_request
 
 NETWORK_ALLOWANCE = 0.25
 # USB adapters hand bytes over in batches, 16 ms apart.
@@ -176,7 +177,7 @@ class Client:
         self.ledger.flush(now)
         discarded = self.traffic.discarded_bytes
         self.ledger.owe(call, frame, patterns, self._deadline)
-        self.traffic.request(now, request, frame, 2 if transaction is None else 0)
+        tally_request(self.traffic, now, request, frame, 2 if transaction is None else 0)
         self.link.write(frame)
         await self._wait_for_answer(call)
 

@@ -8,6 +8,7 @@ from ..line.traffic import Traffic
 from .frames import ALL_FORMS, GATEWAY_CODES, READ, Kind, Pattern, Request, answers
 from .rivals import RivalWatch
 from .stream import Framer, match_pattern
+from .tally import tally_answer
 
 # How long a reply may still come after we stopped waiting for it.
 LATE_LIMIT = 2.0
@@ -114,8 +115,22 @@ class Ledger:
                 debt = next(debt for debt in self._debts if debt.echo is pattern)
                 debt.echo = None
                 debt.call.echoed = True
+            elif self._is_spliced(pattern, frame):
+                self._skip(frame, now)
             else:
                 self._settle(pattern, frame, now)
+
+    def _is_spliced(self, pattern: Pattern, frame: bytes) -> bool:
+        """Tell whether a late reply begins inside this one. A CRC misses one such in 65,536."""
+        if len(self._debts) < 2:
+            return False
+        own = next((debt for debt in self._debts if pattern in debt.patterns), None)
+        return any(
+            other.kind is Kind.REPLY and other.head in frame[len(pattern.head) :]
+            for debt in self._debts
+            if debt is not own
+            for other in debt.patterns
+        )
 
     def _expire(self, now: float) -> None:
         if self._debts:
@@ -134,11 +149,11 @@ class Ledger:
         debts = [debt for debt in self._debts if pattern in debt.patterns]
         if not debts:
             self.doubled[frame[0]] += 1
-            self._traffic.answer(now, None, pattern, frame)
+            tally_answer(self._traffic, now, None, pattern, frame)
             return
         call = debts[0].call
         if any(debt.call is not call for debt in debts):
-            self._traffic.answer(now, None, pattern, frame)
+            tally_answer(self._traffic, now, None, pattern, frame)
             for debt in debts:
                 debt.call.doubted = True
                 debt.call.wake()
@@ -150,7 +165,7 @@ class Ledger:
             return
         self._debts.remove(debts[0])
         self.settled.set()
-        self._traffic.answer(now, call.request, pattern, frame)
+        tally_answer(self._traffic, now, call.request, pattern, frame)
         if call.abandoned or call.answer:
             self._traffic.late_replies += 1
             self.late.add(call.request.address)

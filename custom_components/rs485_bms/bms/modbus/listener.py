@@ -14,6 +14,7 @@ from ..line.traffic import Traffic
 from .frames import ALL_FORMS, READ, Kind, LengthForm, Pattern, Request, answers
 from .ledger import LATE_LIMIT
 from .stream import Partial, match_pattern, match_request
+from .tally import tally_answer, tally_request
 
 # So many skipped bytes could have been a request that reached us damaged.
 _LOST_REQUEST = 7
@@ -135,7 +136,7 @@ class Listener:
             self.traffic.junk(now, data)
 
     def _request(self, request: Request, frame: bytes, now: float) -> None:
-        self.traffic.request(now, request, frame)
+        tally_request(self.traffic, now, request, frame)
         if self._pending:
             missed = self._pending.request
             self._unanswered.append(_Asked(missed, now))
@@ -158,7 +159,7 @@ class Listener:
         if asked is not self._pending or (owed and habits.several_starts and not on_time):
             self._unanswered.remove(owed[0])
             self.traffic.late_replies += 1
-            self.traffic.answer(now, None, pattern, frame)
+            tally_answer(self.traffic, now, None, pattern, frame)
             return
         self._pending = None
         self.traffic.outcome(now, request.address, answered=True, garbled=False)
@@ -166,7 +167,7 @@ class Listener:
         certain = not habits.several_starts or (
             (on_time or not troubled) and all(each.request == request for each in owed)
         )
-        self.traffic.answer(now, request if certain else None, pattern, frame)
+        tally_answer(self.traffic, now, request if certain else None, pattern, frame)
         if certain and pattern.kind is Kind.REPLY and request.function == READ:
             self._forms[request.address] = pattern.form
             self._on_registers(Overheard(request.address, request.start, pattern.words(frame), now))

@@ -1,0 +1,114 @@
+"""One pack in Home Assistant: its device, and the parts that serve it."""
+
+from typing import Any
+
+from homeassistant.config_entries import ConfigEntry, ConfigSubentry
+from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL, CONF_SCAN_INTERVAL
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers import device_registry as dr
+
+from ..bms.bus.base import Bus
+from ..bms.bus.pack import Pack
+from ..bms.model.chemistry import CHEMISTRIES
+from ..bms.model.reading import Identity, Traits
+from ..bms.protocols import PROTOCOLS
+from ..const import CONF_CHEMISTRY, CONF_CURRENT_SCALE, CONF_IN_BANK, DEFAULT_SCAN_INTERVAL, DOMAIN
+from ..storage import Memory, Stores
+from .pack_controls import PackControls
+from .pack_log import PackLog
+from .pack_monitor import PackMonitor
+from .view import View
+
+
+def build_pack(subentry: ConfigSubentry, stores: Stores) -> Pack:
+    """Return the pack of a subentry, with what is remembered of it."""
+    data = subentry.data
+    kind = f"{data[CONF_PROTOCOL]}/{data[CONF_CHEMISTRY]}"
+    memory = stores.memories.get(subentry.subentry_id)
+    if memory is None or memory.kind != kind:
+        memory = stores.memories[subentry.subentry_id] = Memory(kind)
+    return Pack(
+        subentry.title,
+        data[CONF_ADDRESS],
+        PROTOCOLS[data[CONF_PROTOCOL]],
+        CHEMISTRIES[data[CONF_CHEMISTRY]],
+        Traits(data.get(CONF_CURRENT_SCALE), memory.cell_count),
+    )
+
+
+class PackDevice:
+    """Stands for one pack, and holds its parts."""
+
+    def __init__(
+        self,
+        hass: HomeAssistant,
+        entry: ConfigEntry,
+        subentry: ConfigSubentry,
+        stores: Stores,
+        bus: Bus,
+        pack: Pack,
+        via_device_id: str,
+    ) -> None:
+        """Register the device, and build the parts."""
+        self.id = subentry.subentry_id
+        self.pack = pack
+        self.view = view = View(self.id, self.id, self._async_refresh)
+        self.monitor = PackMonitor(
+            hass,
+            stores,
+            pack,
+            view,
+            in_bank=subentry.data[CONF_IN_BANK],
+            interval=entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL),
+        )
+        self.controls = PackControls(hass, entry, stores, bus, pack, view)
+        self.log = PackLog(hass, entry, stores, self.controls.channel, view)
+        self._bus = bus
+        self._registry = dr.async_get(hass)
+        self._identity: Identity | None = None
+        self.device_id = self._registry.async_get_or_create(
+            config_entry_id=entry.entry_id,
+            config_subentry_id=self.id,
+            identifiers={(DOMAIN, self.id)},
+            name=subentry.title,
+            via_device_id=via_device_id,
+        ).id
+
+    async def _async_refresh(self, key: str) -> None:
+        self.monitor.skip_quiet()
+        await self._bus.refresh([self.pack], details=not self.view.is_in("live", key))
+
+    @callback
+    def refresh_name(self) -> None:
+        """Call the pack what its owner calls it."""
+        if device := self._registry.async_get(self.device_id):
+            self.pack.name = device.name_by_user or device.name or self.pack.name
+
+    @callback
+    def show_reading(self) -> None:
+        """Publish the latest reading. As the pack comes or goes, all else follows."""
+        was_shown = self.view.is_in("live", "alarm")
+        self.monitor.show_reading()
+        if was_shown != (self.pack.reading is not None):
+            self.controls.show_buttons()
+            self.log.show()
+            self.show_details()
+
+    @callback
+    def show_details(self) -> None:
+        """Publish the identity and the settings."""
+        pack = self.pack
+        self.monitor.show_details()
+        self.controls.show_settings()
+        if pack.identity != self._identity and pack.reading:
+            identity = self._identity = pack.identity
+            fields: dict[str, Any] = {
+                "manufacturer": identity.manufacturer or pack.protocol.name,
+                "model": identity.model,
+                "serial_number": identity.serial,
+                "sw_version": identity.firmware,
+                "hw_version": identity.hardware,
+            }
+            # What is not read at the moment stays as it was.
+            known = {name: text for name, text in fields.items() if text}
+            self._registry.async_update_device(self.device_id, **known)
