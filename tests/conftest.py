@@ -1,8 +1,10 @@
 """Fixtures: a virtual clock, ports in memory, and Home Assistant on a real folder."""
 
 import asyncio
+import json
 import logging
 
+from _pytest import runner
 from hypothesis import HealthCheck, settings
 import pytest
 from pytest_homeassistant_custom_component.common import mock_component
@@ -10,7 +12,7 @@ from pytest_homeassistant_custom_component.syrupy import HomeAssistantSnapshotEx
 
 from simulator.virtual import memory_ports, virtual_clock
 
-from .rig import Rig
+from .rig import CAPTURES, Rig
 
 settings.register_profile(
     "seeded",
@@ -21,6 +23,35 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# A task group wraps a skip, a failure or a timeout in an exception that pytest does not expect
+# in a teardown. It would leave the other fixtures standing, for every later test to trip over.
+runner.TEST_OUTCOME = (*runner.TEST_OUTCOME, BaseExceptionGroup)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--without-captures", action="store_true", help="act as if they were absent")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    absent = config.getoption("--without-captures") or not CAPTURES.exists()
+    for item in items:
+        if "capture" in item.fixturenames:
+            item.add_marker(pytest.mark.captures)
+            item.add_marker(pytest.mark.skipif(absent, reason="Captures are not in the project"))
+
+
+@pytest.fixture
+def capture():
+    """Load a capture of a real pack by its name, with its registers by number."""
+
+    def load(name):
+        data = json.loads((CAPTURES / f"{name}.json").read_text())
+        data["registers"] = {int(at): word for at, word in data.get("registers", {}).items()}
+        return data
+
+    return load
 
 
 @pytest.fixture

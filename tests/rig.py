@@ -2,7 +2,6 @@
 
 import asyncio
 from contextlib import contextmanager
-import json
 from pathlib import Path
 
 import pytest
@@ -25,15 +24,6 @@ PORT = "/dev/ttyBMS"
 GATEWAY = "socket://127.0.0.1:8899"
 BUS = "bus"
 WRITES = {"allow_writes": True}
-
-
-def capture(name):
-    """Return a capture of a real pack, with its registers by number."""
-    if not CAPTURES.exists():
-        pytest.skip("The captures are not part of the project")
-    data = json.loads((CAPTURES / f"{name}.json").read_text())
-    data["registers"] = {int(at): word for at, word in data.get("registers", {}).items()}
-    return data
 
 
 def kind_of(device):

@@ -98,6 +98,17 @@ async def test_a_late_refusal_is_not_taken_for_the_next_request(connect):
     assert len(await client.read(station, 0, 8)) == 8
 
 
+async def test_a_reply_cut_by_a_late_one_is_dropped_even_if_its_crc_fits(connect):
+    device = Voltronic(2, asleep=True)
+    client, station, wire = await connect(device)
+    with pytest.raises(NoReplyError):
+        await client.read(Station(1, station.dialect), 0x10, 32, effort=GLANCE)
+    spliced = bytes.fromhex("02 03 00 07 02 38 01  01 03 00 20 00 10 00 21 00 21 00 21 00")
+    assert spliced == rtu(2, spliced[1:-2])
+    wire.after(0.05, lambda: (wire.send(spliced), setattr(device, "asleep", False)))
+    assert (await client.read(station, 0x70, 7))[:4] == (568, 464, 1000, 1200)
+
+
 @pytest.mark.parametrize("echo", [None, "alone", "glued"])
 @pytest.mark.parametrize("function", [0x06, 0x78, 0x79])
 async def test_a_reply_that_equals_the_request(connect, echo, function):

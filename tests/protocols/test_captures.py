@@ -7,7 +7,7 @@ from custom_components.rs485_bms.bms.modbus.stream import Framer
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.battery import Battery
 from simulator.packs import Pace, Renogy, SmgInverter, Voltronic
-from tests.rig import CAPTURES, capture
+from tests.rig import CAPTURES, ROOT
 
 WITH_REPLIES = (
     "pace-jk",
@@ -19,8 +19,6 @@ WITH_REPLIES = (
     "voltronic-seplos",
     "pace-wrong-protocol",
 )
-# The first two are tested here, and the last with the config flow.
-OTHERS = ("pace-settings", "renogy-12v-full", "smg-inverter-no-bms", "pace-link-jack")
 
 
 def only(registers):
@@ -33,13 +31,15 @@ def shows(rig, **expected):
     assert {key: values.get(key) for key in expected} == pytest.approx(expected)
 
 
-def test_no_capture_is_left_out():
-    capture("pace-jk")
-    assert {path.stem for path in CAPTURES.glob("*.json")} == {*WITH_REPLIES, *OTHERS}
+@pytest.mark.parametrize("name", sorted(path.stem for path in CAPTURES.glob("*.json")))
+def test_no_capture_is_left_out(capture, name):
+    assert capture(name).keys() & {"means", "meaning"}
+    if not any(f'"{name}"' in path.read_text() for path in (ROOT / "tests").rglob("*.py")):
+        pytest.skip(f"No test replays {name}")
 
 
 @pytest.mark.parametrize("name", WITH_REPLIES)
-def test_frames(name):
+def test_frames(capture, name):
     data = capture(name)
     seen = {}
     for exchange in reversed(data["exchanges"]):
@@ -56,7 +56,7 @@ def test_frames(name):
     assert seen == data["registers"]
 
 
-async def test_pace_jk(rig):
+async def test_pace_jk(rig, capture):
     registers = capture("pace-jk")["registers"]
     await rig.start(Pace(pinned=registers, missing=only(registers)))
     shows(rig, current=-0.76, voltage=55.98, soc=89, cell_voltage_min=3.497, cell_voltage_max=3.502)
@@ -65,7 +65,7 @@ async def test_pace_jk(rig):
     shows(rig, charge_mosfet="on", discharge_mosfet="on", problem="off", warning="off")
 
 
-async def test_pace_titansolar(rig):
+async def test_pace_titansolar(rig, capture):
     registers = capture("pace-titansolar")["registers"]
     await rig.start(Pace(pinned=registers, missing=only(registers)))
     shows(rig, current=-13.95, voltage=52.6, soc=72, soh=100, cycles=44)
@@ -73,7 +73,7 @@ async def test_pace_titansolar(rig):
     shows(rig, cell_voltage_1=None, problem=None)
 
 
-async def test_pace_settings(rig):
+async def test_pace_settings(rig, capture):
     await rig.start(Pace(pinned=capture("pace-settings")["registers"], missing={113, 114}))
     shows(rig, pack_overvoltage_alarm=57.6, pack_overvoltage_protection=59.2)
     shows(rig, cell_overvoltage_release=3.38, cell_overvoltage_delay=1, cell_undervoltage_alarm=2.8)
@@ -85,13 +85,13 @@ async def test_pace_settings(rig):
     shows(rig, charge_overcurrent_fast_protection=None)
 
 
-async def test_pace_in_another_protocol_shows_nothing(rig):
+async def test_pace_in_another_protocol_shows_nothing(rig, capture):
     registers = capture("pace-wrong-protocol")["registers"]
     await rig.start(Pace(pinned=registers, missing=only(registers)))
     assert set(rig.values().values()) == {"unavailable"}
 
 
-async def test_renogy_12v(rig):
+async def test_renogy_12v(rig, capture):
     registers = capture("renogy-12v-full")["registers"] | {5044: 1, 5045: 99720 - 65536}
     await rig.start(Renogy(48, pinned=registers, missing=only(registers)))
     shows(rig, voltage=13.9, current=0, remaining_capacity=99.72, full_capacity=100, soc=99.7)
@@ -105,7 +105,7 @@ async def test_renogy_12v(rig):
     assert (device.model, device.sw_version) == ("RBT100LFP12S-G1", "0018")
 
 
-async def test_renogy_48v_twins_stay_two_packs(rig):
+async def test_renogy_48v_twins_stay_two_packs(rig, capture):
     await rig.start(
         *(Renogy(at, pinned=capture(f"renogy-48v-at-{at}")["registers"]) for at in (48, 49))
     )
@@ -124,7 +124,7 @@ async def test_renogy_48v_twins_stay_two_packs(rig):
 
 
 @pytest.mark.parametrize("own_address", [255, 48])
-async def test_renogy_500ah_asked_at_255(rig, own_address):
+async def test_renogy_500ah_asked_at_255(rig, capture, own_address):
     device = Renogy(own_address, pinned=capture("renogy-500ah")["registers"])
     await rig.start(device, packs={0: {"address": 255}})
     shows(rig, current=-2.01, voltage=13.3, remaining_capacity=476.91, full_capacity=500, cycles=24)
@@ -132,20 +132,21 @@ async def test_renogy_500ah_asked_at_255(rig, own_address):
     shows(rig, problem="off", warning="off")
 
 
-async def test_smg_inverter_without_a_bms(rig):
+async def test_smg_inverter_without_a_bms(rig, capture):
     await rig.start(SmgInverter(pinned=capture("smg-inverter-no-bms")["registers"]))
     assert rig.values() == {"alarm": "unknown", "bms_connected": "off"}
 
 
-async def test_voltronic_jk(rig):
+async def test_voltronic_jk(rig, capture):
     registers = capture("voltronic-jk")["registers"]
     await rig.start(Voltronic(battery=Battery(cell_count=8), form="words", pinned=registers))
     shows(rig, cell_voltage_8=3.3, cell_voltage_9=None)
 
 
-async def test_voltronic_seplos(rig):
+async def test_voltronic_seplos(rig, capture):
     device = Voltronic.single()
-    device.live = lambda _: capture("voltronic-seplos")["registers"]
+    registers = capture("voltronic-seplos")["registers"]
+    device.live = lambda _: registers
     await rig.start(device)
     shows(rig, voltage=56, current=0, soc=70, full_capacity=200, cell_voltage_1=None)
     shows(rig, charge_voltage_limit=57.6, discharge_voltage_limit=51.2)

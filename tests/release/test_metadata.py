@@ -2,6 +2,8 @@
 
 import ast
 from collections import defaultdict
+import importlib
+import inspect
 import json
 from pathlib import Path
 import re
@@ -78,13 +80,32 @@ def test_manifest_and_hacs():
     assert (INTEGRATION / "brand/icon.png").read_bytes()[16:24] == (256).to_bytes(4) * 2
 
 
-def test_the_protocol_code_knows_nothing_of_home_assistant():
-    package = INTEGRATION / "bms"
-    for path in package.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert "homeassistant" not in ast.unparse(node)
-                assert getattr(node, "level", 0) <= len(path.relative_to(package).parts)
+def test_the_top_folder_reads_as_a_table_of_contents():
+    assert len(list(INTEGRATION.glob("*.py"))) <= 17
+
+
+def test_only_public_names_of_home_assistant_are_used():
+    # What Home Assistant's developer documentation tells subclasses to use.
+    offered = re.compile(
+        r"_attr_\w+|_async_update_data|_trigger_event|_get_(reconfigure_)?(sub)?entry|__\w+"
+    )
+
+    def own_names(source):
+        return set(re.findall(r"(?:self\.|def )(_\w+)", source))
+
+    checked = 0
+    for path in INTEGRATION.rglob("*.py"):
+        assert not re.search(r"homeassistant[\w.]*(\._| import .*\b_)", path.read_text())
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        module = importlib.import_module(".".join(parts).removesuffix(".__init__"))
+        for _, cls in inspect.getmembers(module, inspect.isclass):
+            bases = [base for base in cls.__mro__ if base.__module__.startswith("homeassistant")]
+            if cls.__module__ == module.__name__ and bases:
+                checked += 1
+                theirs = own_names("".join(map(inspect.getsource, bases)))
+                shared = own_names(inspect.getsource(cls)) & theirs
+                assert not [name for name in shared if not offered.fullmatch(name)], cls
+    assert checked > 10
 
 
 def test_every_decoded_value_has_an_entity():

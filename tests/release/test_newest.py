@@ -1,5 +1,6 @@
 """The features that need a whole Home Assistant, on the newest one."""
 
+import asyncio
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
@@ -8,7 +9,8 @@ import pytest
 from lab.api import CommandError, until
 from lab.demo import running_demo
 from lab.home import Home
-from simulator.ports import Gateway
+from simulator.ports import Adapter, Gateway
+from simulator.showroom import history
 from simulator.talkers import Inverter
 from simulator.wire import Wire
 from tests.rig import steady
@@ -27,8 +29,7 @@ async def test_writes_actions_and_the_energy_dashboard(tmp_path):
         assert first.memory[64] == 3580
 
         async def issues():
-            listed = (await api.command("repairs/list_issues"))["issues"]
-            return [issue["translation_key"] for issue in listed if issue["domain"] == "rs485_bms"]
+            return [issue["translation_key"] for issue in await api.issues()]
 
         assert await until(issues) == ["settings_differ"]
         backup = await api.call("rs485_bms.backup_settings", response=True, device_id=source.id)
@@ -76,3 +77,60 @@ async def test_a_listener_s_totals_survive_a_kill(tmp_path):
         async with home.running() as api:
             assert await total() == before
     assert (wire.bytes_received, home.complaints()) == (0, [])
+
+
+async def test_each_stored_file_damaged_and_reading_on_request(tmp_path):
+    pack = steady("pace", current=-12.34)
+    pack.log = history(pack, 3)
+    home = Home(tmp_path / "config", yaml="")
+    with closing(Wire([pack])) as wire, closing(Adapter(wire, tmp_path / "tty")) as adapter:
+        async with home.running() as api:
+            entry_id = await api.add_bus(adapter.port, protocol="pace", addresses="1")
+
+            async def fetch_log():
+                device = await api.device("PACE 1", "log_status", "sleep_delay")
+                await api.call("button.press", entity_id=device.entity_id("fetch_log"))
+                await api.shows("PACE 1", log_status="done")
+
+            async def switch(*, on):
+                disabled_by = None if on else "user"
+                await api.command(
+                    "config_entries/disable", entry_id=entry_id, disabled_by=disabled_by
+                )
+
+            await fetch_log()
+            await asyncio.sleep(5)
+            for damage in (lambda text: text[: len(text) // 2], lambda _: '{"version": 1}'):
+                await switch(on=False)
+                files = [
+                    file
+                    for file in home.folder.glob(".storage/rs485_bms.*")
+                    if "corrupt" not in file.name
+                ]
+                assert len(files) == 4
+                for file in files:
+                    file.write_text(damage(file.read_text()))
+                await switch(on=True)
+                await fetch_log()
+                issues = await api.issues()
+                assert {each["translation_placeholders"]["file"] for each in issues} == {
+                    file.name for file in files
+                }
+                for issue in issues:
+                    await api.fix(issue["issue_id"], {})
+                await api.call("homeassistant.reload_config_entry", entry_id=entry_id)
+                await api.shows("PACE 1", current="-12.34")
+                pack.battery.current, pack.pinned = 50, {10: 0x40}
+                await api.shows("PACE 1", current="50.0", problem="on")
+                pack.battery.current, pack.pinned = -12.34, {}
+            assert len(list(home.folder.glob(".storage/rs485_bms.*.corrupt.*"))) == 8
+
+            await api.command("config_entries/update", entry_id=entry_id, pref_disable_polling=True)
+            await asyncio.sleep(3)
+            device = await api.device("PACE 1", "clock_drift", "sleep_delay")
+            requests, pack.battery.current = wire.requests, 7
+            await asyncio.sleep(6)
+            assert wire.requests == requests
+            await api.call("homeassistant.update_entity", entity_id=device.entity_id("current"))
+            assert (await api.device("PACE 1")).value("current") == "7.0"
+    assert [line for line in home.complaints() if "is damaged" not in line] == []

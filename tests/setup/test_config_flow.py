@@ -4,6 +4,7 @@ import errno
 from itertools import cycle
 
 import pytest
+from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from custom_components.rs485_bms.const import DOMAIN
 from homeassistant.config_entries import ConfigEntryState
@@ -13,7 +14,7 @@ from simulator.frames import read_request
 from simulator.packs import Pace, Renogy, SmgBms, SmgInverter, Voltronic
 from simulator.talkers import Inverter, Talker, ascii_master, garbage
 from simulator.virtual import MemoryPort
-from tests.rig import GATEWAY, PORT, capture, steady
+from tests.rig import GATEWAY, PORT, steady
 
 from .flows import error, finish, listed, scan, submit, suggested
 
@@ -220,15 +221,10 @@ async def test_silence(rig, clock, port, limit, echo):
     assert not rig.port.open
 
 
-def captured_chatter(wire):
-    frames = [bytes.fromhex(each["on_the_wire"]) for each in capture("pace-link-jack")["exchanges"]]
-    Talker(wire, cycle(frames), 0.15)
-
-
 @pytest.mark.parametrize("listen_only", [False, True])
 @pytest.mark.parametrize(
     ("talker", "key"),
-    [(ascii_master, "ascii_chatter"), (captured_chatter, "ascii_chatter"), (garbage, "noise")],
+    [(ascii_master, "ascii_chatter"), (garbage, "noise")],
 )
 async def test_a_line_that_is_not_ours_gets_no_byte(rig, talker, key, listen_only):
     wire = rig.connect(Pace())
@@ -237,7 +233,16 @@ async def test_a_line_that_is_not_ours_gets_no_byte(rig, talker, key, listen_onl
     assert wire.bytes_received == 0
 
 
-async def test_a_foreign_map(rig):
+@pytest.mark.parametrize("listen_only", [False, True])
+async def test_the_captured_link_jack_gets_no_byte(rig, capture, listen_only):
+    frames = [bytes.fromhex(each["on_the_wire"]) for each in capture("pace-link-jack")["exchanges"]]
+    wire = rig.connect(Pace())
+    Talker(wire, cycle(frames), 0.15)
+    step = await scan(rig, device=PORT, advanced={"listen_only": listen_only})
+    assert (error(step), wire.bytes_received) == ("ascii_chatter", 0)
+
+
+async def test_a_foreign_map(rig, capture):
     registers = capture("pace-wrong-protocol")["registers"]
     rig.connect(Pace(pinned=registers, missing=set(range(6000)) - registers.keys()))
     step = await scan(rig, device=PORT)
@@ -313,6 +318,18 @@ async def test_an_esphome_url_reaches_serialx_untouched_and_stays_out_of_the_tit
     rig.connect(Pace(), port=url)
     await finish(rig, await scan(rig, device=url, addresses="1"))
     assert (rig.entry.data["device"], rig.entry.title) == (url, "Battery bus 127.0.0.1:6053")
+
+
+@pytest.mark.parametrize(
+    ("query", "title"), [("port_name=RS485+A", "Shed RS485 A"), ("port_udev_id=usb-FTDI_1", "Shed")]
+)
+async def test_a_proxy_from_the_list_is_named(rig, query, title):
+    proxy = MockConfigEntry(domain="esphome", title="Shed")
+    proxy.add_to_hass(rig.hass)
+    url = f"esphome-hass://esphome/{proxy.entry_id}?{query}"
+    rig.connect(Pace(), port=url)
+    await finish(rig, await scan(rig, device=url, addresses="1"))
+    assert rig.entry.title == f"Battery bus {title}"
 
 
 async def reconfigure(rig, **fields):

@@ -7,7 +7,7 @@ import pytest
 from simulator.faults import Faults, every_fault
 from simulator.frames import read_request
 from simulator.packs import KINDS
-from simulator.talkers import USUAL_POLLS, Inverter
+from simulator.talkers import SAMPLE_POLLS, Inverter
 from tests.derived.test_energy import kilowatt
 from tests.rig import BUS, GATEWAY, PORT, steady
 from tests.setup.flows import error, finish, listed, scan
@@ -16,7 +16,7 @@ from .test_faults import HARMFUL, HARMLESS, news, pack_of
 
 
 def poll(wire, kind, *addresses, pause=0.3):
-    return Inverter(wire, [(at, *each) for at in addresses for each in USUAL_POLLS[kind]], pause)
+    return Inverter(wire, [(at, *each) for at in addresses for each in SAMPLE_POLLS[kind]], pause)
 
 
 @pytest.mark.parametrize("port", [PORT, GATEWAY])
