@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 import math
 import random
 
-# An LFP cell at rest: state of charge in %, and volts.
-_CURVE = ((0, 2.7), (4, 3.05), (10, 3.2), (40, 3.285), (70, 3.31), (95, 3.34), (100, 3.45))
+# A cell at rest: state of charge in %, and volts.
+_CURVES = {
+    "lfp": ((0, 2.7), (4, 3.05), (10, 3.2), (40, 3.285), (70, 3.31), (95, 3.34), (100, 3.45)),
+    "nmc": ((0, 3.1), (5, 3.4), (20, 3.58), (50, 3.72), (80, 3.98), (100, 4.17)),
+}
 # Volts that a cell gains at a current of one capacity an hour.
 _SAG = 0.08
 _STEP = 0.5
@@ -42,7 +45,10 @@ class Battery:
     """The truth behind a pack's registers."""
 
     cell_count: int = 16
+    chemistry: str = "lfp"
     capacity: float = 100.0
+    # The amperes that its parts carry for long, from which its factory settings follow.
+    rating: float = 100.0
     soc: float = 60.0
     current: float = 0.0
     temperature: float = 21.0
@@ -72,8 +78,9 @@ class Battery:
         return 0.0 if stopped else self.current
 
     def _cells(self) -> list[float]:
-        at = min(bisect(_CURVE, (self.soc, math.inf)), len(_CURVE) - 1)
-        (low, low_volts), (high, high_volts) = _CURVE[at - 1 : at + 1]
+        curve = _CURVES[self.chemistry]
+        at = min(bisect(curve, (self.soc, math.inf)), len(curve) - 1)
+        (low, low_volts), (high, high_volts) = curve[at - 1 : at + 1]
         volts = low_volts + (high_volts - low_volts) * (self.soc - low) / (high - low)
         volts += _SAG * self._flow() / self.capacity
         return [

@@ -8,10 +8,12 @@ import pytest
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from custom_components.rs485_bms.const import DOMAIN
+from homeassistant.components.repairs import repairs_flow_manager
 from homeassistant.const import EVENT_STATE_CHANGED
 from homeassistant.core import callback
 from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers import device_registry as dr, entity_registry as er, issue_registry as ir
+from homeassistant.setup import async_setup_component
 from simulator.battery import Battery
 from simulator.packs import KINDS
 from simulator.virtual import MemoryPort
@@ -30,12 +32,12 @@ def kind_of(device):
     return next(kind for kind, cls in KINDS.items() if type(device) is cls)
 
 
-def steady(kind, address=1, **battery):
+def steady(kind, address=1, serial=None, **battery):
     """Return a pack whose values never change, and whose cells all differ."""
     cells = battery.setdefault("cell_count", 4 if kind == "renogy" else 16)
     offsets = {n: n / 1000 for n in range(1, cells + 1)}
     battery = {"current": -12.3, "frozen": True, "offsets": offsets} | battery
-    return KINDS[kind](address, Battery(**battery))
+    return KINDS[kind](address, Battery(**battery), serial)
 
 
 @contextmanager
@@ -70,7 +72,7 @@ class Rig:
                     "address": device.address,
                     "protocol": kind_of(device),
                     "in_bank": True,
-                    "chemistry": "lfp",
+                    "chemistry": device.battery.chemistry,
                     **(packs or {}).get(n, {}),
                 },
                 "subentry_type": "pack",
@@ -157,6 +159,35 @@ class Rig:
         issues = ir.async_get(self.hass).issues.values()
         return {issue.translation_key: issue for issue in issues if issue.domain == DOMAIN}
 
+    def issue(self, key, pack=0):
+        issues = ir.async_get(self.hass).issues.values()
+        mine = (each for each in issues if self.owner(pack) in each.issue_id)
+        return next((each for each in mine if each.translation_key == key), None)
+
+    async def repair(self, key, *answers, pack=0):
+        """Open the flow of a pack's issue, give these answers, and return the last step."""
+        assert await async_setup_component(self.hass, "repairs", {})
+        manager, issue_id = repairs_flow_manager(self.hass), self.issue(key, pack).issue_id
+        assert self.entry.entry_id in issue_id
+        step = await manager.async_init(DOMAIN, context={"issue_id": issue_id})
+        for answer in answers:
+            data = {"next_step_id": answer} if isinstance(answer, str) else answer
+            step = await manager.async_configure(step["flow_id"], data)
+        if step["type"] == "create_entry":
+            await self.wait(13)
+        return step
+
+    def swap(self, first=0, second=1):
+        """Let two packs exchange their places in the chain."""
+        one, other = self.wire.devices[first], self.wire.devices[second]
+        one.address, other.address = other.address, one.address
+
+    async def scene(self, pack=0, **values):
+        for component in ("homeassistant", "scene"):
+            assert await async_setup_component(self.hass, component, {})
+        entities = {self.entity_id(key, pack): str(value) for key, value in values.items()}
+        await self.hass.services.async_call("scene", "apply", {"entities": entities}, blocking=True)
+
     def file(self, name):
         return Path(self.hass.config.path(".storage", f"{DOMAIN}.{self.entry.entry_id}.{name}"))
 
@@ -174,7 +205,7 @@ class Rig:
         await self.hass.services.async_call("button", "press", data, blocking=True)
 
     async def act(self, action, pack=0, **data):
-        responds = action in ("get_log", "backup_settings", "restore_settings", "read_registers")
+        responds = self.hass.services.supports_response(DOMAIN, action) != "none"
         data = {"device_id": self.device(pack).id, **data}
         return await self.hass.services.async_call(
             DOMAIN, action, data, blocking=True, return_response=responds

@@ -19,9 +19,17 @@ from homeassistant.core import callback
 from .bms.discovery.findings import Findings, Search
 from .bms.model.errors import BmsError, RejectedError
 from .bms.protocols import PROTOCOLS
-from .const import AUTO, CONF_ADVANCED, CONF_FRAMING, CONF_LISTEN_ONLY, DOMAIN, SUBENTRY_PACK
+from .const import (
+    AUTO,
+    CONF_ADVANCED,
+    CONF_FRAMING,
+    CONF_IN_BANK,
+    CONF_LISTEN_ONLY,
+    DOMAIN,
+    SUBENTRY_PACK,
+)
 from .flows.chosen_port import Port, async_entries_on, async_read_port, async_title
-from .flows.forms import LINE, OPTIONS, PORT, SEARCH, line_section, read_search
+from .flows.forms import LINE, OPTIONS, PORT, SEARCH, check_series, line_section, read_search
 from .flows.packs import PackFlow
 from .flows.scanning import ScanningFlow
 
@@ -144,7 +152,19 @@ class BmsOptionsFlow(OptionsFlow):
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Ask for the options."""
+        entry, failure = self.config_entry, None
         if user_input is not None:
-            return self.async_create_entry(data=user_input)
-        schema = self.add_suggested_values_to_schema(OPTIONS, self.config_entry.options)
-        return self.async_show_form(step_id="init", data_schema=schema)
+            try:
+                check_series(
+                    user_input, sum(p.data[CONF_IN_BANK] for p in entry.subentries.values())
+                )
+            except BmsError as err:
+                failure = err
+            else:
+                return self.async_create_entry(data=user_input)
+        return self.async_show_form(
+            step_id="init",
+            data_schema=self.add_suggested_values_to_schema(OPTIONS, user_input or entry.options),
+            errors={"base": failure.key} if failure else None,
+            description_placeholders=failure.details if failure else None,
+        )

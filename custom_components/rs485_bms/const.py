@@ -14,6 +14,7 @@ CONF_LISTEN_ONLY: Final = "listen_only"
 CONF_PACKS: Final = "packs"
 
 CONF_ALLOW_WRITES: Final = "allow_writes"
+CONF_PACKS_IN_SERIES: Final = "packs_in_series"
 CONF_REQUEST_GAP: Final = "request_gap"
 
 CONF_CHEMISTRY: Final = "chemistry"

@@ -24,9 +24,16 @@ from .bms.line.link import Link
 from .bms.modbus.client import Client
 from .bms.modbus.frames import Framing
 from .bms.model.reading import Reading
-from .const import CONF_FRAMING, CONF_LISTEN_ONLY, CONF_REQUEST_GAP, DEFAULT_SCAN_INTERVAL, DOMAIN
+from .const import (
+    CONF_FRAMING,
+    CONF_LISTEN_ONLY,
+    CONF_PACKS_IN_SERIES,
+    CONF_REQUEST_GAP,
+    DEFAULT_SCAN_INTERVAL,
+    DOMAIN,
+)
 from .runtime.bank_monitor import BankMonitor
-from .runtime.issues import report_link, report_settings
+from .runtime.issues import delete_issues_of_removed_packs, report_link, report_settings
 from .runtime.pack_device import PackDevice, build_pack
 from .runtime.view import View
 from .storage import BANK, Stores
@@ -67,7 +74,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
     ) -> None:
         """Register the devices, and build the bus on an open link."""
         super().__init__(hass, _LOGGER, config_entry=entry, name=entry.title)
-        self._stores = stores
+        self.stores = stores
         self.view = View(entry.entry_id, None, self._async_read_now)
         self.device_id = (
             dr.async_get(hass)
@@ -90,7 +97,12 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         # Once there, the bank stays: the Energy dashboard may be built on it.
         if len(packs) > 1:
             stores.energy.setdefault(BANK, Totals())
-        self._bank = BankMonitor(self.view, (device.monitor for device in self.packs))
+        self._bank = BankMonitor(
+            self.view,
+            (device.monitor for device in self.packs),
+            int(entry.options.get(CONF_PACKS_IN_SERIES, 1)),
+        )
+        delete_issues_of_removed_packs(hass, entry)
         self._link_quiet = Quiet()
         self._compare_settings = True
         self._task: asyncio.Task[None] | None = None
@@ -161,8 +173,8 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         for step in (
             *(device.log.async_stop for device in self.packs),
             self.bus.close,
-            self._stores.async_save_energy,
-            self._stores.async_save_packs,
+            self.stores.async_save_energy,
+            self.stores.async_save_packs,
         ):
             with _logged(f"A step of stopping {self.name}"):
                 await step()
@@ -190,7 +202,10 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
     def details_changed(self, pack: Pack) -> None:
         """Publish a pack's identity and settings."""
         if self._task:
-            self._devices[pack].show_details()
+            device = self._devices[pack]
+            device.show_details()
+            device.review()
+            self.stores.save_if_wanted()
             self._compare_settings = True
 
     @callback
@@ -199,8 +214,8 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         hass, entry, bus = self.hass, self.config_entry, self.bus
         now = hass.loop.time()
         for device in self.packs:
-            device.refresh_name()
-        if BANK in self._stores.energy:
+            device.review()
+        if BANK in self.stores.energy:
             self._bank.show(now)
         statistics = bus.traffic.counters()
         if bus.round_time is not None:
@@ -211,11 +226,11 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         if self._compare_settings:
             self._compare_settings = False
             report_settings(hass, entry, bus.packs)
-        self._stores.save_if_wanted()
+        self.stores.save_if_wanted()
         self.async_set_updated_data(self._readings())
 
     async def _async_save_energy(self, _: datetime) -> None:
-        await self._stores.async_save_energy()
+        await self.stores.async_save_energy()
         self._show_energy()
 
     def _show_energy(self) -> None:
@@ -223,5 +238,5 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
             return
         for device in self.packs:
             device.monitor.show_energy()
-        if BANK in self._stores.energy:
-            self.view.publish_energy(self._stores.stored_energy.get(BANK, Totals()))
+        if BANK in self.stores.energy:
+            self._bank.show_energy(self.stores.stored_energy.get(BANK, Totals()))

@@ -9,8 +9,10 @@ from homeassistant.core import HomeAssistant
 
 from .bms.bus.master_bus import MasterBus
 from .bms.bus.passive_bus import PassiveBus
+from .bms.bus.recognition import serials
 from .bms.line import ports
 from .bms.model.image import RegisterImage
+from .bms.model.reading import Marks
 from .bms.protocols import SECRET_REGISTERS
 from .coordinator import BmsConfigEntry, BmsCoordinator
 
@@ -28,6 +30,10 @@ def _registers(image: RegisterImage) -> dict[str, int | str]:
     }
 
 
+def _marks(marks: Marks) -> Marks:
+    return marks | dict.fromkeys(serials(marks), REDACTED)
+
+
 def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
     bus, now = coordinator.bus, coordinator.hass.loop.time()
     polling = bus if isinstance(bus, MasterBus) else None
@@ -38,6 +44,9 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             "age": pack.reading and round(now - pack.read_at, 1),
             "map_check_passed": pack.reading and pack.reading.verified,
             "cell_count": pack.traits.cell_count,
+            "known_marks": _marks(pack.recognition.known),
+            "seen_marks": _marks(pack.recognition.seen),
+            "changed_marks": pack.recognition.differences,
             "length_form": pack.station.form and pack.station.form.name.lower(),
             "dropped_blocks": polling and polling.readers[pack].blocks.dropped(),
             "model": pack.identity.model,

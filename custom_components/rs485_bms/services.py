@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import partial
 from typing import Any
 
@@ -21,10 +22,11 @@ from homeassistant.helpers.service import (
     async_get_device_and_config_entry,
     async_register_admin_service,
 )
+from homeassistant.util import dt as dt_util
 
 from .bms.model.errors import RejectedError
 from .bms.protocols import PROTOCOLS
-from .bms.settings.backups import Reason
+from .bms.settings.backups import Backup, Reason
 from .const import DOMAIN
 from .coordinator import BmsConfigEntry
 from .runtime.pack_controls import BUTTON_COMMANDS
@@ -47,20 +49,43 @@ async def _get_log(pack: PackDevice, data: _Data) -> dict[str, Any]:
     return {"records": await pack.log.async_records()}
 
 
-async def _backup_settings(pack: PackDevice, data: _Data) -> dict[str, Any]:
-    backup = await pack.controls.editor.backup()
+def _describe(backup: Backup) -> dict[str, Any]:
     return {
         "protocol": backup.protocol,
         "cell_count": backup.cell_count,
         "created": backup.created,
+        "kind": backup.reason.value,
+        "pack": dict(backup.pack),
         "settings": dict(backup.settings),
     }
 
 
+async def _backup_settings(pack: PackDevice, data: _Data) -> dict[str, Any]:
+    return _describe(await pack.controls.editor.backup())
+
+
+async def _list_backups(pack: PackDevice, data: _Data) -> dict[str, Any]:
+    editor = pack.controls.editor
+    own = () if pack.pack.recognition.differences else editor.history.backups
+    listing = editor.archive.listing()
+    return {"backups": [_describe(each) | {"same_pack": each in own} for each in listing]}
+
+
+def _read_time(typed: str | None) -> datetime | None:
+    if typed is None:
+        return None
+    try:
+        time = datetime.fromisoformat(typed.strip())
+    except ValueError as err:
+        raise RejectedError("bad_time", text=typed) from err
+    return time if time.tzinfo else time.replace(tzinfo=dt_util.get_default_time_zone())
+
+
 async def _restore_settings(pack: PackDevice, data: _Data) -> dict[str, Any]:
     if "settings" not in data:
-        given: Any = pack.controls.editor.archive.latest(data.get("backup"))
-    elif "backup" in data or not isinstance(given := data["settings"], Mapping):
+        archive = pack.controls.editor.archive
+        given: Any = archive.find(data.get("backup"), _read_time(data.get("created")))
+    elif data.keys() & {"backup", "created"} or not isinstance(given := data["settings"], Mapping):
         raise RejectedError("no_settings_given")
     changes = await pack.controls.editor.restore(given, dry_run=data["dry_run"])
     return {"changes": [change._asdict() for change in changes]}
@@ -98,11 +123,13 @@ ACTIONS = {
     "backup_settings": Action(
         _backup_settings, response=SupportsResponse.OPTIONAL, for_admins=False
     ),
+    "list_backups": Action(_list_backups, response=SupportsResponse.ONLY, for_admins=False),
     "restore_settings": Action(
         _restore_settings,
         {
             vol.Optional("settings"): object,
             vol.Optional("backup"): vol.Coerce(Reason),
+            vol.Optional("created"): _TEXT,
             vol.Optional("dry_run", default=False): cv.boolean,
         },
         SupportsResponse.OPTIONAL,

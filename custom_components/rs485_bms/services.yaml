@@ -12,6 +12,10 @@ backup_settings:
   fields:
     device_id: *pack
 
+list_backups:
+  fields:
+    device_id: *pack
+
 restore_settings:
   fields:
     device_id: *pack
@@ -27,6 +31,11 @@ restore_settings:
             - manual
             - before_first_write
             - before_factory_reset
+            - before_restore
+    created:
+      example: "2026-05-04T18:30:00+02:00"
+      selector:
+        text:
     dry_run:
       default: false
       selector:

@@ -21,6 +21,8 @@ class Device:
 
     address: int = 1
     battery: Battery = field(default_factory=Battery)
+    # Its serial numbers end in this, or else in its first address. With 0 they are blank.
+    serial: int | None = None
     latency: float = 0.02
     asleep: bool = False
     # How a reply states its length: in one byte, or in two that count bytes or words.

@@ -5,24 +5,29 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import override
 
-from ..battery import Sample
+from ..battery import Battery, Sample
 from ..frames import ascii_row, bits, row, wide
 from .device import Device, RefusalError, Registers
 
 
-def _settings(cells: int) -> Registers:
+def _settings(battery: Battery) -> Registers:
+    cells, amperes = battery.cell_count, battery.rating / 100
+    pack_over, cell_over, under, (balance, full, sleep) = {
+        "lfp": ((3550, 3650, 3375), (3600, 3700, 3380), (2800, 2500, 2900), (3400, 3500, 3100)),
+        "nmc": ((4150, 4200, 4050), (4200, 4250, 4100), (3100, 2900, 3200), (3900, 4100, 3300)),
+    }[battery.chemistry]
     return row(
         60,
         (
-            *(3550 * cells, 3650 * cells, 3375 * cells, 10),
-            *(3600, 3700, 3380, 10),
-            *(2800 * cells, 2500 * cells, 2900 * cells, 10),
-            *(2800, 2500, 2900, 10),
-            *(104, 110, 10, 105, 110, 10, 150, 4),
+            *(*(cells * each for each in pack_over), 10),
+            *(*cell_over, 10),
+            *(*(cells * each for each in under), 10),
+            *(*under, 10),
+            *(104 * amperes, 110 * amperes, 10, 105 * amperes, 110 * amperes, 10, 150 * amperes, 4),
             *(510, 550, 500, 560, 600, 550),
             *(20, 0, 30, -150, -200, -150),
             *(900, 1100, 850, 650, 700, 650, -200, -250, -200),
-            *(3400, 30, 3500 * cells, 2000, 3100, 5, 12, 5, 130, 8),
+            *(balance, 30, full * cells, 2000, sleep, 5, 12, 5, 130 * amperes, 8),
         ),
     )
 
@@ -43,10 +48,11 @@ class _Board(Device):
     version: str = "P16S100A-1A234-2.05"
 
     def __post_init__(self) -> None:
+        serial = self.address or 99 if self.serial is None else self.serial
         self.memory = (
-            _settings(self.battery.cell_count)
-            | ascii_row(160, f"BMS2406{self.address:05}", 10, b" ")
-            | ascii_row(170, f"PACK2407{self.address:05}", 10, b" ")
+            _settings(self.battery)
+            | ascii_row(160, "" if serial == 0 else f"BMS2406{serial:05}", 10, b" ")
+            | ascii_row(170, "" if serial == 0 else f"PACK2407{serial:05}", 10, b" ")
             | self.memory
         )
 

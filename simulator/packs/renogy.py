@@ -9,16 +9,21 @@ from ..frames import ascii_row, bits, row, wide
 from .device import Device, RefusalError, Registers
 
 
-def _settings(cells: int) -> Registers:
+def _settings(battery: Battery) -> Registers:
+    cells, amperes = battery.cell_count, battery.rating
+    cell, pack = {
+        "lfp": ((37, 36, 30, 25), (37, 35.5, 30, 25)),
+        "nmc": ((42, 41, 32, 29), (42, 41.5, 32, 29)),
+    }[battery.chemistry]
     return row(
         5200,
         (
-            *(37, 36, 30, 25),
+            *cell,
             *(550, 500, 50, 0),
-            *(12000, 10000, 6000),
-            *(37 * cells, 35.5 * cells, 30 * cells, 25 * cells),
+            *(120 * amperes, 100 * amperes, 60 * amperes),
+            *(cells * each for each in pack),
             *(600, 500, -100, -250),
-            *(-15000, -13000, -11000),
+            *(-150 * amperes, -130 * amperes, -110 * amperes),
         ),
     )
 
@@ -29,6 +34,7 @@ class Renogy(Device):
 
     address: int = 247
     battery: Battery = field(default_factory=lambda: Battery(cell_count=4, probes=3))
+    model: str = "RBT100LFP12S-G1"
     # Amperes for each count of register 5042.
     current_step: float = 0.01
     # V1.7 added the unique id and the power settings.
@@ -44,8 +50,8 @@ class Renogy(Device):
     def __post_init__(self) -> None:
         """Leave the factory."""
         newer = row(5226, [0xFFFF, 0xFFFF, 100, 100]) if self.has_v17 else {}
-        self.memory = _settings(self.battery.cell_count) | newer | self.memory
-        self._serial = f"RBT2403{self.address:09}"
+        self.memory = _settings(self.battery) | newer | self.memory
+        self._serial = "" if self.serial == 0 else f"RBT2403{self.serial or self.address:09}"
 
     @override
     def hears(self, address: int) -> bool:
@@ -99,7 +105,7 @@ class Renogy(Device):
             }
             | ascii_row(5110, self._serial, 8)
             | ascii_row(5118, "01000102", 4)
-            | ascii_row(5122, "RBT100LFP12S-G1", 8)
+            | ascii_row(5122, self.model, 8)
             | ascii_row(5130, "0018", 2)
             | ascii_row(5132, "RENOGY", 10)
             | row(5222, [0, self.address])
@@ -108,7 +114,7 @@ class Renogy(Device):
     @override
     def carry_out(self, function: int, start: int, words: Sequence[int]) -> None:
         if function == 0x78:
-            self.memory |= _settings(self.battery.cell_count)
+            self.memory |= _settings(self.battery)
         elif function == 0x79:
             self.battery.cycles = 0
         elif function == 0x06 or (function == 0x10 and self.knows_0x10):

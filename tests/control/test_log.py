@@ -78,7 +78,8 @@ async def test_a_fetch_runs_in_the_background_and_leaves_no_trace_of_a_write(rig
     rig.wire.heard.clear()
     began = clock()
     await rig.press("fetch_log")
-    assert clock() - began < 0.5
+    # The live values, the names, and one record.
+    assert (len(rig.wire.heard), clock() - began < 0.7) == (3, True)
     await rig.wait(60)
     await rig.press("fetch_log")
     assert (rig.value("log_status"), 100 < rig.value("log_progress") < 400) == ("fetching", True)

@@ -1,6 +1,7 @@
 """Changing one setting."""
 
 import asyncio
+from itertools import permutations
 
 import pytest
 
@@ -46,6 +47,7 @@ async def test_every_setting_is_a_number_with_a_register_of_its_own(rig, kind, n
         await rig.set(key, new)
         assert rig.value(key) == new
     expected = range(60, 115) if count == 55 else [*range(5200, 5222), 5228, 5229][:count]
+    assert rig.issues() == {}
     assert sorted(start for _, start, _ in pack.writes) == list(expected)
 
 
@@ -113,23 +115,32 @@ async def test_writes_are_off_by_default(rig):
 @pytest.mark.parametrize(
     ("chemistry", "cells", "key", "expected"),
     [
-        ("lfp", 16, "cell_overvoltage_protection", (2.5, 3.9)),
-        ("lfp", 16, "cell_undervoltage_protection", (2.0, 3.5)),
-        ("lfp", 16, "pack_overvoltage_protection", (32, 62.4)),
-        ("lfp", 8, "full_charge_voltage", (16, 31.2)),
-        ("lfp", 16, "balance_start_voltage", (3.3, 3.9)),
-        ("lfp", 16, "charge_undertemperature_protection", (-5, 30)),
-        ("lfp", 16, "charge_overtemperature_protection", (20, 60)),
-        ("lfp", 16, "discharge_overtemperature_protection", (20, 70)),
-        ("lfp", 16, "charge_overcurrent_protection", (1, 150)),
-        ("lfp", 16, "cell_overvoltage_delay", (0.1, 25.5)),
-        ("nmc", 13, "cell_overvoltage_protection", (2.7, 4.25)),
-        ("nmc", 16, "pack_overvoltage_protection", (43.2, 65.534)),
+        ("lfp", 16, "cell_overvoltage_protection", (3.4, 3.9)),
+        ("lfp", 16, "cell_overvoltage_release", (3.25, 3.9)),
+        ("lfp", 16, "cell_undervoltage_protection", (2.0, 3.15)),
+        ("lfp", 16, "pack_undervoltage_release", (32, 52.8)),
+        ("lfp", 16, "pack_overvoltage_protection", (54.4, 62.4)),
+        ("lfp", 8, "full_charge_voltage", (27, 29.6)),
+        ("lfp", 16, "sleep_cell_voltage", (2, 3.2)),
+        ("lfp", 16, "balance_start_voltage", (3.35, 3.65)),
+        ("lfp", 16, "balance_start_delta", (0.02, 0.1)),
+        ("lfp", 16, "charge_undertemperature_protection", (-5, 15)),
+        ("lfp", 16, "charge_overtemperature_protection", (35, 60)),
+        ("lfp", 16, "discharge_overtemperature_protection", (35, 70)),
+        ("lfp", 16, "mosfet_overtemperature_protection", (45, 120)),
+        ("lfp", 16, "charge_overcurrent_protection", (1, 110)),
+        ("lfp", 16, "discharge_overcurrent_alarm", (1, 110)),
+        ("lfp", 16, "charge_overcurrent_fast_protection", (1, 150)),
+        ("lfp", 16, "cell_overvoltage_delay", (0.1, 10)),
+        ("lfp", 16, "discharge_overcurrent_fast_delay", (0.025, 2)),
+        ("nmc", 13, "cell_overvoltage_protection", (3.9, 4.25)),
+        ("nmc", 14, "cell_undervoltage_protection", (2.7, 3.5)),
+        ("nmc", 14, "pack_overvoltage_protection", (54.6, 59.5)),
     ],
 )
 async def test_limits(rig, chemistry, cells, key, expected):
-    pack = steady("pace", cell_count=cells)
-    await rig.start(pack, options=WRITES, packs={0: {"chemistry": chemistry}})
+    pack = steady("pace", cell_count=cells, chemistry=chemistry)
+    await rig.start(pack, options=WRITES)
     assert limits(rig, key) == expected
     with pytest.raises(ServiceValidationError):
         await rig.set(key, expected[1] + 0.1)
@@ -164,9 +175,10 @@ async def test_a_first_value_beyond_the_limits_can_be_written_back(rig):
         ("cell_overvoltage_release", 3.7, "must_be_lower", ("Cell overvoltage protection",)),
         ("cell_overvoltage_protection", 3.5, "must_be_higher", ("3.5 V", "3.6 V")),
         ("cell_undervoltage_alarm", 2.4, "must_be_higher", ("2.4 V", "2.5 V")),
-        ("cell_undervoltage_release", 3.45, "must_be_lower", ("3.45 V", "3.38 V")),
+        ("discharge_overcurrent_fast_delay", 1.5, "must_be_lower", ("1.5 s", "1 s")),
+        ("charge_overcurrent_delay", 0.1, "must_be_higher", ("0.1 s", "0.2 s")),
         ("charge_undertemperature_protection", 5, "must_be_lower", ("5 °C", "2 °C")),
-        ("charge_overcurrent_protection", 140, "must_be_lower", ("140 A", "130 A")),
+        ("charge_overcurrent_fast_protection", 100, "must_be_higher", ("100 A", "110 A")),
     ],
 )
 async def test_the_order_is_kept(rig, pace, key, value, error, words):
@@ -375,3 +387,71 @@ async def test_a_change_takes_under_a_second_of_wire_time_among_16_packs(rig, cl
         await rig.set("cell_overvoltage_alarm", 3.55, n)
         assert clock() - began < 1
         await rig.wait(1.03)
+
+
+@pytest.mark.parametrize(
+    ("kind", "key", "value"),
+    [
+        ("pace", "sleep_cell_voltage", 3.8),
+        ("pace", "full_charge_voltage", 35),
+        ("pace", "discharge_overcurrent_protection", 150),
+        ("pace", "charge_overcurrent_protection", 111),
+        ("pace", "cell_undervoltage_alarm", 3.35),
+        ("pace", "discharge_undertemperature_alarm", 25),
+        ("pace", "cell_overvoltage_delay", 25),
+        ("renogy", "charge_overcurrent_protection", 120),
+        ("renogy", "discharge_overcurrent_protection", 131),
+        ("renogy", "cell_overvoltage_alarm", 3.2),
+    ],
+)
+async def test_harmful_values_that_the_register_would_take(rig, kind, key, value):
+    pack = steady(kind)
+    await rig.start(pack, options=WRITES)
+    with refused("out_of_limits"):
+        await rig.act("restore_settings", settings={key: value})
+    assert pack.writes == []
+
+
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+async def test_a_scene_is_checked_and_ordered_as_one(rig, pace, order):
+    wanted = [
+        ("cell_overvoltage_protection", 3.55),
+        ("cell_overvoltage_alarm", 3.5),
+        ("cell_overvoltage_release", 3.35),
+    ]
+    await rig.scene(**dict(wanted[n] for n in order))
+    starts = [start for _, start, _ in pace.writes]
+    assert [pace.memory[at] for at in (65, 64, 66)] == [3550, 3500, 3350]
+    assert starts.index(64) < starts.index(65)
+
+
+async def test_a_scene_that_is_invalid_as_a_whole_writes_nothing(rig, pace):
+    with refused("must_be_lower"):
+        await rig.scene(
+            sleep_delay=9, cell_overvoltage_alarm=3.68, cell_overvoltage_protection=3.65
+        )
+    assert pace.writes == []
+
+
+async def test_two_values_for_one_setting_are_written_in_turn(rig, pace):
+    await asyncio.gather(rig.set("sleep_delay", 8), rig.set("sleep_delay", 9))
+    assert pace.writes == [(0x10, 110, (8,)), (0x10, 110, (9,))]
+
+
+@pytest.mark.parametrize("keys", [["sleep_delay"], ["sleep_delay", "low_soc_alarm"]])
+async def test_frequent_writes(rig, pace, keys):
+    for n in range(20):
+        assert n > 11 or rig.issues() == {}
+        await rig.set(keys[n % len(keys)], 8 + n // len(keys) % 2)
+    assert rig.issue("frequent_writes").translation_placeholders["pack"] == "Pack 1"
+    await rig.wait(3700)
+    assert rig.issues() == {}
+
+
+async def test_writes_every_twenty_minutes_add_up_too(rig):
+    await rig.start(steady("pace"), options=WRITES | {"scan_interval": 600})
+    for n in range(52):
+        assert rig.issues() == {}
+        await rig.set("sleep_delay", 8 + n % 2)
+        await rig.wait(1200)
+    assert rig.issues().keys() == {"frequent_writes"}

@@ -1,5 +1,6 @@
 """Backup, restore and copy."""
 
+from datetime import UTC, datetime
 import json
 from unittest.mock import patch
 
@@ -40,6 +41,8 @@ def in_order(kind, memory):
         )
         and at(76) <= at(77) <= at(113)
         and at(79) <= at(80) <= at(82)
+        and at(83) <= 4 * at(81)
+        and at(114) <= 4 * at(78)
     )
 
 
@@ -49,7 +52,10 @@ def test_no_sequence_of_accepted_writes_breaks_the_order(kind, data):
     pack, protocol = KINDS[kind](), PROTOCOLS[kind]
     memory, table = pack.memory, protocol.settings
     first = protocol.read_settings(memory)
-    limits, order = Limits(CHEMISTRIES["lfp"], pack.battery.cell_count, first), Order(table, first)
+    limits, order = (
+        Limits(CHEMISTRIES["lfp"], pack.battery.cell_count, first),
+        Order(table, [first]),
+    )
     subject = data.draw(st.sampled_from(sorted({key.split("_")[0] for key in first})))
     keys = st.sampled_from([key for key in first if key.startswith(subject)])
 
@@ -87,7 +93,9 @@ async def pair(rig):
 
 
 def stored_backups(rig, pack=0):
-    return json.loads(rig.file("settings").read_text())["data"][rig.owner(pack)]["backups"]
+    return json.loads(rig.file("settings").read_text())["data"][rig.owner(pack)]["packs"][-1][
+        "backups"
+    ]
 
 
 async def test_backup_and_restore(rig, pair):
@@ -265,3 +273,88 @@ async def test_packs_without_settings(rig):
         await rig.act("backup_settings")
     with refused("no_settings"):
         await rig.act("backup_settings", 1)
+
+
+async def listed(rig, pack=0):
+    return (await rig.act("list_backups", pack))["backups"]
+
+
+async def test_nightly_backups_of_the_same_settings_push_nothing_out(rig, pair):
+    first = await rig.act("backup_settings")
+    pair[0].memory[110] = 9
+    answers = [await rig.act("backup_settings") for _ in range(12)]
+    backups = await listed(rig)
+    assert [(each["kind"], each["settings"]["sleep_delay"]) for each in backups] == [
+        ("manual", 9),
+        ("manual", 5),
+    ]
+    assert {each["created"] for each in answers} == {backups[0]["created"]}
+    assert backups[1]["pack"] == {
+        "model": "P16S100A",
+        "bms_serial": "BMS240600001",
+        "pack_serial": "PACK240700001",
+        "design_capacity": 100,
+        "cell_count": 16,
+    }
+    await rig.act("restore_settings", created=first["created"])
+    assert pair[0].memory[110] == 5
+
+
+async def test_a_restore_keeps_what_it_overwrites_and_that_is_never_the_default(rig, pair):
+    await rig.act("backup_settings")
+    pair[0].memory[110] = 9
+    await rig.act("restore_settings")
+    assert await rig.act("restore_settings") == {"changes": []}
+    kinds = [each["kind"] for each in await listed(rig)]
+    assert kinds == ["before_restore", "before_first_write", "manual"]
+    await rig.act("restore_settings", backup="before_restore")
+    assert pair[0].memory[110] == 9
+
+
+async def test_automatic_backups_are_bounded_and_the_first_stays(rig):
+    pack = steady("renogy")
+    await rig.start(pack, options=WRITES)
+    await rig.enable("factory_reset")
+    for n in range(15):
+        pack.memory[5205] = 400 + 10 * (n % 10) + n // 10
+        await rig.press("factory_reset")
+    for _ in range(2):
+        await rig.press("factory_reset")
+    backups = await listed(rig)
+    held = [each["settings"]["charge_overtemperature_alarm"] for each in backups]
+    assert (len(held), held[:2], held[-1]) == (11, [50, 44.1], 40)
+    assert len({each["created"] for each in backups}) == 11
+    await rig.act("restore_settings", created=backups[-1]["created"])
+    assert pack.memory[5205] == 400
+
+
+async def test_created_as_people_and_yaml_give_it(rig, pair):
+    time = datetime.fromisoformat((await rig.act("backup_settings"))["created"])
+    for created in (time, f" {time.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}", f"{time:%Y-%m-%d %X}"):
+        assert await rig.act("restore_settings", created=created) == {"changes": []}
+    for data, key in (
+        ({"created": "yesterday"}, "bad_time"),
+        ({"created": "2001-01-01"}, "no_backup"),
+        ({"created": time, "backup": "before_restore"}, "no_backup"),
+        ({"created": time, "settings": {"sleep_delay": 9}}, "no_settings_given"),
+    ):
+        with refused(key):
+            await rig.act("restore_settings", **data)
+
+
+@pytest.mark.parametrize("read_by", ["a backup", "polling"])
+async def test_what_this_pack_has_held_can_be_restored_to_it_and_to_no_other(rig, pair, read_by):
+    # With the vendor's tool: higher currents, a long delay, and a release above its protection.
+    odd = {80: 180, 82: 250, 83: 200, 66: 3750, 109: 3300}
+    usual = dict(pair[0].memory)
+    pair[0].memory |= odd
+    await (rig.act("backup_settings") if read_by == "a backup" else rig.wait(310))
+    settings = PROTOCOLS["pace"].read_settings(pair[0].memory)
+    pair[0].memory = dict(usual)
+    await rig.reload()
+    with refused("out_of_limits"):
+        await rig.act("restore_settings", 1, settings=settings)
+    with refused("out_of_limits"):
+        await rig.set("discharge_overcurrent_fast_protection", 249)
+    await rig.act("restore_settings", settings=settings)
+    assert (pair[0].memory, pair[1].writes) == (usual | odd, [])

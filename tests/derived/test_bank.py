@@ -91,3 +91,41 @@ async def test_the_totals_outlast_their_packs(rig):
         rig.hass.config_entries.async_remove_subentry(rig.entry, rig.owner(pack))
     await rig.wait(361)
     assert bank(rig, "energy_discharged", "packs_online") == [pytest.approx(0.3, abs=0.006), 1]
+
+
+def twelve_volts(address, volts=3.475, **battery):
+    forced = dict.fromkeys(range(1, 5), volts)
+    return steady("pace", address, cell_count=4, forced=forced, **{"current": -20} | battery)
+
+
+async def test_two_packs_in_series(rig):
+    await rig.start(twelve_volts(1), twelve_volts(2), options={"packs_in_series": 2.0})
+    assert bank(rig, "voltage", "current", "full_capacity", "power") == [27.8, -20, 100, -556]
+    assert bank(rig, "soc", "energy_capacity", "time_to_empty") == [60, 2.56, 180]
+
+
+async def test_strings_go_by_address_and_by_their_weakest_pack(rig):
+    packs = [
+        twelve_volts(at, soc=soc, current=amperes)
+        for at, soc, amperes in ((3, 80, 30), (1, 90, 10), (4, 80, 30), (2, 40, 10))
+    ]
+    await rig.start(*packs, options={"packs_in_series": 2})
+    assert bank(rig, "soc", "current", "remaining_capacity", "full_capacity") == [60, 40, 120, 200]
+    # The strings have room for 10 and 20 Ah, since each is full when its first pack is.
+    assert bank(rig, "stored_energy", "time_to_full") == [3.072, 45]
+    packs[1].asleep = True
+    await rig.wait(30)
+    assert bank(rig, "soc", "voltage", "current", "packs_online") == [80, 27.8, 30, 3]
+    assert rig.state("soc", BUS).attributes["missing"] == ["Pack 1", "Pack 2"]
+    assert rig.state("cell_voltage_min", BUS).attributes["missing"] == ["Pack 1"]
+
+
+async def test_every_sensor_of_the_bank_names_the_packs_that_it_leaves_out(rig):
+    packs = [steady("pace", 1, capacity=300, soc=90), steady("pace", 2, soc=10)]
+    await rig.start(*packs)
+    sensors = {key for key, each in rig.entities(BUS).items() if each.domain == "sensor"}
+    sensors &= rig.values(BUS).keys() - {"link_quality"}
+    for asleep, soc, missing in ((False, 70, []), (True, 10, ["Pack 1"]), (False, 70, [])):
+        packs[0].asleep = asleep
+        await rig.until(lambda soc=soc: bank(rig, "soc") == [soc], 30)
+        assert [rig.state(key, BUS).attributes["missing"] for key in sensors] == [missing] * 17

@@ -156,7 +156,7 @@ async def test_a_damaged_store_is_kept_aside_and_counts_as_a_new_meter(rig, dama
 async def test_a_store_of_a_later_version_is_left_alone(rig, caplog):
     await rig.start(kilowatt(), wait=70)
     await rig.hass.config_entries.async_unload(rig.entry.entry_id)
-    newer = rig.file("energy").read_text().replace('"version": 1', '"version": 2')
+    newer = rig.file("energy").read_text().replace('"version": 2', '"version": 3')
     rig.file("energy").write_text(newer)
     await rig.hass.config_entries.async_setup(rig.entry.entry_id)
     assert rig.entry.state is ConfigEntryState.SETUP_ERROR
@@ -200,5 +200,5 @@ async def test_a_pack_without_cells_keeps_the_nominal_voltage_it_was_first_given
 
 
 async def test_nmc_has_its_own_nominal_voltage(rig):
-    await rig.start(steady("pace", cell_count=13), packs={0: {"chemistry": "nmc"}})
+    await rig.start(steady("pace", cell_count=13, chemistry="nmc"))
     assert rig.value("energy_capacity") == 4.81

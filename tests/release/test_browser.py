@@ -7,6 +7,7 @@ import re
 from playwright.async_api import expect
 import pytest
 
+from lab.api import CommandError
 from lab.demo import DASHBOARD, running_demo
 from lab.home import Home
 from simulator.ports import Adapter
@@ -243,3 +244,65 @@ async def test_the_card_with_16_packs_and_its_editor(tmp_path):
 
             card = await show_card(api, page, device_id="gone", title="Mine")
             await expect(card.locator("ha-card")).to_have_text(re.compile("Mine.*no longer exists"))
+
+
+async def test_the_repairs_of_swapped_and_replaced_packs(tmp_path):
+    big, small = steady("pace", 1, rating=200, capacity=280), steady("pace", 2, rating=50)
+    home = Home(tmp_path / "config", yaml="scene:\n")
+    with closing(Wire([big, small])) as wire, closing(Adapter(wire, tmp_path / "tty")) as adapter:
+        async with home.running() as api, logged_in(home.url) as page:
+            entry_id = await api.add_bus(adapter.port, protocol="pace", addresses="1-2")
+            await api.set_options(entry_id, allow_writes=True, packs_in_series=2)
+            await page.wait_for_timeout(1000)
+            device = await api.device("PACE 1", "sleep_delay")
+            await api.command(
+                "config/device_registry/update", device_id=device.id, name_by_user=HOSTILE
+            )
+            await api.shows("Battery bus tty", voltage="105.62", current="-12.3")
+            backup = await api.call("rs485_bms.backup_settings", response=True, device_id=device.id)
+            scene = {"protection": "3.55", "alarm": "3.5", "release": "3.35"}
+            await api.call(
+                "scene.apply",
+                entities={device.entity_id(f"cell_overvoltage_{k}"): v for k, v in scene.items()},
+            )
+            assert [big.memory[at] for at in (65, 64, 66)] == [3550, 3500, 3350]
+
+            async def open_repair(title):
+                await page.goto("/config/repairs")
+                await page.get_by_role("listitem").filter(has_text=title).first.click()
+                return page.locator("dialog-data-entry-flow")
+
+            big.address, small.address = 2, 1
+            with pytest.raises(CommandError, match="Another pack than before"):
+                await api.call("rs485_bms.restore_settings", device_id=device.id)
+            dialog = await open_repair("in the place of")
+            await expect(dialog.get_by_text(f"{HOSTILE}: 1 → 2")).to_be_visible()
+            await shoot(page, "repair-exchanged")
+            await dialog.get_by_text("Let each device follow its pack").click()
+            await api.shows("PACE 2", design_capacity="280.0", cell_overvoltage_alarm="3.5")
+            await api.call(
+                "rs485_bms.restore_settings", device_id=device.id, created=backup["created"]
+            )
+            assert (big.memory[65], small.writes) == (3700, [])
+
+            wire.devices[0] = nmc = steady(
+                "pace", 2, serial=9, cell_count=14, chemistry="nmc", soc=90
+            )
+            dialog = await open_repair("in the place of")
+            await expect(dialog.get_by_text("Cells: 16 → 14")).to_be_visible()
+            await dialog.get_by_text("This is a new pack").click()
+            await expect(dialog.get_by_role("button", name="Finish")).to_be_visible()
+            dialog = await open_repair("another chemistry")
+            await expect(dialog.get_by_text("its own limits show NMC")).to_be_visible()
+            await shoot(page, "repair-chemistry")
+            await dialog.get_by_role("button", name="Submit").click()
+            await api.shows("PACE 2", energy_capacity="5.18", sleep_delay="5")
+            listed = await api.call("rs485_bms.list_backups", response=True, device_id=device.id)
+            assert [each["same_pack"] for each in listed["backups"]] == [False] * 3
+            for minutes in range(10, 22):
+                await api.call(
+                    "number.set_value", entity_id=device.entity_id("sleep_delay"), value=minutes
+                )
+            assert [issue["translation_key"] for issue in await api.issues()] == ["frequent_writes"]
+            assert (len(nmc.writes), await page.evaluate("window.hacked")) == (12, None)
+    assert home.complaints() == []

@@ -68,7 +68,7 @@ async def test_a_damaged_file_is_kept_aside_and_spares_the_others(rig, stored, n
 
 async def test_a_log_of_a_later_version_is_not_overwritten(rig, stored):
     [file] = rig.file("").parent.glob(rig.file("log.*").name)
-    file.write_text(newer := file.read_text().replace('"version": 1', '"version": 2'))
+    file.write_text(newer := file.read_text().replace('"version": 1', '"version": 3'))
     await rig.reload()
     with refused("store_too_new"):
         await rig.act("get_log")
@@ -83,3 +83,26 @@ async def test_a_file_that_cannot_be_read_delays_the_set_up(rig, stored, caplog)
     assert not await rig.hass.config_entries.async_setup(rig.entry.entry_id)
     assert "cannot be read" in rig.entry.reason
     caplog.clear()
+
+
+async def test_version_1_is_adopted_by_the_pack_that_is_there(rig, stored):
+    before = json.loads(rig.file("settings").read_text())["data"][rig.owner()]["backups"]
+    await rig.reload()
+    await rig.reload()
+    assert json.loads(rig.file("settings").read_text())["version"] == 2
+    backups = (await rig.act("list_backups"))["backups"]
+    assert [(each["kind"], each["created"], each["settings"]) for each in backups] == [
+        (each["reason"], each["created"], each["settings"]) for each in reversed(before)
+    ]
+    assert all(each["same_pack"] for each in backups)
+    rig.wire.devices[0] = steady("pace", 1, serial=9)
+    with refused("pack_changed"):
+        await rig.act("restore_settings")
+
+
+async def test_version_1_of_a_pack_with_other_cells_allows_none_of_its_voltages(rig, stored):
+    rig.wire.devices[0] = steady("pace", 1, cell_count=8)
+    await rig.reload()
+    assert (rig.issues(), rig.value("cell_voltage_min") > 3) == ({}, True)
+    with refused("out_of_limits"):
+        await rig.act("restore_settings", settings={"pack_overvoltage_protection": 58.4})

@@ -134,7 +134,7 @@ def test_entities_have_names_and_icons():
 
 def test_messages():
     exceptions = {key: each["message"] for key, each in WORDS["exceptions"].items()}
-    errors = WORDS["config"]["error"] | PACK_FLOW["error"]
+    errors = WORDS["config"]["error"] | PACK_FLOW["error"] | WORDS["options"]["error"]
     used = defaultdict(set)
     for path, key, given in calls("BmsError", "RejectedError", ".record", ".require_packs"):
         in_flow = re.search("flow|discovery|addresses", str(path))
@@ -143,6 +143,7 @@ def test_messages():
     faults = set(LinkFault)
     assert errors.keys() == used["errors"] | faults | {"no_pack_ticked"}
     notes = {f"note_{name}" for name in ("silent", "foreign", "collided", "twins")}
+    notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count")}
     direct = {"restore_stopped", "not_one_pack", "store_too_new", "store_unreadable"}
     assert exceptions.keys() == used["exceptions"] | faults - {LinkFault.LOST} | notes | direct
     assert WORDS["issues"].keys() == {key for _, key, _ in calls("_report") if key} | {

@@ -396,8 +396,15 @@ async def test_options(rig):
     step = await options.async_init(rig.entry.entry_id)
     with pytest.raises(InvalidData):
         await options.async_configure(step["flow_id"], {"scan_interval": 601})
+    step = await options.async_configure(step["flow_id"], {"packs_in_series": 2})
+    assert (error(step), suggested(step["data_schema"])["packs_in_series"]) == ("uneven_strings", 2)
     await options.async_configure(step["flow_id"], {"scan_interval": 60, "request_gap": 250})
-    assert rig.entry.options == {"scan_interval": 60, "allow_writes": False, "request_gap": 250}
+    assert rig.entry.options == {
+        "scan_interval": 60,
+        "allow_writes": False,
+        "request_gap": 250,
+        "packs_in_series": 1,
+    }
     await rig.wait(1)
     rig.wire.heard.clear()
     await rig.wait(600)

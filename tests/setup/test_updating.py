@@ -142,7 +142,7 @@ async def test_shutdown_finishes_whatever_was_raised(rig, caplog, broken, stop):
         "run": (LogFetch, "_record"),
         "merge": (LogFetch, "merge"),
         "close": (coordinator.packs[0].log, "async_stop"),
-        "archives": (coordinator._stores, "async_save_archives"),  # noqa: SLF001
+        "archives": (coordinator.stores, "async_save_archives"),
     }[broken]
     with patch.object(*target, side_effect=ZeroDivisionError):
         await rig.press("fetch_log")

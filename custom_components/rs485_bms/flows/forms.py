@@ -44,6 +44,7 @@ from ..const import (
     CONF_FRAMING,
     CONF_IN_BANK,
     CONF_LISTEN_ONLY,
+    CONF_PACKS_IN_SERIES,
     CONF_REQUEST_GAP,
     DEFAULT_BAUDRATE,
     DEFAULT_CHEMISTRY,
@@ -53,7 +54,8 @@ from ..const import (
 type Fields = dict[vol.Marker, Any]
 
 
-def _choice(name: str, options: Collection[str]) -> SelectSelector:
+def choice(name: str, options: Collection[str]) -> SelectSelector:
+    """Return a drop-down list with translated options."""
     return SelectSelector(
         SelectSelectorConfig(
             options=list(options), translation_key=name, mode=SelectSelectorMode.DROPDOWN
@@ -71,13 +73,13 @@ def _number(lowest: int, highest: int, unit: str) -> NumberSelector:
 
 PORT: Fields = {vol.Required(CONF_DEVICE): SerialPortSelector()}
 SEARCH: Fields = {
-    vol.Optional(CONF_PROTOCOL, default=AUTO): _choice(CONF_PROTOCOL, [AUTO, *PROTOCOLS]),
+    vol.Optional(CONF_PROTOCOL, default=AUTO): choice(CONF_PROTOCOL, [AUTO, *PROTOCOLS]),
     vol.Optional(CONF_ADDRESSES): TextSelector(),
 }
 LINE = vol.Schema(
     {
         vol.Optional(CONF_BAUDRATE, default=DEFAULT_BAUDRATE): _number(1200, 115200, "Bd"),
-        vol.Optional(CONF_FRAMING, default=AUTO): _choice(CONF_FRAMING, [AUTO, *map(str, Framing)]),
+        vol.Optional(CONF_FRAMING, default=AUTO): choice(CONF_FRAMING, [AUTO, *map(str, Framing)]),
         vol.Optional(CONF_LISTEN_ONLY, default=False): BooleanSelector(),
     }
 )
@@ -87,6 +89,9 @@ OPTIONS = vol.Schema(
             1, 600, UnitOfTime.SECONDS
         ),
         vol.Required(CONF_ALLOW_WRITES, default=False): BooleanSelector(),
+        vol.Required(CONF_PACKS_IN_SERIES, default=1): NumberSelector(
+            NumberSelectorConfig(min=1, max=16, mode=NumberSelectorMode.BOX)
+        ),
         vol.Optional(CONF_TIMEOUT): _number(50, 5000, UnitOfTime.MILLISECONDS),
         vol.Optional(CONF_REQUEST_GAP): _number(0, 5000, UnitOfTime.MILLISECONDS),
     }
@@ -102,9 +107,9 @@ def pack_fields(protocol: Protocol | None) -> Fields:
     """Return the fields of a pack: all of them while its protocol is not known."""
     fields: Fields = {
         vol.Required(CONF_ADDRESS): TextSelector(),
-        vol.Required(CONF_PROTOCOL): _choice(CONF_PROTOCOL, PROTOCOLS),
+        vol.Required(CONF_PROTOCOL): choice(CONF_PROTOCOL, PROTOCOLS),
         vol.Required(CONF_IN_BANK, default=True): BooleanSelector(),
-        vol.Required(CONF_CHEMISTRY, default=DEFAULT_CHEMISTRY): _choice(
+        vol.Required(CONF_CHEMISTRY, default=DEFAULT_CHEMISTRY): choice(
             CONF_CHEMISTRY, CHEMISTRIES
         ),
     }
@@ -147,3 +152,10 @@ def read_address(typed: Mapping[str, Any], taken: Collection[int]) -> int:
     if addresses[0] in taken:
         raise RejectedError("address_in_use", address=show_address(addresses[0]))
     return addresses[0]
+
+
+def check_series(typed: Mapping[str, Any], packs: int) -> None:
+    """Refuse a number of packs in series that does not make whole strings."""
+    series = typed[CONF_PACKS_IN_SERIES]
+    if series % 1 or packs % series:
+        raise RejectedError("uneven_strings", packs=packs, series=f"{series:g}")

@@ -19,7 +19,7 @@ from homeassistant.helpers.translation import async_load_integrations
 from ..bms.discovery.findings import Findings, Found
 from ..bms.model.addresses import show_address, show_addresses
 from ..bms.model.errors import BmsError
-from ..const import CONF_PACKS, DOMAIN, SUBENTRY_PACK
+from ..const import CONF_CHEMISTRY, CONF_PACKS, DEFAULT_CHEMISTRY, DOMAIN, SUBENTRY_PACK
 from ..runtime.titles import pack_title
 from ..words import message
 from .forms import Fields, pack_data
@@ -30,7 +30,8 @@ STEPS = 25
 
 def _label(found: Found) -> str:
     voltage = found.voltage and f"{found.voltage:g} V"
-    parts = (show_address(found.address), found.protocol.name, found.model, voltage)
+    chemistry = found.chemistry.key.upper() if found.chemistry.key != DEFAULT_CHEMISTRY else None
+    parts = (show_address(found.address), found.protocol.name, found.model, voltage, chemistry)
     return " · ".join(part for part in parts if part)
 
 
@@ -86,7 +87,11 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         ticked = (user_input or {}).get(CONF_PACKS, ())
         return [
             ConfigSubentryData(
-                data=(data := pack_data(found.protocol, address, {})),
+                data=(
+                    data := pack_data(
+                        found.protocol, address, {CONF_CHEMISTRY: found.chemistry.key}
+                    )
+                ),
                 subentry_type=SUBENTRY_PACK,
                 title=pack_title(data),
                 unique_id=None,

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from homeassistant.core import callback
 
 from ..bms.derived.bank import Member, summarise
+from ..bms.derived.energy import Totals
 from ..bms.derived.quiet import Quiet
 from .pack_monitor import PackMonitor
 from .view import View
@@ -13,10 +14,13 @@ from .view import View
 class BankMonitor:
     """Feeds the bank's part of the bus's view."""
 
-    def __init__(self, view: View, monitors: Iterable[PackMonitor]) -> None:
+    def __init__(self, view: View, monitors: Iterable[PackMonitor], in_series: int) -> None:
         """Pick the packs that belong to the bank."""
         self._view = view
         self._monitors = [monitor for monitor in monitors if monitor.in_bank]
+        self._in_series = in_series
+        self._missing: object = []
+        self._totals: Totals | None = None
         self._quiet = Quiet()
 
     @callback
@@ -31,9 +35,21 @@ class BankMonitor:
         # A pack that has not had its chance yet is not missing.
         if any(each.pack.reading is None and not each.pack.lost for each in monitors):
             return
-        bank = summarise([Member(m.pack.name, m.pack.reading, m.charge) for m in monitors])
+        if self._in_series > 1:
+            monitors = sorted(monitors, key=lambda monitor: monitor.pack.station.address)
+        members = [Member(m.pack.name, m.pack.reading, m.charge) for m in monitors]
+        bank = summarise(members, self._in_series)
         alarmed = bank.details["problem"] != shown.get("problem")
         values = self._quiet.filter(bank.values, now, flush=alarmed, packs=len(monitors))
         # Which pack holds an extreme changes with the noise, so it waits with the value.
         waiting = {key: shown[key] for key in self._quiet.held if key in shown}
         self._view.publish("bank", values | bank.flags, {**bank.details, **waiting})
+        if (missing := bank.details["problem"]["missing"]) != self._missing:
+            self._missing = missing
+            self.show_energy(self._totals)
+
+    @callback
+    def show_energy(self, totals: Totals | None) -> None:
+        """Publish the totals, to which the packs that are missing add nothing."""
+        self._totals = totals
+        self._view.publish_energy(totals, {"missing": self._missing})

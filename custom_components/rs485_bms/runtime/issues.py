@@ -108,3 +108,12 @@ def delete_all_issues(hass: HomeAssistant, entry: ConfigEntry) -> None:
     for domain, issue_id in list(ir.async_get(hass).issues):
         if domain == DOMAIN and entry.entry_id in issue_id:
             ir.async_delete_issue(hass, DOMAIN, issue_id)
+
+
+@callback
+def delete_issues_of_removed_packs(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    """Clear the issues of packs that the bus no longer has."""
+    for issue in list(ir.async_get(hass).issues.values()):
+        data = issue.data if issue.domain == DOMAIN and issue.data else {}
+        if data.get("entry_id") == entry.entry_id and data["pack_id"] not in entry.subentries:
+            ir.async_delete_issue(hass, DOMAIN, issue.issue_id)

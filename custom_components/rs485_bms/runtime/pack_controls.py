@@ -24,7 +24,6 @@ from ..bms.bus.pack import Pack
 from ..bms.control.channel import Channel
 from ..bms.control.commands import Commands
 from ..bms.control.editor import Editor
-from ..bms.settings.backups import Archive
 from ..const import CONF_ALLOW_WRITES, DOMAIN
 from ..storage import Stores
 from ..words import message, translated_errors
@@ -57,7 +56,7 @@ class PackControls:
         self._pack = pack
         self._view = view
         self.channel = Channel(bus, pack, self)
-        self.editor = Editor(self.channel, stores.archives.setdefault(view.owner_id, Archive()))
+        self.editor = Editor(self.channel, stores.archives[view.owner_id])
         self.commands = Commands(self.channel, self.editor)
 
         protocol = pack.protocol
@@ -84,14 +83,11 @@ class PackControls:
     @callback
     def show_settings(self) -> None:
         """Publish the settings, each with the range that it may be set to."""
-        pack = self._pack
-        if self.editor.note_first_values():
-            self._stores.save_soon()
-        limits, ranges = self.editor.limits, {}
-        for key in pack.settings:
-            low, high = limits.range(pack.protocol.settings[key])
-            first = limits.first.get(key, low)
-            ranges[key] = {"min": min(low, first), "max": max(high, first)}
+        pack, allowance = self._pack, self.editor.allowance
+        # Settings count as this pack's once its names have been read after them.
+        if (pack.names_are_newest or not allowance.has_first) and allowance.note():
+            self.save_soon()
+        ranges = {key: {"min": low, "max": high} for key, (low, high) in allowance.ranges().items()}
         self._view.publish("settings", pack.settings, ranges)
 
     async def async_set_address(self, address: str) -> None:
@@ -129,6 +125,10 @@ class PackControls:
             },
             context=_CONTEXT.get(),
         )
+
+    def save_soon(self) -> None:
+        """Have the settings archives stored."""
+        self._stores.save_soon()
 
     async def save_archive(self) -> bool:
         """Store the settings archives, and tell whether that worked."""

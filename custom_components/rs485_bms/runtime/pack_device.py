@@ -10,11 +10,13 @@ from homeassistant.helpers import device_registry as dr
 from ..bms.bus.base import Bus
 from ..bms.bus.pack import Pack
 from ..bms.model.chemistry import CHEMISTRIES
-from ..bms.model.reading import Identity, Traits
+from ..bms.model.reading import Identity, Reading, Traits
 from ..bms.protocols import PROTOCOLS
+from ..bms.settings.backups import Archive
 from ..const import CONF_CHEMISTRY, CONF_CURRENT_SCALE, CONF_IN_BANK, DEFAULT_SCAN_INTERVAL, DOMAIN
 from ..storage import Memory, Stores
 from .pack_controls import PackControls
+from .pack_issues import PackIssues
 from .pack_log import PackLog
 from .pack_monitor import PackMonitor
 from .view import View
@@ -27,12 +29,16 @@ def build_pack(subentry: ConfigSubentry, stores: Stores) -> Pack:
     memory = stores.memories.get(subentry.subentry_id)
     if memory is None or memory.kind != kind:
         memory = stores.memories[subentry.subentry_id] = Memory(kind)
+    history = stores.archives.setdefault(subentry.subentry_id, Archive()).packs[-1]
+    cell_count = int(history.marks.get("cell_count", 0)) or memory.cell_count
     return Pack(
         subentry.title,
         data[CONF_ADDRESS],
         PROTOCOLS[data[CONF_PROTOCOL]],
         CHEMISTRIES[data[CONF_CHEMISTRY]],
-        Traits(data.get(CONF_CURRENT_SCALE), memory.cell_count),
+        Traits(data.get(CONF_CURRENT_SCALE), cell_count),
+        history.marks,
+        history.overruled,
     )
 
 
@@ -63,9 +69,14 @@ class PackDevice:
         )
         self.controls = PackControls(hass, entry, stores, bus, pack, view)
         self.log = PackLog(hass, entry, stores, self.controls.channel, view)
+        self.issues = PackIssues(hass, entry, self.id, pack, self.controls.editor.wear)
         self._bus = bus
+        self._stores = stores
+        self._arrivals = pack.arrivals
+        self._marks = dict(pack.recognition.known)
         self._registry = dr.async_get(hass)
         self._identity: Identity | None = None
+        self._shown: Reading | None = None
         self.device_id = self._registry.async_get_or_create(
             config_entry_id=entry.entry_id,
             config_subentry_id=self.id,
@@ -79,15 +90,23 @@ class PackDevice:
         await self._bus.refresh([self.pack], details=not self.view.is_in("live", key))
 
     @callback
-    def refresh_name(self) -> None:
-        """Call the pack what its owner calls it."""
+    def review(self) -> None:
+        """Follow the name that the owner has given the pack, and what is known of it."""
         if device := self._registry.async_get(self.device_id):
             self.pack.name = device.name_by_user or device.name or self.pack.name
+        if self._marks != self.pack.recognition.known:
+            self._marks = dict(self.pack.recognition.known)
+            self._stores.save_soon()
+        self.issues.review()
 
     @callback
     def show_reading(self) -> None:
         """Publish the latest reading. As the pack comes or goes, all else follows."""
         was_shown = self.view.is_in("live", "alarm")
+        if self._arrivals != self.pack.arrivals:
+            self._arrivals = self.pack.arrivals
+            self.monitor.start_afresh()
+        self._shown = self.pack.reading
         self.monitor.show_reading()
         if was_shown != (self.pack.reading is not None):
             self.controls.show_buttons()
@@ -98,6 +117,9 @@ class PackDevice:
     def show_details(self) -> None:
         """Publish the identity and the settings."""
         pack = self.pack
+        # The names or the limits may have shown that its cells are others.
+        if pack.reading is not self._shown:
+            self.show_reading()
         self.monitor.show_details()
         self.controls.show_settings()
         if pack.identity != self._identity and pack.reading:
@@ -110,5 +132,6 @@ class PackDevice:
                 "hw_version": identity.hardware,
             }
             # What is not read at the moment stays as it was.
-            known = {name: text for name, text in fields.items() if text}
+            named = bool(pack.protocol.marks(pack.image.words))
+            known = {name: text for name, text in fields.items() if text or named}
             self._registry.async_update_device(self.device_id, **known)

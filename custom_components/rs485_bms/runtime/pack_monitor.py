@@ -7,9 +7,11 @@ from homeassistant.util import dt as dt_util
 
 from ..bms.bus.pack import Pack
 from ..bms.derived.alarms import AlarmChange, alarm_changes
+from ..bms.derived.cell_count import guess_cell_count
 from ..bms.derived.energy import Integrator, Totals
-from ..bms.derived.estimates import Charge, SmoothedCurrent, guess_cell_count
+from ..bms.derived.estimates import Charge, SmoothedCurrent
 from ..bms.derived.quiet import Quiet
+from ..bms.model.chemistry import WORKING_CELL
 from ..bms.model.reading import Reading
 from ..storage import BANK, Stores
 from .view import View
@@ -56,14 +58,19 @@ class PackMonitor:
         self._quiet = Quiet()
 
     @callback
+    def start_afresh(self) -> None:
+        """Carry nothing over from the readings so far."""
+        self.charge = None
+        self._integrator.interrupt()
+        self._current = SmoothedCurrent()
+        self._quiet = Quiet()
+
+    @callback
     def show_reading(self) -> None:
         """Publish the pack's latest reading, or its absence."""
         reading, now = self.pack.reading, self.pack.read_at
         if reading is None:
-            self.charge = None
-            self._integrator.interrupt()
-            self._current.update(None, now)
-            self._quiet = Quiet()
+            self.start_afresh()
             self._view.publish("live", {})
             self.show_energy()
             return
@@ -80,20 +87,27 @@ class PackMonitor:
 
     def _estimate(self, reading: Reading, now: float) -> dict[str, float | None]:
         pack, memory = self.pack, self._memory
-        if memory.cell_count != pack.traits.cell_count:
-            memory.cell_count = pack.traits.cell_count
+        if (seen := pack.recognition.seen.get("cell_count")) and seen != memory.cell_count:
+            memory.cell_count = int(seen)
             self._stores.save_soon()
-        cells = memory.cell_count or memory.guessed_cell_count
-        if not cells and (cells := guess_cell_count(reading.values, pack.chemistry)):
-            # Guessed once, so that the capacity does not jump about with the voltage.
-            memory.guessed_cell_count = cells
-            self._stores.save_soon()
+        cells = pack.traits.cell_count or self._guess_cell_count(reading)
         current = self._current.update(reading.values.get("current"), now)
         if not (cells and reading.values):
             self.charge = None
             return {}
         self.charge = Charge.of(reading.values, cells * pack.chemistry.nominal, current)
         return self.charge.values()
+
+    def _guess_cell_count(self, reading: Reading) -> int | None:
+        """Keep to one guess while it can be right, lest the capacity move with the voltage."""
+        memory, voltage = self._memory, reading.values.get("voltage")
+        count = memory.guessed_cell_count
+        if not count or (voltage and not WORKING_CELL[0] <= voltage / count <= WORKING_CELL[1]):
+            count = guess_cell_count(reading.values, self.pack.chemistry)
+        if count and count != memory.guessed_cell_count:
+            memory.guessed_cell_count = count
+            self._stores.save_soon()
+        return count
 
     def _count_energy(self, reading: Reading, now: float) -> None:
         if (power := reading.values.get("power")) is None:

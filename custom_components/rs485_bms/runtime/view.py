@@ -102,10 +102,14 @@ class View:
                 _LOGGER.exception("An entity could not be made unavailable")
 
     @callback
-    def publish_energy(self, totals: Totals | None) -> None:
+    def publish_energy(
+        self, totals: Totals | None, details: Mapping[str, Any] | None = None
+    ) -> None:
         """Show energy totals, to the watt-hour."""
         values = totals and {
             "energy_charged": round(totals.charged, 3),
             "energy_discharged": round(totals.discharged, 3),
         }
-        self.publish("energy", values or {})
+        self.publish(
+            "energy", values or {}, dict.fromkeys(values, details) if values and details else {}
+        )

@@ -48,7 +48,9 @@ class Stores:
         """Read the files, and drop what belongs to packs that were removed."""
         self.energy = await self._energy.async_read(formats.parse_energy) or {}
         self.memories = await self._memories.async_read(formats.parse_memories) or {}
-        self.archives = await self._archives.async_read(formats.parse_archives) or {}
+        self.archives = (
+            await self._archives.async_read(formats.parse_archives, formats.upgrade_archives) or {}
+        )
         stored = {*self.energy, *self.memories, *self.archives}
         for gone in stored - {BANK, *self._entry.subentries}:
             for kept in (self.energy, self.memories, self.archives):

@@ -24,6 +24,7 @@ _DAMAGE = (vol.Invalid, AttributeError, KeyError, TypeError, ValueError)
 _VERSION = vol.Schema(vol.All(int, vol.Range(min=1)))
 
 type Contents = dict[str, Any]
+type Upgrade = Callable[[int, Contents], Contents]
 
 
 class StoredFile:
@@ -44,12 +45,14 @@ class StoredFile:
         self._busy = asyncio.Lock()
         self._written: Contents = {}
 
-    async def async_read[T](self, parse: Callable[[Contents], T]) -> T | None:
+    async def async_read[T](
+        self, parse: Callable[[Contents], T], upgrade: Upgrade = lambda _, data: data
+    ) -> T | None:
         """Return the parsed contents. A damaged file is set aside, and reads as none."""
         key = self._store.key
         try:
             async with self._busy:
-                parsed, damaged = await self._run(self._read, parse)
+                parsed, damaged = await self._run(self._read, parse, upgrade)
         except OSError as err:
             raise ConfigEntryNotReady(
                 translation_domain=DOMAIN,
@@ -60,7 +63,7 @@ class StoredFile:
             self._on_damaged(key)
         return parsed
 
-    def _read[T](self, parse: Callable[[Contents], T]) -> tuple[T | None, bool]:
+    def _read[T](self, parse: Callable[[Contents], T], upgrade: Upgrade) -> tuple[T | None, bool]:
         self._written = {}
         try:
             envelope: Any = json_loads(self._path.read_bytes())
@@ -70,7 +73,7 @@ class StoredFile:
                     translation_key="store_too_new",
                     translation_placeholders={"file": self._store.key},
                 )
-            parsed = parse(envelope["data"])
+            parsed = parse(upgrade(envelope["version"], envelope["data"]))
         except FileNotFoundError:
             return None, False
         except _DAMAGE as err:

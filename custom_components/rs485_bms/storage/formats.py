@@ -1,6 +1,7 @@
 """The stored formats. A change here needs a new version and a migration."""
 
 from dataclasses import asdict, dataclass, field
+from datetime import datetime
 import struct
 from typing import Any
 
@@ -8,9 +9,9 @@ import voluptuous as vol
 
 from ..bms.control.log_fetch import Journal
 from ..bms.derived.energy import Totals
-from ..bms.settings.backups import Archive, Backup, Reason
+from ..bms.settings.backups import Archive, Backup, History, Reason
 
-VERSION = 1
+VERSION = 2
 BANK = "bank"
 
 
@@ -35,17 +36,37 @@ _KWH = vol.All(_NUMBER, vol.Range(min=0))
 _COUNT = vol.Any(None, vol.All(int, vol.Range(min=1, max=1000)))
 _TOTALS = _schema({"charged": _KWH, "discharged": _KWH})
 _MEMORY = _schema({"kind": str, "cell_count": _COUNT, "guessed_cell_count": _COUNT, "alarms": dict})
+_VALUES = vol.Schema({str: _NUMBER})
+_MARKS = vol.Schema({str: vol.Any(str, _NUMBER)})
+
+
+def _time(text: str) -> str:
+    if datetime.fromisoformat(text).tzinfo is None:
+        raise vol.Invalid("no time zone")
+    return text
+
+
 _BACKUP = _schema(
     {
         "reason": vol.Coerce(Reason),
-        "created": str,
+        "created": vol.All(str, _time),
         "protocol": str,
         "cell_count": _COUNT,
-        "settings": dict,
+        "settings": _VALUES,
+        "pack": _MARKS,
     }
 )
-_VALUES = vol.Schema({str: _NUMBER})
-_FIRST = vol.Schema({str: _VALUES})
+_HISTORY = _schema(
+    {
+        "marks": _MARKS,
+        "chemistry": vol.Any(None, str),
+        "overruled": [str],
+        "first": vol.Schema({str: _VALUES}),
+        "held": [_VALUES],
+        "backups": [vol.All(_BACKUP, lambda fields: Backup(**fields))],
+    }
+)
+_HISTORIES = vol.Schema(vol.All(list, vol.Length(min=1)))
 _ALARMS = vol.Schema({str: [int]})
 _JOURNAL = _schema({"records": [str], "complete": bool, "newest_first": bool})
 
@@ -69,15 +90,30 @@ def parse_memories(data: dict[str, Any]) -> dict[str, Memory]:
 
 
 def parse_archives(data: dict[str, Any]) -> dict[str, Archive]:
-    """Return the first settings and the backups of each pack."""
+    """Return the packs that each device has stood for."""
     return {
-        key: Archive(
-            _FIRST(value["first"]),
-            [
-                Backup(**{**_BACKUP(backup), "settings": _VALUES(backup["settings"])})
-                for backup in value["backups"]
-            ],
-        )
+        key: Archive([History(**_HISTORY(history)) for history in _HISTORIES(value["packs"])])
+        for key, value in data.items()
+    }
+
+
+def upgrade_archives(version: int, data: dict[str, Any]) -> dict[str, Any]:
+    """Bring the archives to the present version. Those of version 1 name no pack."""
+    if version > 1:
+        return data
+    return {
+        key: {
+            "packs": [
+                {
+                    "marks": {},
+                    "chemistry": None,
+                    "overruled": [],
+                    "first": value["first"],
+                    "held": [backup["settings"] for backup in value["backups"]],
+                    "backups": [{**backup, "pack": {}} for backup in value["backups"]],
+                }
+            ]
+        }
         for key, value in data.items()
     }
 

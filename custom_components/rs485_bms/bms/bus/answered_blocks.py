@@ -65,6 +65,13 @@ class AnsweredBlocks:
         record.retry_at = now + (RETRY_PROVEN if record.proven else RETRY_ABSENT)
         return True
 
+    def retry(self, blocks: Sequence[Block]) -> None:
+        """Give dropped blocks and their fallbacks a fresh start."""
+        for block in blocks:
+            if block in self._records and self._records[block].retry_at is not None:
+                del self._records[block]
+                self.retry(block.fallback)
+
     def due_again(self, now: float) -> list[Block]:
         """Return the dropped blocks that are owed another try, and book the next."""
         due = []

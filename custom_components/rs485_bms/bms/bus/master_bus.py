@@ -7,6 +7,7 @@ import math
 from typing import override
 
 from ..line.errors import ExchangeError, LinkError, LinkFault, NoReplyError, OtherMasterError
+from ..line.turns import Priority
 from ..modbus.client import Client
 from .base import Bus, Observer
 from .pack import Pack
@@ -132,7 +133,7 @@ class MasterBus(Bus):
         began = self._now()
         reader.due_at = began + (PING_PACE if reader.pack.lost else RETRY_PACE)
         try:
-            await self._poll(reader)
+            with_details = await self._poll(reader)
         except ExchangeError as err:
             self._note_silence(reader.pack, began)
             self._failed(reader, err)
@@ -140,8 +141,10 @@ class MasterBus(Bus):
             self._silent_since, self._answers = None, self.traffic.answers
             self._polled[reader] = None
             self.observer.pack_changed(reader.pack)
-            if wanted and reader.wants_details:
-                await reader.read_all_details()
+            if wanted and reader.wants_details and not with_details:
+                await reader.read_all_details(Priority.POLL)
+                with_details = True
+            if with_details:
                 self.observer.details_changed(reader.pack)
         if wanted:
             reader.wants_details = False
@@ -160,12 +163,12 @@ class MasterBus(Bus):
             return False
         return self._now() - max(self._silent_since, self.link.opened_at) >= RENEW_AFTER
 
-    async def _poll(self, reader: PackReader) -> None:
+    async def _poll(self, reader: PackReader) -> bool:
         if not self.link.is_open:
             raise LinkError(self.fault or LinkFault.LOST)
         if reader.pack.lost and not await reader.ping():
             raise NoReplyError
-        await reader.poll()
+        return await reader.poll()
 
     def _failed(self, reader: PackReader, err: ExchangeError) -> None:
         reader.failures += 1
@@ -190,6 +193,10 @@ class MasterBus(Bus):
             # A group from each pack in turn, so that the last need not wait for all of the rest.
             while self._polled:
                 for reader in list(self._polled):
+                    if reader.take_arrival():
+                        # Packs are seldom moved alone.
+                        for other in readers:
+                            other.doubt_names()
                     read = False
                     with suppress(ExchangeError):
                         read = await reader.read_details()

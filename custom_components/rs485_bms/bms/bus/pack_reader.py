@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 import math
 
+from ..derived.cell_count import SURE
 from ..line.errors import ExchangeError, NoDataError, NoReplyError, RefusedError
 from ..line.turns import Priority
 from ..modbus.client import GLANCE, THOROUGH, Client, Effort
@@ -16,6 +17,8 @@ FAILED_POLLS = 3
 IDENTITY_PACE = 3600.0
 SETTINGS_PACE = 300.0
 RETRY_SOON = 30.0
+# Live values that keep jumping have the names read no more often than this.
+SUSPICION_PACE = 15.0
 
 
 class PackReader:
@@ -35,6 +38,8 @@ class PackReader:
         self._client = client
         self._now = asyncio.get_running_loop().time
         self._due: dict[Sequence[Block], float] = {}
+        self._suspected_at = -math.inf
+        self._arrivals = pack.arrivals
 
     async def _read(self, block: Block, priority: Priority, effort: Effort = THOROUGH) -> None:
         pack, began = self.pack, self._now()
@@ -58,7 +63,51 @@ class PackReader:
             pass
         return True
 
-    async def poll(self, priority: Priority = Priority.POLL) -> None:
+    async def poll(self, priority: Priority = Priority.POLL) -> bool:
+        """Make a new reading, and tell whether the slow blocks had to be read for it too."""
+        await self._read_live(priority)
+        pack, now = self.pack, self._now()
+        if not (pack.suspect and pack.protocol.settings):
+            return False
+        if now - self._suspected_at < SUSPICION_PACE and priority is not Priority.COMMAND:
+            return False
+        # Before it is shown: only its names and limits tell 15 cells from 16 with a dead one.
+        pack.suspect, self._suspected_at = False, now
+        await self.read_all_details(priority)
+        return True
+
+    async def identify(self, priority: Priority) -> None:
+        """Read all that tells which pack this is."""
+        pack, blocks = self.pack, self.pack.protocol.identity_blocks
+        await self.poll(priority)
+        await self.read_blocks(blocks, priority)
+        if self._lacking_names():
+            self.blocks.retry(blocks)
+            await self.read_blocks(blocks, priority)
+            pack.recognition.see(dict.fromkeys(self._lacking_names(), ""))
+        for _ in range(SURE):
+            if pack.recognition.in_doubt or pack.chemistry_watch.in_doubt:
+                await self._read_live(priority)
+
+    def _lacking_names(self) -> list[str]:
+        """Name the texts that the known pack has, and that the image lacks."""
+        known, read = self.pack.recognition.known, self.pack.protocol.marks(self.pack.image.words)
+        return [n for n, mark in known.items() if mark and isinstance(mark, str) and n not in read]
+
+    def take_arrival(self) -> bool:
+        """Tell whether another pack has turned up. If so, all is read from it anew."""
+        if self._arrivals == self.pack.arrivals:
+            return False
+        self._arrivals = self.pack.arrivals
+        self.blocks.retry(self.pack.protocol.all_blocks)
+        self._due.clear()
+        return True
+
+    def doubt_names(self) -> None:
+        """Have the pack's names read soon."""
+        self._due.pop(self.pack.protocol.identity_blocks, None)
+
+    async def _read_live(self, priority: Priority) -> None:
         """Read the live blocks and decode them. The first unanswered one ends it."""
         pack, blocks = self.pack, self.blocks
         answered = explored = False
@@ -159,15 +208,18 @@ class PackReader:
 
     async def _read_group(self, blocks: Sequence[Block], pace: float, priority: Priority) -> None:
         self._due[blocks] = self._now() + pace
+        before = self.pack.settings
         try:
             await self.read_blocks(blocks, priority)
         except ExchangeError:
             self._due[blocks] = self._now() + RETRY_SOON
+        if before and self.pack.settings != before:
+            self.doubt_names()
 
-    async def read_all_details(self) -> None:
+    async def read_all_details(self, priority: Priority) -> None:
         """Read all slow blocks now."""
         for blocks, pace in self._groups():
-            await self._read_group(blocks, pace, Priority.POLL)
+            await self._read_group(blocks, pace, priority)
 
     async def read_details(self) -> bool:
         """Read one group of slow blocks that is due, and tell whether there was any."""

@@ -1,7 +1,7 @@
 """The one path by which anything is written to a pack."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterator, Sequence
 from contextlib import asynccontextmanager, contextmanager
 from datetime import datetime
 from typing import Protocol
@@ -22,9 +22,7 @@ from ..modbus.client import ONCE, THOROUGH, Effort
 from ..modbus.frames import BROADCASTS, ILLEGAL_FUNCTION, WRITE, WRITE_ONE, Request
 from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Block, Command
-
-# The map check counts for so many seconds. After that, the pack is polled first.
-CHECK_LASTS = 10.0
+from ..protocols.registers import span
 
 
 class Host(Protocol):
@@ -37,6 +35,9 @@ class Host(Protocol):
 
     def record(self, key: str, **details: str) -> None:
         """Leave a line in the logbook."""
+
+    def save_soon(self) -> None:
+        """Have the pack's settings archive stored."""
 
     async def save_archive(self) -> bool:
         """Store the pack's settings archive, and tell whether that worked."""
@@ -84,35 +85,78 @@ class Channel:
         if not self.bus or not self.host.allow_writes:
             raise RejectedError("writes_off")
 
-    async def check_pack(self) -> None:
-        """Refuse unless the address is one pack's own, and that pack follows the map."""
+    async def check_identity(
+        self, settings: Collection[str] = (), priority: Priority = Priority.COMMAND
+    ) -> None:
+        """Read afresh who the pack is, and these settings. Refuse if it is another pack."""
         pack, reader = self.pack, self.reader
-        if pack.station.address in BROADCASTS:
-            raise RejectedError("broadcast_address", address=pack.station.address)
         if pack.reading is None:
             raise BmsError("no_answer")
-        if asyncio.get_running_loop().time() - pack.read_at > CHECK_LASTS:
-            with named_failures():
-                await reader.poll(Priority.COMMAND)
-            self.bus.observer.pack_changed(pack)
-        if not (pack.reading and pack.reading.verified):
+        with named_failures():
+            await reader.identify(priority)
+            if pack.recognition.is_anonymous or not await self._are_unchanged(settings, priority):
+                await reader.read_blocks(pack.protocol.settings_blocks, priority)
+        self.bus.observer.pack_changed(pack)
+        if pack.recognition.differences:
+            raise RejectedError("pack_changed")
+
+    async def _are_unchanged(self, keys: Collection[str], priority: Priority) -> bool:
+        """Tell by one narrow read whether some settings are as they were last read."""
+        pack = self.pack
+        registers = [pack.protocol.settings[key].register for key in keys if key in pack.settings]
+        if not registers or len(keys) == len(pack.protocol.settings):
+            return not keys
+        block = Block(min(registers), max(registers) - min(registers) + 1)
+        if (held := span(pack.image.words, block.addresses)) is None:
+            return False
+        try:
+            return list(await self.read(block, priority)) == held
+        except RefusedError, NoReplyError:
+            return False
+
+    async def check_pack(
+        self, settings: Collection[str] = (), priority: Priority = Priority.COMMAND
+    ) -> None:
+        """Refuse unless the address is one pack's own, and that is the known one on its map."""
+        pack = self.pack
+        if pack.station.address in BROADCASTS:
+            raise RejectedError("broadcast_address", address=pack.station.address)
+        await self.check_identity(settings, priority)
+        if pack.recognition.in_doubt or not (pack.reading and pack.reading.verified):
             raise RejectedError("map_unverified", protocol=pack.protocol.name)
 
+    async def check_write(
+        self, settings: Collection[str] = (), priority: Priority = Priority.COMMAND
+    ) -> None:
+        """Do all that comes before each write."""
+        await self.check_pack(settings, priority)
+        self.check_chemistry()
+
+    def check_chemistry(self) -> None:
+        """Refuse while the pack shows another chemistry than the one that its limits follow."""
+        if shown := self.pack.chemistry_watch.contradiction:
+            chosen = self.pack.chemistry.key.upper()
+            raise RejectedError("wrong_chemistry", chosen=chosen, shown=shown.key.upper())
+
     @asynccontextmanager
-    async def session(self, *, writes: bool = True) -> AsyncIterator[None]:
+    async def turn(self) -> AsyncIterator[None]:
         """Have the pack to oneself, and leave its entities showing what was last read."""
-        if writes:
-            self.require_permission()
         bus = self.bus
         async with self._busy:
             try:
                 with named_failures():
-                    if writes:
-                        await self.check_pack()
                     yield
             finally:
                 self.pack.decode_details()
                 bus.observer.details_changed(self.pack)
+
+    @asynccontextmanager
+    async def session(self, settings: Collection[str] = ()) -> AsyncIterator[None]:
+        """Take a turn in which to write, with these settings read afresh."""
+        self.require_permission()
+        async with self.turn():
+            await self.check_write(settings)
+            yield
 
     async def read(self, block: Block, priority: Priority = Priority.COMMAND) -> tuple[int, ...]:
         """Read registers without keeping them."""

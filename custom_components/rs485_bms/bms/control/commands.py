@@ -2,10 +2,12 @@
 
 import asyncio
 from collections.abc import Mapping
+from contextlib import suppress
 import re
 import struct
 
-from ..line.errors import NoReplyError, RefusedError
+from ..bus.recognition import RATINGS
+from ..line.errors import ExchangeError, NoReplyError, RefusedError
 from ..line.turns import Priority
 from ..modbus.client import ONCE, Effort
 from ..modbus.frames import MAX_READ
@@ -67,17 +69,36 @@ class Commands:
         if isinstance(command.value, int) and typed is not None:
             raise RejectedError("takes_no_value", command=name)
         value = _pick(command, "value", typed or "")
-        async with channel.session():
-            if command.resets_settings:
-                await self._editor.read()
-                await self._editor.store(Reason.FACTORY_RESET)
-                channel.bus.expect_change(self._pack, RESET_TAKES)
-            try:
-                await channel.command(command, value)
-            except NoReplyError as err:
-                channel.host.record("logbook_command_unanswered", command=name)
-                raise BmsError("command_unanswered", command=name) from err
-            channel.host.record("logbook_command", command=name)
+        if not command.resets_settings:
+            async with channel.session():
+                await self._send(name, command, value)
+            return
+        async with channel.session(self._protocol.settings):
+            await self._editor.store(Reason.FACTORY_RESET)
+            with self._pack.changing(*RATINGS, *self._protocol.labels):
+                try:
+                    await self._send(name, command, value)
+                finally:
+                    await self._read_after_reset()
+
+    async def _send(self, name: str, command: Command, value: int) -> None:
+        channel = self._channel
+        try:
+            await channel.command(command, value)
+        except NoReplyError as err:
+            channel.host.record("logbook_command_unanswered", command=name)
+            raise BmsError("command_unanswered", command=name) from err
+        channel.host.record("logbook_command", command=name)
+
+    async def _read_after_reset(self) -> None:
+        channel, protocol = self._channel, self._protocol
+        await asyncio.sleep(RESET_TAKES)
+        for blocks in (protocol.identity_blocks, protocol.settings_blocks):
+            for block in blocks:
+                self._pack.image.forget(block.addresses)
+            with suppress(ExchangeError):
+                await channel.reader.read_blocks(blocks, Priority.COMMAND)
+        channel.bus.expect_change(self._pack, 2 * RESET_TAKES)
 
     async def set_identity(self, given: Mapping[str, str]) -> None:
         """Write serial numbers or an id. All are checked before the first is written."""
@@ -86,8 +107,11 @@ class Commands:
             raise RejectedError("identity_fields", fields=", ".join(labels))
         wanted = {name: _encode_label(name, labels[name], text) for name, text in given.items()}
         async with self._channel.session():
-            for name, words in wanted.items():
-                await self._write_label(name, labels[name], words)
+            for done, (name, words) in enumerate(wanted.items()):
+                if done:
+                    await self._channel.check_write()
+                with self._pack.changing(name):
+                    await self._write_label(name, labels[name], words)
 
     async def _write_label(self, name: str, label: Label, words: tuple[int, ...]) -> None:
         channel, block = self._channel, label.block
@@ -205,5 +229,5 @@ class Commands:
         first = parse_whole("start", start, range(REGISTERS))
         most = min(MAX_READ, REGISTERS - first)
         block = Block(first, parse_whole("count", count, range(1, most + 1)))
-        async with self._channel.session(writes=False):
+        async with self._channel.turn():
             return dict(zip(block.addresses, await self._channel.read(block), strict=True))

@@ -1,31 +1,29 @@
 """Changing, backing up and restoring a pack's settings."""
 
+import asyncio
 from collections.abc import Mapping
-from dataclasses import asdict
-from typing import Any, NamedTuple
+from contextvars import Context, copy_context
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 from ..bus.pack_reader import RETRY_SOON
 from ..line.turns import Priority
 from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Block
 from ..protocols.setting import Setting
+from ..settings.allowance import Allowance, Change
 from ..settings.backups import Archive, Backup, Reason
-from ..settings.limits import Limits
-from ..settings.order import Order
+from ..settings.order import with_neighbours
 from ..settings.typed import parse_number, parse_settings
 from .channel import Channel, named_failures
+from .wear import Wear
 
-
-class Change(NamedTuple):
-    """One setting, before and after."""
-
-    key: str
-    old: float
-    new: float
+# Seconds within which changes count as arriving together.
+TOGETHER = 0.02
 
 
 class RestoreStoppedError(BmsError):
-    """A restore ended halfway."""
+    """A change of several settings ended halfway."""
 
     def __init__(self, cause: BmsError, written: list[str], failed: str, left: list[str]) -> None:
         """Keep what was written, what failed and why, and what was not tried."""
@@ -38,50 +36,56 @@ class RestoreStoppedError(BmsError):
         self.cause = cause
 
 
+@dataclass(slots=True)
+class _Batch:
+    """Changes that arrived together, each with the context of whoever asked for it."""
+
+    values: dict[str, float] = field(default_factory=dict)
+    contexts: dict[str, Context] = field(default_factory=dict)
+    task: asyncio.Task[None] = field(init=False)
+
+
 class Editor:
     """The settings of one pack."""
 
     def __init__(self, channel: Channel, archive: Archive) -> None:
         """Bind the pack's channel to its archive."""
         self.archive = archive
+        self.history = archive.packs[-1]
+        self.allowance = Allowance(channel.pack, self.history)
+        self.wear = Wear()
         self._channel = channel
         self._pack = channel.pack
         self._table = channel.pack.protocol.settings
-
-    @property
-    def _first(self) -> Mapping[str, float]:
-        return self.archive.first.get(self._pack.protocol.key, {})
-
-    @property
-    def limits(self) -> Limits:
-        """Return the pack's safe ranges."""
-        return Limits(self._pack.chemistry, self._pack.traits.cell_count, self._first)
-
-    def note_first_values(self) -> bool:
-        """Keep the settings that are seen for the first time; tell whether there were any."""
-        pack = self._pack
-        if (
-            not (pack.reading and pack.reading.verified)
-            or pack.settings.keys() <= self._first.keys()
-        ):
-            return False
-        self.archive.first[pack.protocol.key] = {**pack.settings, **self._first}
-        return True
+        self._batch: _Batch | None = None
 
     async def set(self, key: str, raw: object) -> None:
-        """Change one setting."""
+        """Change a setting. Changes that arrive together, as a scene's do, are checked as one."""
         self._channel.require_permission()
         value = parse_number(self._table[key], raw)
-        async with self._channel.session():
-            await self.read()
-            for change in self._plan({key: value}):
-                await self._write(change)
+        batch = self._batch
+        if batch is None or key in batch.values:
+            batch = self._batch = _Batch()
+            batch.task = asyncio.create_task(self._set_together(batch))
+            # Those who asked may all have given up by the time that it fails.
+            batch.task.add_done_callback(lambda task: task.cancelled() or task.exception())
+        batch.values[key], batch.contexts[key] = value, copy_context()
+        await asyncio.shield(batch.task)
+
+    async def _set_together(self, batch: _Batch) -> None:
+        await asyncio.sleep(TOGETHER)
+        if self._batch is batch:
+            self._batch = None
+        async with self._channel.session(with_neighbours(batch.values) & self._table.keys()):
+            self._note()
+            await self._write_all(self.allowance.plan(batch.values), batch.contexts)
 
     async def backup(self) -> Backup:
         """Read the settings, and store them."""
         self._require_settings()
-        async with self._channel.session(writes=False):
-            await self.read()
+        async with self._channel.turn():
+            await self._channel.check_identity(self._table)
+            self._note()
             return await self.store(Reason.MANUAL)
 
     async def restore(
@@ -89,71 +93,77 @@ class Editor:
     ) -> list[Change]:
         """Check a whole set of settings, then write those that differ."""
         self._require_settings()
-        pack = self._pack
+        pack, channel = self._pack, self._channel
         typed: Mapping[Any, object] = asdict(given) if isinstance(given, Backup) else given
-        async with self._channel.session(writes=not dry_run):
-            await self.read()
-            changes = self._plan(parse_settings(typed, pack.protocol, pack.traits.cell_count))
+        async with channel.turn() if dry_run else channel.session(self._table):
+            if dry_run:
+                await channel.check_identity(self._table)
+                channel.check_chemistry()
+            self._note()
+            wanted = parse_settings(typed, pack.protocol, pack.traits.cell_count)
+            changes = self.allowance.plan(wanted)
             if changes and not dry_run:
                 # Run again, a restore must find the same backup, not what it replaced.
                 await self._backup_once(as_latest=False)
-                await self._write_all(changes)
+                await self.store(Reason.RESTORE)
+                await self._write_all(changes, {})
             return changes
 
     def _require_settings(self) -> None:
         if not self._table:
             raise RejectedError("not_supported", protocol=self._pack.protocol.name)
 
-    async def read(self) -> None:
-        """Read all settings afresh."""
-        pack = self._pack
-        await self._channel.reader.read_blocks(pack.protocol.settings_blocks, Priority.COMMAND)
-        if not pack.settings:
-            raise BmsError("no_settings" if pack.reading else "no_answer")
-        self.note_first_values()
+    def _note(self) -> None:
+        """Go on from settings that were just read, along with the pack's marks."""
+        if not self._pack.settings:
+            raise BmsError("no_settings" if self._pack.reading else "no_answer")
+        if self.allowance.note():
+            self._channel.host.save_soon()
 
     async def store(self, reason: Reason, *, as_latest: bool = True) -> Backup:
-        """Store the settings as they were last read."""
-        pack, host = self._pack, self._channel.host
-        created = host.now().isoformat(timespec="seconds")
+        """Store the settings as they were just read."""
+        self._note()
+        pack, host, history = self._pack, self._channel.host, self.history
         backup = Backup(
-            reason, created, pack.protocol.key, pack.traits.cell_count, dict(pack.settings)
+            reason,
+            self.archive.stamp(host.now()),
+            pack.protocol.key,
+            pack.traits.cell_count,
+            dict(pack.settings),
+            dict(pack.recognition.known),
         )
-        before = list(self.archive.backups)
-        self.archive.add(backup, as_latest=as_latest)
+        before = list(history.backups)
+        backup = history.add(backup, as_latest=as_latest)
         if not await host.save_archive():
-            self.archive.backups = before
+            history.backups = before
             raise BmsError("backup_not_stored")
         return backup
 
     async def _backup_once(self, *, as_latest: bool = True) -> None:
-        if not self.archive.has(Reason.FIRST_WRITE):
+        if not self.history.has(Reason.FIRST_WRITE):
             await self.store(Reason.FIRST_WRITE, as_latest=as_latest)
 
-    def _plan(self, wanted: Mapping[str, float]) -> list[Change]:
-        now, limits = self._pack.settings, self.limits
-        changes = {key: value for key, value in wanted.items() if value != now.get(key)}
-        for key, value in changes.items():
-            if key not in now:
-                raise RejectedError("setting_unreadable", setting=key)
-            limits.check(self._table[key], value)
-        steps = Order(self._table, self._first).steps(now, changes)
-        return [Change(key, now[key], changes[key]) for key in steps]
-
-    async def _write_all(self, changes: list[Change]) -> None:
+    async def _write_all(self, changes: list[Change], contexts: Mapping[str, Context]) -> None:
+        if not changes:
+            return
+        await self._backup_once()
+        self.wear.note([change.key for change in changes], asyncio.get_running_loop().time())
         shown = [f"{key} = {self._table[key].show(new)}" for key, _, new in changes]
         for done, change in enumerate(changes):
             try:
                 with named_failures():
-                    await self._channel.check_pack()
-                    await self._write(change)
+                    if done:
+                        # In turn with the polls, which a long restore would otherwise hold up.
+                        await self._channel.check_write(priority=Priority.POLL)
+                    await self._write(change, contexts.get(change.key) or copy_context())
             except BmsError as err:
+                if len(contexts) == 1:
+                    raise
                 left = [change.key for change in changes[done + 1 :]]
                 raise RestoreStoppedError(err, shown[:done], shown[done], left) from err
 
-    async def _write(self, change: Change) -> None:
+    async def _write(self, change: Change, context: Context) -> None:
         channel, setting = self._channel, self._table[change.key]
-        await self._backup_once()
         block = Block(setting.register, 1)
         if (held := self._pack.image.words.get(setting.register)) is None:
             raise BmsError("no_answer")
@@ -167,9 +177,10 @@ class Editor:
             return seen != change.old
 
         try:
-            await channel.write(lambda: channel.send(block.start, (word,)), took)
+            with self._pack.changing(change.key):
+                await channel.write(lambda: channel.send(block.start, (word,)), took)
         finally:
-            self._report(setting, change, seen)
+            context.run(self._report, setting, change, seen)
         if seen != change.new:
             raise BmsError(
                 "not_held",

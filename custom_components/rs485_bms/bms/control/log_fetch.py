@@ -83,7 +83,7 @@ class LogFetch:
                 progress(len(self._fetched))
                 # The pack may have been swapped or reset since the check.
                 if index % 50 == 49:
-                    await self._channel.check_pack()
+                    await self._channel.check_pack(priority=Priority.POLL)
         self._complete = True
 
     async def _record(self, index: int) -> Raw | None:

@@ -1,6 +1,7 @@
 """Several packs as one battery."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import batched
 from typing import NamedTuple
 
 from ..model.reading import Reading
@@ -24,63 +25,117 @@ class Member(NamedTuple):
     charge: Charge | None
 
 
-def _total(parts: Iterable[float | None]) -> float | None:
-    """Add up, unless a part is unknown: what is left would be a wrong number."""
-    total = 0.0
+class _String(NamedTuple):
+    """Packs in series, as one."""
+
+    values: dict[str, float | None]
+    charge: Charge
+
+
+type _Join = Callable[[list[float]], float]
+
+
+def _joined(parts: Iterable[float | None], join: _Join = sum) -> float | None:
+    """Join parts, unless one is unknown: what is left would be a wrong number."""
+    known = []
     for part in parts:
         if part is None:
             return None
-        total += part
-    return total
+        known.append(part)
+    return join(known)
+
+
+def _mean(parts: list[float]) -> float:
+    return sum(parts) / len(parts)
+
+
+# A string is empty when its first pack is, and full when its first pack is.
+_IN_SERIES: dict[str, _Join] = {
+    "power": sum,
+    "voltage": sum,
+    "current": _mean,
+    "soc": min,
+    "remaining_capacity": min,
+    "full_capacity": min,
+}
+
+
+def _string(packs: Sequence[tuple[Reading, Charge]]) -> _String:
+    values = {
+        key: _joined((reading.values.get(key) for reading, _ in packs), join)
+        for key, join in _IN_SERIES.items()
+    }
+    charges = [charge for _, charge in packs]
+    if len(charges) == 1:
+        return _String(values, charges[0])
+    nominal = sum(charge.nominal_voltage for charge in charges)
+
+    def energy(name: str, join: _Join) -> float | None:
+        """Return what each pack has in ampere hours, at the voltage of all."""
+        parts = ((getattr(charge, name), charge.nominal_voltage) for charge in charges)
+        return _joined((part and part * nominal / volts for part, volts in parts), join)
+
+    stored, capacity, free = (energy(name, min) for name in ("stored", "capacity", "free"))
+    return _String(values, Charge(nominal, stored, capacity, energy("flow", _mean), free))
 
 
 def _rounded(value: float | None, digits: int) -> float | None:
     return None if value is None else round(value, digits) + 0.0
 
 
-def summarise(members: Sequence[Member]) -> Reading:
-    """Return the bank's reading, from the packs that are there."""
-    present = [(name, reading, charge) for name, reading, charge in members if reading and charge]
-    missing = [name for name, reading, charge in members if not (reading and charge)]
-    troubled = [name for name, reading, _ in present if reading.flags.get("problem")]
-    bank = Reading(
-        values={"packs_online": len(present)},
-        flags={"problem": bool(missing or troubled)},
-        details={"problem": {"active": troubled, "missing": missing}},
-    )
-    if not present:
-        return bank
+def _put_sums(bank: Reading, strings: Sequence[_String]) -> None:
+    def total(key: str, join: _Join = sum) -> float | None:
+        return _joined((string.values[key] for string in strings), join)
 
-    def total(key: str) -> float | None:
-        return _total(reading.values.get(key) for _, reading, _ in present)
-
-    charges = [charge for _, _, charge in present]
+    charges = [string.charge for string in strings]
     nominals = [charge.nominal_voltage for charge in charges]
     bank.put("power", _rounded(total("power"), 1))
     if max(nominals) <= SAME_VOLTAGE * min(nominals):
         for key in ("current", "remaining_capacity", "full_capacity"):
             bank.put(key, _rounded(total(key), 2))
-        if voltages := total("voltage"):
-            bank.put("voltage", round(voltages / len(present), 2))
+        bank.put("voltage", _rounded(total("voltage", _mean), 2))
 
-    capacity = _total(charge.capacity for charge in charges)
-    weighted = _total(
-        None if (soc := reading.values.get("soc")) is None else soc * (charge.capacity or 0)
-        for _, reading, charge in present
+    stored, capacity, flow, free = (
+        _joined(getattr(charge, name) for charge in charges)
+        for name in ("stored", "capacity", "flow", "free")
+    )
+    weighted = _joined(
+        None if (soc := values["soc"]) is None else soc * (charge.capacity or 0)
+        for values, charge in strings
     )
     if capacity and weighted is not None:
         bank.put("soc", round(weighted / capacity, 1))
-    stored = _total(charge.stored for charge in charges)
-    flow = _total(charge.flow for charge in charges)
-    bank.values |= Charge(min(nominals), stored, capacity, flow).values()
+    bank.values |= Charge(min(nominals), stored, capacity, flow, free).values()
 
+
+def summarise(members: Sequence[Member], in_series: int = 1) -> Reading:
+    """Return the bank's reading, from the strings that are whole. Neighbours make a string."""
+    present = [(name, reading) for name, reading, charge in members if reading and charge]
+    missing = [name for name, reading, charge in members if not (reading and charge)]
+    troubled = [name for name, reading in present if reading.flags.get("problem")]
+    bank = Reading(flags={"problem": bool(missing or troubled)})
+
+    strings, left_out = [], list[str]()
+    for neighbours in batched(members, in_series, strict=False):
+        packs = [(reading, charge) for _, reading, charge in neighbours if reading and charge]
+        if len(packs) == in_series:
+            strings.append(_string(packs))
+        else:
+            left_out += (member.name for member in neighbours)
+    if strings:
+        _put_sums(bank, strings)
+    bank.details = {key: {"missing": left_out} for key in bank.values}
+
+    bank.values["packs_online"] = len(present)
+    bank.details["packs_online"] = {"missing": missing}
+    bank.details["problem"] = {"active": troubled, "missing": missing}
     for key, pick in _EXTREMES.items():
         known = [
             (value, name)
-            for name, reading, _ in present
+            for name, reading in present
             if (value := reading.values.get(key)) is not None
         ]
         if known:
             bank.values[key], name = pick(known)
-            bank.details[key] = {"pack": name}
+            bank.details[key] = {"pack": name, "missing": missing}
     return bank

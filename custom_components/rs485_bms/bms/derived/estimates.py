@@ -4,7 +4,6 @@ from collections.abc import Mapping
 import math
 from typing import NamedTuple
 
-from ..model.chemistry import Chemistry
 from ..model.reading import FLOW_STARTS
 
 SMOOTHING = 60.0
@@ -12,18 +11,6 @@ SMOOTHING = 60.0
 TURNED = 30.0
 
 type Values = Mapping[str, float | None]
-
-
-def guess_cell_count(values: Values, chemistry: Chemistry) -> int | None:
-    """Return the cells in series of a pack that does not say."""
-    if limit := values.get("charge_voltage_limit"):
-        cells = limit / chemistry.charged
-    elif voltage := values.get("voltage"):
-        cells = voltage / chemistry.resting
-    else:
-        return None
-    usual = min(chemistry.usual_counts, key=lambda count: abs(count - cells))
-    return usual if abs(cells / usual - 1) < 0.15 else max(round(cells), 1)
 
 
 def _way(current: float) -> int:
@@ -62,6 +49,8 @@ class Charge(NamedTuple):
     stored: float | None
     capacity: float | None
     flow: float | None
+    # What can still go in, where that is less than the capacity leaves.
+    room: float | None = None
 
     @classmethod
     def of(cls, values: Values, nominal_voltage: float, current: float | None) -> Charge:
@@ -76,6 +65,13 @@ class Charge(NamedTuple):
         )
         return cls(nominal_voltage, stored, capacity, flow)
 
+    @property
+    def free(self) -> float | None:
+        """Return what can still go in."""
+        if self.room is not None or self.capacity is None or self.stored is None:
+            return self.room
+        return max(self.capacity - self.stored, 0)
+
     def values(self) -> dict[str, float | None]:
         """Return the sensors that follow from it. The times have no value while idle."""
         values: dict[str, float | None] = {}
@@ -88,7 +84,6 @@ class Charge(NamedTuple):
             return values
         way = _way(round(1000 * self.flow / self.nominal_voltage, 6))
         values["time_to_empty"] = round(60 * self.stored / -self.flow) if way < 0 else None
-        if self.capacity is not None:
-            room = max(self.capacity - self.stored, 0)
+        if (room := self.free) is not None:
             values["time_to_full"] = round(60 * room / self.flow) if way > 0 else None
         return values

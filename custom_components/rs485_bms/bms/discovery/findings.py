@@ -3,8 +3,10 @@
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
+from ..derived.chemistry_signs import by_cells, by_limits
 from ..modbus.frames import Framing
 from ..model.addresses import show_addresses
+from ..model.chemistry import LFP, NMC, Chemistry
 from ..model.errors import BmsError
 from ..model.image import Words
 from ..model.reading import Traits
@@ -50,6 +52,13 @@ class Found:
     def voltage(self) -> float | None:
         """Return its voltage."""
         return self.protocol.decode(self.words, Traits()).values.get("voltage")
+
+    @property
+    def chemistry(self) -> Chemistry:
+        """Return NMC where its cells or its own limits show that, and else the usual."""
+        reading = self.protocol.decode(self.words, Traits())
+        settings = self.protocol.read_settings(self.words) if reading.mapped else {}
+        return NMC if NMC in (by_cells(reading), by_limits(settings, reading)) else LFP
 
 
 @dataclass(slots=True)

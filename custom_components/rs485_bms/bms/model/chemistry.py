@@ -1,27 +1,67 @@
 """Cell chemistries, and what is safe for each."""
 
 from dataclasses import dataclass
-import math
 
 type Range = tuple[float, float]
+
+# Volts that a cell of any chemistry can have in a pack that works.
+WORKING_CELL: Range = (2, 4.5)
 
 
 @dataclass(frozen=True, slots=True)
 class Chemistry:
     """A kind of cell. Voltages are those of one cell, temperatures in °C."""
 
+    key: str
     nominal: float
     # What chargers are usually told to stop at, and what it rests at when half full.
     charged: float
     resting: float
-    voltage: Range
-    charging: Range
-    discharging: Range
     # How many of them packs usually have in series.
     usual_counts: tuple[int, ...]
+    charging: Range
+    discharging: Range
+    # A limit in the working range does harm too: the pack cannot be charged, or cuts out.
+    overvoltage: Range
+    overvoltage_release: Range
+    undervoltage: Range
+    undervoltage_release: Range
+    sleep: Range
+    full: Range
+    balancing: Range
 
 
-CHEMISTRIES = {
-    "lfp": Chemistry(3.2, 3.55, 3.28, (2.0, 3.9), (-5, 60), (-math.inf, 70), (4, 8, 15, 16)),
-    "nmc": Chemistry(3.7, 4.15, 3.75, (2.7, 4.25), (0, 50), (-20, 60), (3, 4, 7, 13, 14)),
-}
+LFP = Chemistry(
+    key="lfp",
+    nominal=3.2,
+    charged=3.55,
+    resting=3.28,
+    usual_counts=(4, 8, 15, 16),
+    charging=(-5, 60),
+    discharging=(-30, 70),
+    overvoltage=(3.4, 3.9),
+    overvoltage_release=(3.25, 3.9),
+    undervoltage=(2.0, 3.15),
+    undervoltage_release=(2.0, 3.3),
+    sleep=(2.0, 3.2),
+    full=(3.375, 3.7),
+    # On the plateau a cell's voltage says nothing of its charge.
+    balancing=(3.35, 3.65),
+)
+NMC = Chemistry(
+    key="nmc",
+    nominal=3.7,
+    charged=4.15,
+    resting=3.75,
+    usual_counts=(3, 4, 7, 13, 14),
+    charging=(0, 50),
+    discharging=(-20, 60),
+    overvoltage=(3.9, 4.25),
+    overvoltage_release=(3.7, 4.25),
+    undervoltage=(2.7, 3.5),
+    undervoltage_release=(2.7, 3.7),
+    sleep=(2.7, 3.4),
+    full=(3.9, 4.25),
+    balancing=(3.7, 4.2),
+)
+CHEMISTRIES = {chemistry.key: chemistry for chemistry in (LFP, NMC)}

@@ -14,6 +14,9 @@ FLOW_STOPS = 0.05
 MOST_C_RATE = 10
 MOST_AMPERES = 400
 
+# What tells one pack from another, by name. A blank text is a mark too; one not read is absent.
+type Marks = dict[str, str | float]
+
 
 class Severity(StrEnum):
     """How grave an alarm is."""
@@ -61,8 +64,10 @@ class Traits:
 
     # The unit in A of the current, where a vendor's packs differ in it.
     current_scale: float | None = None
-    # Once known it never falls, so that a collapsed cell shows instead of vanishing.
+    # A decoder that has to count the cells keeps to this, so that a collapsed one still shows.
     cell_count: int | None = None
+    # Whether a pack that states a count has given values for its cells too.
+    has_cells: bool = False
     # Each probe's last temperature, or None where it read as absent.
     probes: dict[int, float | None] = field(default_factory=dict)
     # 1 while charging, -1 while discharging.
@@ -93,6 +98,8 @@ class Reading:
     # Attributes, by the key that they belong to.
     details: dict[str, dict[str, object]] = field(default_factory=dict)
     cells: Sequence[float | None] = ()
+    # The cells in series by this reading alone.
+    counted: int | None = None
     # False where only the basic registers follow the protocol's map.
     mapped: bool = True
     # Whether the pack passed the map check, without which nothing is written.

@@ -10,7 +10,7 @@ from types import MappingProxyType
 from ..modbus.frames import WRITE
 from ..modbus.station import Dialect
 from ..model.image import Words
-from ..model.reading import Identity, Reading, Traits
+from ..model.reading import Identity, Marks, Reading, Traits
 from .setting import Setting
 
 MAX_ADDRESS = 247
@@ -155,6 +155,11 @@ class Protocol(ABC):
     clock: Clock | None = None
     log: Log | None = None
 
+    @property
+    def all_blocks(self) -> Sequence[Block]:
+        """Return all blocks that are read in turn."""
+        return (*self.live_blocks, *self.identity_blocks, *self.settings_blocks, *self.slow_blocks)
+
     def accepts(self, address: int) -> bool:
         """Tell whether one of its packs can be at this address."""
         return 1 <= address <= MAX_ADDRESS or address in self.special_addresses
@@ -174,6 +179,10 @@ class Protocol(ABC):
     def identify(self, words: Words) -> Identity:
         """Return the pack's names and versions."""
         return Identity()
+
+    def marks(self, words: Words) -> Marks:
+        """Return those of the pack's names that a firmware update leaves as they are."""
+        return {}
 
     def read_settings(self, words: Words) -> dict[str, float]:
         """Return the settings that these registers hold."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, batched
+import re
 from typing import override
 
 from ..modbus.station import Dialect
 from ..model.image import Words
-from ..model.reading import Identity, Reading, Traits
+from ..model.reading import Identity, Marks, Reading, Traits
 from .base import Block, Clock, Fit, Label, Log, LogRecord, Protocol
 from .registers import (
     CAPACITY,
@@ -27,6 +28,7 @@ from .registers import (
     sift_probes,
     span,
     text,
+    text_marks,
     within,
 )
 from .setting import Setting, Sign, table
@@ -59,6 +61,8 @@ _COUNTERS = {
 }
 _CLOCK = Block(56, 3)
 _VERSION, _BMS_SERIAL, _PACK_SERIAL = Block(150, 10), Block(160, 10), Block(170, 10)
+# What follows the board's type in its version.
+_FIRMWARE = re.compile(r"-.*|[ _]*[Vv]?\d+\.\d.*")
 
 _WARNINGS: Bits = {
     0: "cell_overvoltage_warning",
@@ -250,7 +254,7 @@ class _PaceMap(Protocol):
     likely_addresses = (1, 0, 2)
     special_addresses = (0,)
     probe = Block(0, 8)
-    closer_look = (Block(31, 8), _VERSION)
+    closer_look = (Block(31, 8), _VERSION, Block(15, 16), Block(64, 3))
     identity_blocks = (Block(150, 30, fallback=(_VERSION, _BMS_SERIAL, _PACK_SERIAL)),)
     # Each edition of the document added settings at the end.
     settings_blocks = (
@@ -313,8 +317,8 @@ class _PaceMap(Protocol):
         count = _count_cells(cells, voltage) if voltage else None
         no_count_in_15 = not 1 <= words.get(_CELLS.address, 0) <= 32
         if count and (no_count_in_15 or traits.cell_count):
-            traits.cell_count = max(count, traits.cell_count or 0)
-            reading.verified = no_count_in_15
+            reading.counted, traits.cell_count = count, traits.cell_count or count
+            reading.verified = no_count_in_15 and count == traits.cell_count
             return cells[: traits.cell_count]
         # A pack that once passed keeps showing its cells while most of them are sane:
         # the moment at which they stop adding up is when its owner needs them.
@@ -338,6 +342,18 @@ class _PaceMap(Protocol):
             firmware=version,
             extra={"bms_serial": bms_serial, "pack_serial": pack_serial},
         )
+
+    @override
+    def marks(self, words: Words) -> Marks:
+        marks = text_marks(
+            words,
+            model=_VERSION.addresses,
+            bms_serial=_BMS_SERIAL.addresses,
+            pack_serial=_PACK_SERIAL.addresses,
+        )
+        if "model" in marks:
+            marks["model"] = _FIRMWARE.sub("", str(marks["model"]))
+        return marks
 
     @override
     def read_settings(self, words: Words) -> dict[str, float]:

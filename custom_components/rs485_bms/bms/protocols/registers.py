@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..model.image import Words
-from ..model.reading import Reading, Traits
+from ..model.reading import Marks, Reading, Traits
 
 type Bounds = tuple[float, float]
 type Bits = Mapping[int, str]
@@ -121,6 +121,11 @@ def text(words: Words, addresses: Iterable[int]) -> str | None:
     raw = b"".join(word.to_bytes(2) for word in span(words, addresses) or ())
     raw = raw.lstrip(b"\x00").partition(b"\x00")[0]
     return bytes(byte for byte in raw if 0x20 <= byte < 0x7F).decode().strip() or None
+
+
+def text_marks(words: Words, **fields: Iterable[int]) -> Marks:
+    """Return the strings that were read, blank or not."""
+    return {name: text(words, at) or "" for name, at in fields.items() if span(words, at)}
 
 
 def sift_probes(

@@ -5,7 +5,7 @@ from typing import override
 from ..modbus.frames import ANY_PACK
 from ..modbus.station import Dialect
 from ..model.image import Words
-from ..model.reading import Identity, Reading, Traits
+from ..model.reading import Identity, Marks, Reading, Traits
 from .base import Block, Command, Fit, Label, Protocol
 from .registers import (
     AMPERES,
@@ -17,6 +17,7 @@ from .registers import (
     PACK,
     PERCENT,
     TEMPERATURE,
+    UNSET,
     WORKING_PACK,
     Bits,
     Field,
@@ -26,6 +27,7 @@ from .registers import (
     sift_probes,
     span,
     text,
+    text_marks,
     within,
 )
 from .setting import Setting, Sign, table
@@ -93,6 +95,7 @@ _STATES: Bits = {13: "heater", 11: "fully_charged", 8: "buzzer"}
 _DIRECTIONS: Bits = {15: "charging", 14: "discharging"}
 
 _SERIAL = range(5110, 5118)
+_MODEL = range(5122, 5130)
 _UNIQUE_ID = Block(5226, 2)
 _POWER_LIMITS = Block(5228, 2)
 
@@ -198,7 +201,7 @@ class Renogy(Protocol):
     current_scales = (0.01, 0.1)
 
     probe = Block(5042, 6)
-    closer_look = (Block(5110, 22),)
+    closer_look = (Block(5110, 22), Block(5000, 17), Block(5200, 2))
     # No read may cross 5034: packs refuse it.
     live_blocks = (
         Block(
@@ -253,7 +256,7 @@ class Renogy(Protocol):
         _put_charge(reading)
 
         if count := _CELL_COUNT.read(words):
-            traits.cell_count = int(count)
+            reading.counted = traits.cell_count = int(count)
             reading.put_cells(_CELLS.row(words, traits.cell_count), 0.1)
             # Cells are cut off to 0.1 V, so each may lack that much.
             total = sum(cell or 0 for cell in reading.cells)
@@ -291,7 +294,7 @@ class Renogy(Protocol):
         unique = span(words, _UNIQUE_ID.addresses)
         return Identity(
             manufacturer=text(words, range(5132, 5142)),
-            model=text(words, range(5122, 5130)),
+            model=text(words, _MODEL),
             serial=text(words, _SERIAL),
             firmware=text(words, range(5130, 5132)),
             hardware=text(words, range(5118, 5119)),
@@ -303,6 +306,14 @@ class Renogy(Protocol):
                 else None,
             },
         )
+
+    @override
+    def marks(self, words: Words) -> Marks:
+        marks = text_marks(words, model=_MODEL, serial=_SERIAL)
+        if unique := span(words, _UNIQUE_ID.addresses):
+            unset = unique in ([0, 0], [UNSET, UNSET])
+            marks["unique_id"] = "" if unset else "0x{:04X}{:04X}".format(*unique)
+        return marks
 
     @override
     def read_settings(self, words: Words) -> dict[str, float]:

@@ -7,6 +7,7 @@ from typing import override
 
 from ..modbus.frames import ALL_FORMS
 from ..modbus.station import Dialect
+from ..model.chemistry import WORKING_CELL
 from ..model.image import Words
 from ..model.reading import Identity, Reading, Traits
 from .base import Block, Fit, Protocol
@@ -188,7 +189,7 @@ class Voltronic(Protocol):
 
     # Single registers, because some packs answer nothing wider.
     probe = Block(0x32, 1)
-    closer_look = (Block(0x33, 1), Block(0x70, 1))
+    closer_look = (Block(0x33, 1), Block(0x70, 1), Block(0x10, 1))
     live_blocks = (
         _singly(0x30, 6, essential=4),
         Block(0x70, 7, (_singly(0x70, 5), _singly(0x75, 2))),
@@ -235,9 +236,13 @@ class Voltronic(Protocol):
         cells = _CELLS.values(words)
         live = sum(map(bool, cells))
         # Among live cells a zero is a dead one. Among zeros it is a slot with no value.
-        if live and (traits.cell_count or 2 * live >= sum(c is not None for c in cells)):
-            traits.cell_count = len(cells)
+        shown = live and (traits.has_cells or 2 * live >= sum(c is not None for c in cells))
+        if shown:
+            traits.has_cells = True
             reading.put_cells(cells, 0.1)
+        voltage = reading.values.get("voltage") or limit or 0
+        if shown or (cells and within(voltage / len(cells), WORKING_CELL)):
+            reading.counted = traits.cell_count = len(cells)
         reading.put_probes("cell_temperature", _PROBES.values(words))
 
         for address, alarms in _MODULE_STATES.items():

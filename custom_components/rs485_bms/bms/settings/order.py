@@ -1,6 +1,6 @@
 """How settings must lie to each other, and changing them without breaking that."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -41,35 +41,58 @@ def _rules() -> Iterator[Rule]:
     for name in ("charge_overcurrent_", "discharge_overcurrent_"):
         yield Rule(name + "alarm", name + "protection", may_equal=True)
         yield Rule(name + "protection", name + "fast_protection", may_equal=True)
+        yield Rule(name + "fast_delay", name + "delay", may_equal=True)
 
 
 RULES = tuple(_rules())
 
 
+def with_neighbours(keys: Iterable[str]) -> set[str]:
+    """Return these settings, and those that they have to be held against."""
+    wanted = set(keys)
+    return wanted.union(*((low, high) for low, high, _ in RULES if wanted & {low, high}))
+
+
 class Order:
     """The rules, applied to one pack."""
 
-    def __init__(self, settings: Mapping[str, Setting], first: Values) -> None:
-        """Keep the pack's table, and its settings when it was first seen."""
+    def __init__(self, settings: Mapping[str, Setting], past: Sequence[Values]) -> None:
+        """Keep the pack's table, and settings that it has held, its first ones first."""
         self._settings = settings
-        self._first = first
+        self._past = past
 
-    def check(self, now: Values, changes: Values) -> None:
-        """Refuse changes that break a rule, or that break a broken one further."""
+    def _holds(self, rule: Rule, values: Values) -> bool:
+        first, margin = self._past[0], values[rule.high] - values[rule.low]
+        came_equal = rule.low in first and first[rule.low] == first.get(rule.high)
+        return margin > 0 or (margin == 0 and (rule.may_equal or came_equal))
+
+    def _was_held(self, rule: Rule, values: Values) -> bool:
+        pair = {key: values[key] for key in (rule.low, rule.high)}.items()
+        return any(pair <= past.items() for past in self._past)
+
+    def allows(self, values: Values) -> bool:
+        """Tell whether each rule holds, or is broken as the pack has had it before."""
+        return all(
+            self._holds(rule, values) or self._was_held(rule, values)
+            for rule in RULES
+            if rule.low in values and rule.high in values
+        )
+
+    def _check(self, now: Values, changes: Values, goal: Values) -> None:
+        """Refuse changes that break a rule further than it is, or than the pack has had it."""
         after = {**now, **changes}
-        for low, high, may_equal in RULES:
+        for rule in RULES:
+            low, high, _ = rule
             if low not in changes and high not in changes:
                 continue
             key, other = (low, high) if low in changes else (high, low)
             if other not in after:
-                if other in self._first:
+                if other in self._past[0]:
                     raise RejectedError("setting_unreadable", setting=other)
                 continue
-            margin = after[high] - after[low]
-            came_equal = low in self._first and self._first[low] == self._first.get(high)
-            if margin > 0 or (margin == 0 and (may_equal or came_equal)):
-                continue
-            if margin < now[high] - now[low]:
+            bounds = (now, goal) if self._was_held(rule, goal) else (now,)
+            least = min(values[high] - values[low] for values in bounds)
+            if not self._holds(rule, after) and after[high] - after[low] < least:
                 raise RejectedError(
                     "must_be_lower" if key == low else "must_be_higher",
                     setting=key,
@@ -80,13 +103,14 @@ class Order:
 
     def steps(self, now: Values, changes: Values) -> list[str]:
         """Return the changed keys in an order in which each single step is allowed."""
-        self.check(now, changes)
+        goal = {**now, **changes}
+        self._check(now, changes, goal)
         state, waiting, steps = dict(now), list(changes), []
         while waiting:
             refusals = []
             for key in list(waiting):
                 try:
-                    self.check(state, {key: changes[key]})
+                    self._check(state, {key: changes[key]}, goal)
                 except RejectedError as err:
                     refusals.append(err)
                 else:

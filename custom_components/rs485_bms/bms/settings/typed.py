@@ -1,10 +1,10 @@
 """Reading numbers and sets of settings that a person has typed or pasted."""
 
-from collections import Counter
 from collections.abc import Mapping
 import re
 import unicodedata
 
+from ..derived.cell_count import implied_cell_count
 from ..model.errors import RejectedError
 from ..protocols import PROTOCOLS
 from ..protocols.base import Protocol
@@ -18,9 +18,6 @@ MAX_SIZE = 1e9
 _NUMBER = re.compile(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+))\s*(\S*)")
 _WHOLE = re.compile(r"0x(?P<hex>[0-9a-f]{1,8})|(?P<decimal>[0-9]{1,10})(?:\.0*)?")
 _MINUS = re.compile(r"[\u2010-\u2015\u2212]")
-# A pack's limit divided by its cell's gives the count only to within about this.
-_RATIO_TOLERANCE = 0.35
-_QUORUM = 3
 
 
 def _shown(value: object) -> str:
@@ -79,7 +76,7 @@ def parse_settings(
     if stated := _tidy(origin.get("cell_count")):
         theirs: int | None = parse_whole("cell_count", stated, range(1, 1000))
     else:
-        theirs = _implied_cell_count(values, cell_count)
+        theirs = implied_cell_count(values, cell_count)
     if theirs and theirs != cell_count:
         raise RejectedError("other_cell_count", theirs=theirs, ours=cell_count)
     return values
@@ -101,17 +98,3 @@ def _check_protocol(stated: str | None, keys: set[str], protocol: Protocol) -> N
     known = PROTOCOLS.get(str(stated))
     if stated is not None and (known is None or known.settings is not protocol.settings):
         raise RejectedError("other_protocol", theirs=_shown(stated), ours=protocol.name)
-
-
-def _implied_cell_count(values: Mapping[str, float], ours: int | None) -> int | None:
-    """Return the cell count on which most pairs of a pack's and a cell's limit agree."""
-    votes: Counter[int | None] = Counter()
-    for key, value in values.items():
-        cell = values.get(key.replace("pack_", "cell_"))
-        if key.startswith("pack_") and not key.endswith("_delay") and cell:
-            ratio = value / cell
-            votes[round(ratio)] += abs(ratio - round(ratio)) <= _RATIO_TOLERANCE
-    for count, agreeing in votes.most_common(1):
-        if agreeing >= _QUORUM and agreeing > votes[ours]:
-            return count
-    return None

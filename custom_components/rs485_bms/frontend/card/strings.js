@@ -19,6 +19,7 @@ export const T = {
   toFull: (time) => `Full in ${time}`,
   ofCapacity: (stored, capacity) => `${stored} of ${capacity}`,
   online: (count, total) => `${count} of ${total} packs online`,
+  counted: (count, total) => `${count} of ${total} packs counted`,
   cells: "Cells",
   cell: (number) => `Cell ${number}`,
   highest: "Highest",

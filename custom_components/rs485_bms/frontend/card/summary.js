@@ -39,7 +39,9 @@ function flow(device) {
 
 export function bank(name, device) {
   const missing = device.list("problem", "missing").length;
-  const online = device.number("packs_online");
+  const total = (device.number("packs_online") ?? 0) + missing;
+  // A missing pack takes the rest of its string out of the sums.
+  const leftOut = Math.max(device.list("power", "missing").length, missing);
   const energy =
     device.has("stored_energy") &&
     device.has("energy_capacity") &&
@@ -55,7 +57,7 @@ export function bank(name, device) {
       "div",
       { class: "foot" },
       energy && opens(device, "stored_energy", { class: "quiet" }, energy),
-      missing > 0 && tag("problem", "alert-circle", T.online(online ?? 0, (online ?? 0) + missing)),
+      leftOut > 0 && tag("problem", "alert-circle", (leftOut > missing ? T.counted : T.online)(total - leftOut, total)),
     ),
   );
 }
