@@ -42,12 +42,14 @@ async def _first_values(bench: Stand, rack: Rack) -> float:
 
 
 async def _slowest_write(bench: Stand) -> float:
-    pack = await bench.api.device("PACE 1", "sleep_delay", patience=300)
+    pack = await bench.api.device("PACE 1", "cell_overvoltage_alarm", patience=300)
     slowest = 0.0
-    for minutes in range(10, 20):
+    for millivolts in range(3550, 3560):
         began = time.monotonic()
         await bench.api.call(
-            "number.set_value", entity_id=pack.entity_id("sleep_delay"), value=minutes
+            "number.set_value",
+            entity_id=pack.entity_id("cell_overvoltage_alarm"),
+            value=millivolts / 1000,
         )
         slowest = max(slowest, time.monotonic() - began)
         await asyncio.sleep(0.53)

@@ -258,7 +258,7 @@ async def test_the_repairs_of_swapped_and_replaced_packs(tmp_path):
             await api.command(
                 "config/device_registry/update", device_id=device.id, name_by_user=HOSTILE
             )
-            await api.shows("Battery bus tty", voltage="105.62", current="-12.3")
+            await api.shows("Battery bus tty", current="-12.3", full_capacity="100.0")
             backup = await api.call("rs485_bms.backup_settings", response=True, device_id=device.id)
             scene = {"protection": "3.55", "alarm": "3.5", "release": "3.35"}
             await api.call(
