@@ -3,10 +3,10 @@
 from hypothesis import given, strategies as st
 import pytest
 
-from custom_components.rs485_bms.bms.modbus.crc import crc16
+from custom_components.rs485_bms.bms.line.checksums import crc16
+from custom_components.rs485_bms.bms.modbus.foreign_requests import RivalWatch
 from custom_components.rs485_bms.bms.modbus.frames import ALL_FORMS, Kind, Request, answers
 from custom_components.rs485_bms.bms.modbus.listener import Listener
-from custom_components.rs485_bms.bms.modbus.rivals import RivalWatch
 from custom_components.rs485_bms.bms.modbus.stream import Framer
 from simulator.frames import crc, read_request, rtu
 

@@ -6,8 +6,8 @@ import re
 
 from ..line.errors import LinkError, LinkFault
 from ..line.link import Link
+from ..modbus.foreign_requests import RivalWatch
 from ..modbus.listener import Listener, Overheard
-from ..modbus.rivals import RivalWatch
 from ..model.errors import BmsError
 from ..model.image import RegisterImage
 from .findings import Findings, Search

@@ -6,7 +6,7 @@ from functools import lru_cache
 import struct
 from typing import NamedTuple
 
-from .crc import seal
+from ..line.checksums import seal
 
 READ = 0x03
 WRITE_ONE = 0x06

@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from ..line.traffic import Traffic
+from .foreign_requests import RivalWatch
 from .frames import ALL_FORMS, GATEWAY_CODES, READ, Kind, Pattern, Request, answers
-from .rivals import RivalWatch
 from .stream import Framer, match_pattern
 from .tally import tally_answer
 

@@ -5,7 +5,7 @@ from enum import Enum, auto
 import re
 import struct
 
-from .crc import crc16
+from ..line.checksums import crc16
 from .frames import MAX_READ, READ, WRITE, Kind, Pattern, Request
 
 _READ_INPUT = 0x04
