@@ -104,17 +104,26 @@ class Api:
         )
         return result.get("response")
 
-    async def add_bus(self, device: str, **fields: object) -> str:
-        """Go through the config flow, keep every pack that it finds, and return the entry's id."""
-        step = await self.post("/api/config/config_entries/flow", {"handler": DOMAIN})
+    async def answer(self, step: Any, **fields: object) -> Any:
+        """Submit a form of the config flow, and return the step after any progress."""
         path = f"/api/config/config_entries/flow/{step['flow_id']}"
-        step = await self.post(path, {"device": device, **fields})
+        step = await self.post(path, fields)
         while step["type"] == "progress":
             await asyncio.sleep(0.25)
             step = await self.get(path)
+        return step
+
+    async def scan(self, device: str, **fields: object) -> Any:
+        """Begin the config flow, and return the step after its scan."""
+        step = await self.post("/api/config/config_entries/flow", {"handler": DOMAIN})
+        return await self.answer(step, device=device, **fields)
+
+    async def add_bus(self, device: str, **fields: object) -> str:
+        """Go through the config flow, keep every pack that it finds, and return the entry's id."""
+        step = await self.scan(device, **fields)
         if step.get("errors"):
             raise CommandError(f"Setting up {device} failed: {step['errors']}")
-        return str((await self.post(path, {}))["result"]["entry_id"])
+        return str((await self.answer(step))["result"]["entry_id"])
 
     async def set_options(self, entry_id: str, **options: object) -> None:
         """Go through the options flow."""

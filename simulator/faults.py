@@ -32,6 +32,12 @@ class Faults:
     flipped: int = 0
     cut: int = 0
     lost: int = 0
+    # An exception comes in its place: 06 for "busy", or 04 from a gateway that saw a bad CRC.
+    busy: int = 0
+    busy_code: int = 6
+    # A gateway with a preset table has lost this block, or the whole bus.
+    zeros: int = 0
+    zeros_at: int | None = None
     # After so many seconds without a reply, a converting gateway sends exception 0B.
     gateway_timeout: float | None = None
     # With a seed, each fault hits one reply in N at random.
@@ -62,6 +68,12 @@ class Faults:
             before += self._random.choice(others) if others else b""
         if reply[1] == 0x03:
             self._by_size[len(reply)] = reply
+        if self._hits(self.busy):
+            reply = rtu(reply[0], bytes([request[1] | 0x80, self.busy_code]))
+        start = int.from_bytes(request[2:4])
+        if reply[1] == 0x03 and self._hits(self.zeros) and self.zeros_at in (None, start):
+            size = 2 * request[5]
+            reply = rtu(reply[0], reply[1 : -2 - size] + bytes(size))
         if self._hits(self.flipped):
             bit = self._random.randrange(8 * len(reply))
             reply = (int.from_bytes(reply) ^ 1 << bit).to_bytes(len(reply))
@@ -92,6 +104,7 @@ def every_fault(seed: int, rarity: int = 25) -> Faults:
         "flipped",
         "cut",
         "lost",
+        "busy",
     )
     faults = Faults(echo="glued" if seed % 2 else None, seed=seed)
     for kind in kinds:

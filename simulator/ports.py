@@ -1,69 +1,18 @@
 """Ways to reach a wire: a pseudo-terminal, or a gateway on loopback."""
 
 import asyncio
-from collections.abc import Callable
 from contextlib import suppress
 import os
 from pathlib import Path
-import struct
+import termios
 import tty
 from typing import cast, override
 
-from .frames import crc, cut_requests, rtu
+from .session import Habits, Session
 from .wire import Wire
 
 LOOPBACK = "127.0.0.1"
-
-
-class Session:
-    """One master's connection to a wire, transparent or converting to Modbus TCP."""
-
-    def __init__(
-        self, wire: Wire, send: Callable[[bytes], None], *, modbus_tcp: bool = False
-    ) -> None:
-        """Attach to the wire."""
-        self._wire = wire
-        self._send = send
-        self._modbus_tcp = modbus_tcp
-        self._buffer = bytearray()
-        self._attached = True
-        self.on_nonsense: Callable[[], None] = lambda: None
-        if not modbus_tcp:
-            wire.taps.append(send)
-
-    def receive(self, data: bytes) -> None:
-        """Take bytes from the master."""
-        if not self._attached:
-            return
-        self._wire.bytes_received += len(data)
-        self._buffer += data
-        if self._modbus_tcp:
-            self._convert()
-        else:
-            for frame in cut_requests(self._buffer):
-                self._wire.request(frame)
-
-    def _convert(self) -> None:
-        buffer = self._buffer
-        while len(buffer) >= 8:
-            transaction, protocol, length = struct.unpack_from(">HHH", buffer)
-            if protocol or not 6 <= length <= len(buffer) - 6:
-                buffer.clear()
-                self.on_nonsense()
-                return
-
-            def reply(frame: bytes, transaction: int = transaction) -> None:
-                if self._attached and len(frame) > 4 and crc(frame[:-2]) == frame[-2:]:
-                    self._send(struct.pack(">HHH", transaction, 0, len(frame) - 2) + frame[:-2])
-
-            self._wire.request(rtu(buffer[6], bytes(buffer[7 : 6 + length])), reply)
-            del buffer[: 6 + length]
-
-    def detach(self) -> None:
-        """Pass nothing on any more, in either direction."""
-        if self._attached and not self._modbus_tcp:
-            self._wire.taps.remove(self._send)
-        self._attached = False
+_BAUDRATES = {getattr(termios, f"B{n}"): n for n in (2400, 4800, 9600, 19200, 38400, 115200)}
 
 
 class Adapter:
@@ -89,6 +38,7 @@ class Adapter:
                 os.write(ours, data)
 
         session = Session(self._wire, send)
+        session.baudrate = lambda: _BAUDRATES.get(termios.tcgetattr(theirs)[5], self._wire.baudrate)
         asyncio.get_running_loop().add_reader(ours, lambda: session.receive(os.read(ours, 4096)))
         self._link.symlink_to(os.ttyname(theirs))
         self._plugged = ours, theirs, session
@@ -113,7 +63,13 @@ class _Client(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         gateway = self._gateway
         self.transport = cast("asyncio.Transport", transport)
-        self.session = Session(gateway.wire, self.transport.write, modbus_tcp=gateway.modbus_tcp)
+        self.session = Session(
+            gateway.wire,
+            self.transport.write,
+            modbus_tcp=gateway.modbus_tcp,
+            habits=gateway.habits,
+            hang_up=self.transport.close,
+        )
         gateway.clients.add(self)
         if len(gateway.clients) > gateway.slots:
             self.hang_up()
@@ -142,6 +98,7 @@ class Gateway:
         self.wire = wire
         self.modbus_tcp = modbus_tcp
         self.slots = slots
+        self.habits = Habits()
         self.clients: set[_Client] = set()
 
     async def start(self, tcp_port: int = 0) -> Gateway:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import cycle
 import random
 
-from .frames import read_request
+from .frames import read_request, rtu
 from .wire import Wire
 
 # Reads, as start and count, that we made up to cover each map's live values.
@@ -54,11 +54,24 @@ class Inverter(Talker):
         self._wire.answer(message, took)
 
 
+def _text_frame(body: str) -> bytes:
+    return f"~{body}{-sum(body.encode()) & 0xFFFF:04X}\r".encode()
+
+
 def ascii_master(wire: Wire) -> Talker:
     """Start a PACE master pack that polls the others on the pack-to-pack line."""
-    bodies = [f"25{address:02X}46900000" for address in range(2, 16)]
-    frames = [f"~{body}{-sum(body.encode()) & 0xFFFF:04X}\r".encode() for body in bodies]
-    return Talker(wire, cycle(frames), 0.15)
+    return Talker(wire, cycle(_text_frame(f"25{at:02X}46900000") for at in range(2, 16)), 0.15)
+
+
+def pylontech_master(wire: Wire, version: int = 0x20) -> Talker:
+    """Start an inverter that polls in Pylontech's protocol, and gets no answer."""
+    return Talker(wire, cycle([_text_frame(f"{version:02X}02464F0000")]), 0.4)
+
+
+def binary_master(wire: Wire, function: int = 0x45) -> Talker:
+    """Start a master with a function of its own, as some PACE packs have between them."""
+    pdu = bytes([function, 0, 0, 0, 0x54, 0, 0])
+    return Talker(wire, cycle(rtu(at, pdu) for at in range(2, 16)), 0.4)
 
 
 def garbage(wire: Wire, seed: int = 0) -> Talker:

@@ -8,7 +8,7 @@ import errno
 from typing import Any
 from unittest.mock import patch
 
-from .ports import Session
+from .session import Habits, Session
 from .wire import Wire
 
 
@@ -50,7 +50,13 @@ class _Transport:
     def __init__(self, port: MemoryPort, protocol: asyncio.Protocol) -> None:
         self._port = port
         self._protocol = protocol
-        self.session = Session(port.wire, protocol.data_received, modbus_tcp=port.modbus_tcp)
+        self.session = Session(
+            port.wire,
+            protocol.data_received,
+            modbus_tcp=port.modbus_tcp,
+            habits=port.habits,
+            hang_up=self.abort,
+        )
         self.write = self.session.receive
         if port.hangs_up:
             self.session.on_nonsense = self.abort
@@ -76,6 +82,7 @@ class MemoryPort:
     hangs_up: bool = False
     # The error number with which opening it fails.
     error: int | None = None
+    habits: Habits = field(default_factory=Habits)
     open: list[_Transport] = field(default_factory=list)
 
     def unplug(self) -> None:
@@ -96,7 +103,7 @@ def memory_ports() -> Iterator[dict[str, MemoryPort]]:
     ports: dict[str, MemoryPort] = {}
 
     async def connect(
-        _: object, factory: Callable[[], asyncio.Protocol], url: str, **_options: object
+        _: object, factory: Callable[[], asyncio.Protocol], url: str, baudrate: int
     ) -> tuple[_Transport, asyncio.Protocol]:
         await asyncio.sleep(0)
         port = ports.get(url)
@@ -107,7 +114,10 @@ def memory_ports() -> Iterator[dict[str, MemoryPort]]:
         if port.open and "://" not in url:
             raise OSError(errno.EBUSY, url)
         protocol = factory()
-        return _Transport(port, protocol), protocol
+        transport = _Transport(port, protocol)
+        if not url.startswith("socket://"):
+            transport.session.baudrate = lambda: baudrate
+        return transport, protocol
 
     with patch("serialx.create_serial_connection", connect):
         yield ports

@@ -40,6 +40,7 @@ class Wire:
         self.heard: deque[Heard] = deque(maxlen=HISTORY)
         self.requests = 0
         self.bytes_received = 0
+        self.baudrate = baudrate
         self.byte_time = 10 / baudrate
         self._silent_from = 0.0
         self._timers: set[asyncio.TimerHandle] = set()
@@ -100,6 +101,10 @@ class Wire:
                 self.after(self.faults.gateway_timeout, partial(convert, report))
             return False
         latency, reply = replies[0]
+        for device in self.devices:
+            if device.deaf_for and (device.deaf_after_others or device.hears(frame[0])):
+                end = now + delay + latency + len(reply) * self.byte_time
+                device.deaf_until = end + device.deaf_for
         for _, other in replies[1:]:
             # Two drivers are never quite in step, and each pulls the line low.
             reply = bytes(a & b for a, b in zip_longest(reply, b"\xff" + other, fillvalue=0xFF))

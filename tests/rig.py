@@ -16,6 +16,7 @@ from homeassistant.helpers import device_registry as dr, entity_registry as er, 
 from homeassistant.setup import async_setup_component
 from simulator.battery import Battery
 from simulator.packs import KINDS
+from simulator.session import Habits
 from simulator.virtual import MemoryPort
 from simulator.wire import Wire
 
@@ -60,9 +61,9 @@ class Rig:
         self.hass = hass
         self.ports = ports
 
-    def connect(self, *devices, port=PORT, faults=None, modbus_tcp=False):
-        self.wire = Wire(devices, faults)
-        self.port = self.ports[port] = MemoryPort(self.wire, modbus_tcp)
+    def connect(self, *devices, port=PORT, faults=None, modbus_tcp=False, baudrate=9600, **habits):
+        self.wire = Wire(devices, faults, baudrate)
+        self.port = self.ports[port] = MemoryPort(self.wire, modbus_tcp, habits=Habits(**habits))
         return self.wire
 
     def add_entry(self, *devices, port=PORT, options=None, packs=None, **data):
@@ -90,9 +91,9 @@ class Rig:
         )
         self.entry.add_to_hass(self.hass)
 
-    async def start(self, *devices, port=PORT, faults=None, wait=13, **entry):
+    async def start(self, *devices, port=PORT, faults=None, wait=13, habits=None, **entry):
         tcp = entry.get("framing") == "modbus_tcp"
-        self.connect(*devices, port=port, faults=faults, modbus_tcp=tcp)
+        self.connect(*devices, port=port, faults=faults, modbus_tcp=tcp, **habits or {})
         self.add_entry(*devices, port=port, **entry)
         assert await self.hass.config_entries.async_setup(self.entry.entry_id)
         await self.wait(wait)

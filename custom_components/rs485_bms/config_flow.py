@@ -17,14 +17,17 @@ from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_PROTOCOL
 from homeassistant.core import callback
 
 from .bms.discovery.findings import Findings, Search
+from .bms.discovery.scan import Progress
 from .bms.model.errors import BmsError, RejectedError
 from .bms.protocols import PROTOCOLS
 from .const import (
     AUTO,
     CONF_ADVANCED,
+    CONF_BAUDRATE,
     CONF_FRAMING,
     CONF_IN_BANK,
     CONF_LISTEN_ONLY,
+    CONF_SEARCH_ALL,
     DOMAIN,
     SUBENTRY_PACK,
 )
@@ -32,6 +35,15 @@ from .flows.chosen_port import Port, async_entries_on, async_read_port, async_ti
 from .flows.forms import LINE, OPTIONS, PORT, SEARCH, check_series, line_section, read_search
 from .flows.packs import PackFlow
 from .flows.scanning import ScanningFlow
+
+
+def _own_packs(entry: ConfigEntry) -> Search:
+    packs = [subentry.data for subentry in entry.subentries.values()]
+    protocols = {pack[CONF_PROTOCOL] for pack in packs} or PROTOCOLS
+    return Search(
+        [protocol for key, protocol in PROTOCOLS.items() if key in protocols],
+        [pack[CONF_ADDRESS] for pack in packs],
+    )
 
 
 class BmsConfigFlow(
@@ -76,7 +88,7 @@ class BmsConfigFlow(
             except BmsError as err:
                 self._failure = err
             else:
-                return await self._async_begin(self._port.scan(search, self._progress))
+                return await self._async_begin(self._port.scan, search)
         line = LINE((self._typed or {}).get(CONF_ADVANCED, {}))
         return self._show("user", PORT | SEARCH | line_section(collapsed=line == LINE({})))
 
@@ -97,6 +109,8 @@ class BmsConfigFlow(
         """Create the bus with the packs that are ticked."""
         if self.source == SOURCE_RECONFIGURE:
             return self.async_abort(reason="reconfigure_successful")
+        if user_input and user_input.get(CONF_SEARCH_ALL):
+            return await self._async_search_all(user_input)
         if not (chosen := self._chosen(user_input)):
             return await self._async_show_packs(none_ticked=user_input is not None)
         # Another flow may have taken the port while this list was on the screen.
@@ -104,7 +118,7 @@ class BmsConfigFlow(
             return self.async_abort(reason="already_configured")
         return self.async_create_entry(
             title=await async_title(self.hass, self._port.device),
-            data=self._port.data(self._findings.framing),
+            data=self._port.data(self._findings),
             subentries=chosen,
         )
 
@@ -114,7 +128,11 @@ class BmsConfigFlow(
         """Ask for the bus's new port or manner."""
         entry = self._get_reconfigure_entry()
         if user_input is None:
-            self._typed = self._typed or {**entry.data, CONF_FRAMING: AUTO}
+            self._typed = self._typed or {
+                **entry.data,
+                CONF_BAUDRATE: str(entry.data[CONF_BAUDRATE]),
+                CONF_FRAMING: AUTO,
+            }
         else:
             self._typed = user_input
             try:
@@ -123,25 +141,19 @@ class BmsConfigFlow(
             except BmsError as err:
                 self._failure = err
             else:
-                return await self._async_begin(self._async_move(entry))
+                return await self._async_begin(self._async_move, _own_packs(entry))
         return self._show("reconfigure", vol.Schema(PORT).extend(LINE.schema))
 
-    async def _async_move(self, entry: ConfigEntry) -> Findings:
+    async def _async_move(self, search: Search, progress: Progress) -> Findings:
         """Look for the bus's packs on the new port, and move the bus if one is there."""
-        entries, port = self.hass.config_entries, self._port
-        packs = [subentry.data for subentry in entry.subentries.values()]
-        protocols = {pack[CONF_PROTOCOL] for pack in packs} or PROTOCOLS
-        search = Search(
-            [protocol for key, protocol in PROTOCOLS.items() if key in protocols],
-            [pack[CONF_ADDRESS] for pack in packs],
-        )
+        entries, port, entry = self.hass.config_entries, self._port, self._get_reconfigure_entry()
         unnamed = entry.title == await async_title(self.hass, entry.data[CONF_DEVICE])
         title = await async_title(self.hass, port.device) if unnamed else entry.title
         try:
             # Also for another port: it may lead to the same wire.
             await entries.async_unload(entry.entry_id)
-            findings = await port.scan(search, self._progress)
-            entries.async_update_entry(entry, title=title, data=port.data(findings.framing))
+            findings = await port.scan(search, progress)
+            entries.async_update_entry(entry, title=title, data=port.data(findings))
         finally:
             entries.async_schedule_reload(entry.entry_id)
         return findings

@@ -12,6 +12,7 @@ CONF_BAUDRATE: Final = "baudrate"
 CONF_FRAMING: Final = "framing"
 CONF_LISTEN_ONLY: Final = "listen_only"
 CONF_PACKS: Final = "packs"
+CONF_SEARCH_ALL: Final = "search_all"
 
 CONF_ALLOW_WRITES: Final = "allow_writes"
 CONF_PACKS_IN_SERIES: Final = "packs_in_series"
@@ -21,6 +22,5 @@ CONF_CHEMISTRY: Final = "chemistry"
 CONF_CURRENT_SCALE: Final = "current_scale"
 CONF_IN_BANK: Final = "in_bank"
 
-DEFAULT_BAUDRATE: Final = 9600
 DEFAULT_CHEMISTRY: Final = "lfp"
 DEFAULT_SCAN_INTERVAL: Final = 5

@@ -12,7 +12,7 @@ from homeassistant.helpers import issue_registry as ir
 
 from .bms.bus.rewiring import new_addresses
 from .bms.model.chemistry import CHEMISTRIES
-from .const import CONF_CHEMISTRY, DOMAIN
+from .const import CONF_CHEMISTRY, CONF_CURRENT_SCALE, DOMAIN
 from .coordinator import BmsConfigEntry
 from .flows.forms import choice
 from .runtime.pack_device import PackDevice
@@ -151,7 +151,33 @@ class WrongChemistryFlow(PackRepairFlow):
         )
 
 
-FLOWS = {"pack_changed": PackChangedFlow, "wrong_chemistry": WrongChemistryFlow}
+class CurrentScaleFlow(PackRepairFlow):
+    """A pack's charge moves ten times as fast as its current says, or a tenth as fast."""
+
+    async def async_step_init(self, user_input: dict[str, Any] | None = None) -> RepairsFlowResult:
+        """Begin."""
+        return await self.async_step_confirm()
+
+    async def async_step_confirm(
+        self, user_input: dict[str, Any] | None = None
+    ) -> RepairsFlowResult:
+        """Offer the other step."""
+        if (device := self._device()) is None:
+            return self.async_abort(reason="no_answer")
+        if user_input is None:
+            return self.async_show_form(
+                step_id="confirm", description_placeholders=self._placeholders()
+            )
+        if scale := device.pack.truer_scale:
+            self._change(device, **{CONF_CURRENT_SCALE: scale})
+        return self.async_create_entry(data={})
+
+
+FLOWS = {
+    "pack_changed": PackChangedFlow,
+    "wrong_chemistry": WrongChemistryFlow,
+    "current_scale": CurrentScaleFlow,
+}
 
 
 async def async_create_fix_flow(

@@ -3,11 +3,13 @@
 import argparse
 import asyncio
 
-from . import scale, soak, speed
+from . import chores, scale, soak, speed
 
 PARTS = {
     "pace": speed.pace,
     "renogy": speed.renogy,
+    "scan": chores.scan,
+    "log": chores.log,
     "buses": scale.buses,
     "rows": scale.rows,
     "soak": soak.faults,
@@ -22,7 +24,7 @@ async def _print(name: str) -> None:
 def main() -> None:
     """Print a Markdown table."""
     parser = argparse.ArgumentParser(prog="script/bench", description=__doc__)
-    parser.add_argument("parts", nargs="*", choices=PARTS, help="default: all, in about 45 minutes")
+    parser.add_argument("parts", nargs="*", choices=PARTS, help="default: all, in about an hour")
     names = parser.parse_args().parts or PARTS
     print("| Measure | RS485 BMS | Core `modbus` |\n|---|---|---|", flush=True)
     for name in names:

@@ -18,7 +18,7 @@ from custom_components.rs485_bms.bms.model.reading import Traits
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.faults import every_fault
 from simulator.packs import KINDS, Device, Voltronic
-from simulator.talkers import Inverter, garbage
+from simulator.talkers import Inverter, binary_master, garbage, pylontech_master
 from simulator.virtual import MemoryPort, memory_ports, virtual_clock
 from simulator.wire import Wire
 
@@ -66,7 +66,7 @@ async def _trouble(port: MemoryPort, draw: random.Random) -> None:
     wire = port.wire
     pack = draw.choice(wire.devices)
     talker = None
-    match draw.randrange(6):
+    match draw.randrange(9):
         case 0:
             port.unplug()
         case 1:
@@ -77,10 +77,16 @@ async def _trouble(port: MemoryPort, draw: random.Random) -> None:
             talker = garbage(wire, draw.randrange(1000))
         case 4:
             talker = Inverter(wire, [(pack.address, 0x32, 1)], 1)
+        case 5:
+            port.habits.delay = draw.uniform(0.3, 1.2)
+        case 6:
+            talker = draw.choice((pylontech_master, binary_master))(wire)
+        case 7:
+            port.habits.idle = draw.choice((None, 0.5, 2.3))
         case _:
             wire.faults.echo = draw.choice((None, "alone", "glued"))
     await asyncio.sleep(draw.uniform(1, 40))
-    port.error, pack.asleep = None, False
+    port.error, pack.asleep, port.habits.delay = None, False, 0
     if talker:
         talker.running = False
 
@@ -93,11 +99,16 @@ def _allocated() -> int:
 
 
 async def soak(exchanges: int, seed: int = 1) -> Outcome:
-    """Poll a pack of every kind. The clock must be virtual."""
+    """Poll a pack of every kind, and narrow, slow and deaf ones. The clock must be virtual."""
     devices: list[tuple[str, Device]] = [
         (kind, KINDS[kind](at)) for at, kind in enumerate(KINDS, 1)
     ]
     devices.append(("voltronic", Voltronic.single(len(devices) + 1)))
+    devices += [
+        ("pace", KINDS["pace"](8, widest_read=7, mute=True)),
+        ("pace", KINDS["pace"](9, widest_read=19, latency=0.38)),
+        ("renogy", KINDS["renogy"](10, widest_read=12, deaf_for=0.3)),
+    ]
     referee = Referee()
     for kind, device in devices:
         device.battery.frozen, device.battery.current = True, -3.0 * device.address

@@ -31,6 +31,10 @@ class Device:
     pinned: Registers = field(default_factory=dict)
     missing: set[int] = field(default_factory=set)
     widest_read: int = 125
+    # Ignores requests for so many seconds after a reply of its own, or after anybody's.
+    deaf_for: float = 0.0
+    deaf_after_others: bool = False
+    deaf_until: float = 0.0
     # Says nothing where it should send an exception.
     mute: bool = False
     # Acknowledges a write and forgets it; holds no more than a limit; sleeps after so many.
@@ -55,7 +59,7 @@ class Device:
 
     def answer(self, address: int, pdu: bytes, now: float) -> bytes | None:
         """Return the frame that answers a request, if any."""
-        if self.asleep or not self.hears(address):
+        if self.asleep or now < self.deaf_until or not self.hears(address):
             return None
         sender = self.sender(address)
         try:

@@ -123,6 +123,11 @@ class Pace(_Board):
     log: list[Sequence[int]] | None = field(default_factory=list)
     local_time: Callable[[], datetime] = datetime.now
     clock_ahead: timedelta = timedelta(0)
+    # What it asks of its charger and its load: volts, and amperes in and out.
+    limits: tuple[float, float, float] | None = None
+    # Has the minutes to empty where the document has a lifetime counter.
+    counts_minutes: bool = False
+    second_layout: bool = False
     _selected: int = 0
 
     def record(self, time: datetime, sample: Sample) -> list[int]:
@@ -132,13 +137,36 @@ class Pace(_Board):
 
     @override
     def live(self, sample: Sample) -> Registers:
-        return super().live(sample) | row(56, stamp(self.local_time() + self.clock_ahead))
+        registers = super().live(sample) | row(56, stamp(self.local_time() + self.clock_ahead))
+        if self.limits:
+            registers |= row(37, (10 * limit for limit in self.limits))
+        if self.counts_minutes:
+            hours = sample.remaining / -sample.current if sample.current < 0 else 0
+            registers |= row(40, [60 * hours], 4)
+        if self.second_layout:
+            registers |= (
+                row(15, [len(sample.cells), *(1000 * cell for cell in sample.cells)], 31)
+                | row(46, [len(sample.temperatures), *(10 * t for t in sample.temperatures)], 11)
+                | row(57, [10 * sample.mosfet, 0xFFFF])
+            )
+        return registers
+
+    def __post_init__(self) -> None:
+        """Leave the factory."""
+        super().__post_init__()
+        if self.second_layout:
+            self.memory |= (
+                ascii_row(170, "V2.11", 10)
+                | ascii_row(180, f"GP2408{self.address:05}", 10)
+                | ascii_row(190, "GP-LA12-314", 10)
+            )
 
     @override
     def read(self, start: int, count: int, now: float) -> list[int]:
-        if (start, count) != (201, 33) or self.log is None:
+        if not 201 <= start <= 234 - count or self.log is None or count > self.widest_read:
             return super().read(start, count, now)
-        return list(self.log[self._selected]) if self._selected < len(self.log) else [0] * 33
+        record = self.log[self._selected] if self._selected < len(self.log) else [0] * 33
+        return list(record[start - 201 :][:count])
 
     @override
     def store(self, start: int, words: Sequence[int]) -> None:

@@ -5,7 +5,12 @@ from itertools import pairwise
 
 import pytest
 
-from custom_components.rs485_bms.bms.line.errors import LinkError, NoReplyError, RefusedError
+from custom_components.rs485_bms.bms.line.errors import (
+    BusyError,
+    LinkError,
+    NoReplyError,
+    RefusedError,
+)
 from custom_components.rs485_bms.bms.line.link import Link
 from custom_components.rs485_bms.bms.line.turns import Priority
 from custom_components.rs485_bms.bms.modbus.client import GLANCE, ONCE, Client
@@ -123,13 +128,15 @@ async def test_a_reply_that_equals_the_request(connect, echo, function):
     assert len(device.writes) == 1
 
 
-@pytest.mark.parametrize(("device", "code"), [(Renogy(), 5), (Voltronic(), 3)])
-async def test_a_complaint_about_the_crc_is_retried(connect, device, code):
+@pytest.mark.parametrize(
+    ("device", "code"), [(Renogy(), 5), (Voltronic(), 3), (Pace(), 4), (Pace(), 6)]
+)
+async def test_try_again_is_retried_and_is_no_refusal(connect, device, code):
     client, station, wire = await connect(device)
     device.answer = lambda *_: rtu(device.address, bytes([0x83, code]))
-    with pytest.raises(RefusedError):
+    with pytest.raises(BusyError):
         await client.read(station, 0x30, 2)
-    assert wire.requests == 3
+    assert wire.requests == 5
 
 
 async def test_any_other_refusal_is_final(connect):

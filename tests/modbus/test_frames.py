@@ -4,7 +4,8 @@ from hypothesis import given, strategies as st
 import pytest
 
 from custom_components.rs485_bms.bms.line.checksums import crc16
-from custom_components.rs485_bms.bms.modbus.foreign_requests import RivalWatch
+from custom_components.rs485_bms.bms.line.rivals import RivalWatch
+from custom_components.rs485_bms.bms.modbus.foreign_requests import ForeignRequests
 from custom_components.rs485_bms.bms.modbus.frames import ALL_FORMS, Kind, Request, answers
 from custom_components.rs485_bms.bms.modbus.listener import Listener
 from custom_components.rs485_bms.bms.modbus.stream import Framer
@@ -109,7 +110,7 @@ def test_a_reply_is_found_however_it_is_split(data, noise, words, form):
 @given(st.data(), NEAR_MISSES)
 def test_listeners_hear_nothing_in_noise(data, noise):
     heard = []
-    listener, rivals = Listener(heard.append), RivalWatch()
+    listener, rivals = Listener(heard.append), ForeignRequests(RivalWatch())
     for piece in data.draw(split(noise)):
         listener.feed(piece, 0)
         for request in rivals.feed(piece, 0):

@@ -7,7 +7,8 @@ from custom_components.rs485_bms.bms.modbus.stream import Framer
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.battery import Battery
 from simulator.packs import Pace, Renogy, SmgInverter, Voltronic
-from tests.rig import CAPTURES, ROOT
+from tests.rig import CAPTURES, PORT, ROOT
+from tests.setup.flows import finish, scan
 
 WITH_REPLIES = (
     "pace-jk",
@@ -18,6 +19,9 @@ WITH_REPLIES = (
     "voltronic-jk",
     "voltronic-seplos",
     "pace-wrong-protocol",
+    "pace-second-layout",
+    "renogy-pro-200ah",
+    "foreign-eg4-ll",
 )
 
 
@@ -152,3 +156,52 @@ async def test_voltronic_seplos(rig, capture):
     shows(rig, charge_voltage_limit=57.6, discharge_voltage_limit=51.2)
     shows(rig, charge_current_limit=180, discharge_current_limit=180)
     shows(rig, charge_allowed="on", discharge_allowed="on")
+
+
+async def test_pace_lytvolt(rig, capture):
+    registers = capture("pace-lytvolt-limits")["registers"]
+    rig.connect(Pace(pinned=registers))
+    await finish(rig, await scan(rig, device=PORT))
+    await rig.wait(13)
+    assert rig.device().name == "PACE 1"
+    shows(rig, current=-0.69, voltage=53.79, soc=98, soh=100, cycles=50, design_capacity=280)
+    shows(rig, cell_voltage_min=3.358, cell_voltage_max=3.366, cell_temperature_1=32.3)
+    shows(rig, mosfet_temperature=34.2, ambient_temperature_1=36.6, problem="off")
+    shows(rig, charge_voltage_limit=54.4, charge_current_limit=0, discharge_current_limit=200)
+    shows(rig, lifetime_discharged_capacity=None, clock_drift=None, fully_charged="on")
+
+
+async def test_pace_must(rig, capture):
+    registers = capture("pace-must-8s")["registers"]
+    await rig.start(Pace(pinned=registers, missing=only(registers)))
+    shows(rig, current=-3.58, voltage=26.52, soc=98, remaining_capacity=196.33, cycles=4)
+    shows(rig, cell_voltage_min=3.309, cell_voltage_max=3.311, cell_voltage_9=None)
+    shows(rig, cell_temperature_1=24, cell_temperature_2=24.2, cell_temperature_3=None)
+    shows(rig, mosfet_temperature=24.7, ambient_temperature_1=27.1, cell_temperature_min=24)
+
+
+async def test_pace_second_layout(rig, capture):
+    registers = capture("pace-second-layout")["registers"]
+    await rig.start(Pace(pinned=registers, missing=only(registers)))
+    shows(rig, current=0, voltage=13.31, soc=97, remaining_capacity=315.05, full_capacity=324.93)
+    shows(rig, cell_voltage_1=3.327, cell_voltage_2=3.33, cell_voltage_4=3.329, cell_voltage_5=None)
+    shows(rig, cell_temperature_1=20.9, cell_temperature_2=None, mosfet_temperature=21.1)
+
+
+async def test_renogy_pro_100ah(rig, capture):
+    await rig.start(Renogy(pinned=capture("renogy-pro-100ah")["registers"] | {5129: 0}))
+    shows(rig, voltage=13.3, remaining_capacity=102.726, full_capacity=107.23, soc=95.8)
+
+
+async def test_renogy_pro_200ah(rig, capture):
+    await rig.start(Renogy(model="RBT12200LFP-BT", pinned=capture("renogy-pro-200ah")["registers"]))
+    shows(rig, current=-1.2, voltage=13.3, remaining_capacity=208.962, full_capacity=211.93)
+    shows(rig, cycles=6, cell_voltage_4=3.3, cell_temperature_2=26.8, problem="off")
+
+
+async def test_voltronic_lytvolt(rig, capture):
+    await rig.start(Voltronic(pinned=capture("voltronic-lytvolt")["registers"]))
+    shows(rig, voltage=53.7, current=-0.6, soc=98, full_capacity=279.91, cell_voltage_16=3.3)
+    shows(rig, cell_temperature_1=32.1, cell_temperature_5=None, cell_voltage_17=None)
+    shows(rig, charge_voltage_limit=54.4, discharge_voltage_limit=47, charge_current_limit=0)
+    shows(rig, discharge_current_limit=200, charge_allowed="off")

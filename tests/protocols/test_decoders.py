@@ -142,7 +142,7 @@ def test_any_registers_give_only_plausible_values(kind, data):
 
 @pytest.mark.parametrize("protocol", PROTOCOLS.values(), ids=PROTOCOLS)
 def test_no_other_reply_has_the_size_of_a_live_one(protocol):
-    live = [block for block in protocol.live_blocks if not block.when]
+    live = [block for block in protocol.live_blocks if not (block.when or block.once)]
     others = [*protocol.identity_blocks, *protocol.settings_blocks, *protocol.slow_blocks]
     sizes = [block.count for block in live + others]
     assert [sizes.count(block.count) for block in live] == [1] * len(live)
@@ -173,7 +173,7 @@ def test_pace_shows_a_cell_whose_wire_broke_but_is_not_written_to():
     assert (reading.values["cell_voltage_5"], reading.verified) == (0, False)
 
 
-def test_pace_layout_with_a_cell_count_shows_only_the_basics():
+def test_pace_layout_with_a_cell_count_is_never_verified():
     other = row(15, [16] + [3300] * 16 + [4, 210, 210, 210, 210]) | {
         1: 5280,
         10: 0x8000,
@@ -181,7 +181,7 @@ def test_pace_layout_with_a_cell_count_shows_only_the_basics():
     }
     reading = decode("pace", other)
     assert (reading.values["voltage"], reading.flags["fully_charged"]) == (52.8, True)
-    assert not [key for key in reading.values if "cell" in key or "temperature" in key]
+    assert (reading.cells, reading.values.get("cell_temperature_1")) == ([3.3] * 16, None)
     assert not reading.verified
     assert not reading.flags["problem"]
 
@@ -189,7 +189,7 @@ def test_pace_layout_with_a_cell_count_shows_only_the_basics():
 def test_pace_scales():
     values = decode(
         "pace",
-        row(4, [40000, 56000, 50000]) | row(35, [-105, 312]) | wide(40, 123456) | wide(42, 98765),
+        row(4, [40000, 56000, 50000]) | row(35, [-105, 312]) | wide(40, 123456) | wide(42, 63210),
     ).values
     assert [values[f"{kind}_capacity"] for kind in ("remaining", "full", "design")] == [
         400,
@@ -198,7 +198,7 @@ def test_pace_scales():
     ]
     assert (values["mosfet_temperature"], values["ambient_temperature_1"]) == (-10.5, 31.2)
     assert values["lifetime_discharged_capacity"] == 1234.56
-    assert values["lifetime_discharged_energy"] == 98.765
+    assert values["lifetime_discharged_energy"] == 63.21
 
 
 @pytest.mark.parametrize("blank", [0, 0xFFFF])
@@ -235,6 +235,48 @@ def test_ztt_extremes_may_come_from_unlisted_probes():
 @pytest.mark.parametrize(("remaining", "full"), [(398_000, 100_000), (50_000, 0)])
 def test_renogy_has_no_soc_where_the_capacities_make_no_sense(remaining, full):
     assert "soc" not in decode("renogy", wide(5044, remaining) | wide(5046, full)).values
+
+
+def test_renogy_a_little_over_full_is_full():
+    assert decode("renogy", wide(5044, 110_000)).values["soc"] == 100
+    assert "soc" not in decode("renogy", wide(5044, 110_100)).values
+
+
+@pytest.mark.parametrize(
+    ("kind", "register", "gone"),
+    [
+        ("renogy", 5104, "other_temperature_warning"),
+        ("renogy", 5106, "problem"),
+        ("renogy", 5107, "warning"),
+        ("renogy", 5108, "cell_fault"),
+        ("renogy", 5109, "charge_allowed"),
+        ("pace", 9, "warning"),
+        ("pace", 10, "problem"),
+        ("pace", 12, "balancing"),
+    ],
+)
+def test_a_status_word_of_all_ones_is_no_value(kind, register, gone):
+    reading = decode(kind, {register: 0xFFFF})
+    assert (raised(reading), gone in reading.flags | reading.alarms) == (set(), False)
+
+
+def test_pace_a_health_of_0_is_no_value():
+    assert "soh" not in decode("pace", {3: 0}).values
+
+
+@pytest.mark.parametrize(
+    ("ampere_hours", "kilowatt_hours", "shown"),
+    [
+        (900, 46, "capacity energy"),
+        (4000, 0, "capacity"),
+        (4000, 9000, "capacity"),
+        (9, 200, "energy"),
+        (270_008, 0, ""),
+    ],
+)
+def test_pace_counters_agree_with_each_other_or_with_42_cycles(ampere_hours, kilowatt_hours, shown):
+    values = decode("pace", wide(40, 100 * ampere_hours) | wide(42, 1000 * kilowatt_hours)).values
+    assert [key.rpartition("_")[2] for key in values if "lifetime" in key] == shown.split()
 
 
 def test_renogy_trusts_its_counts_and_signs():

@@ -14,7 +14,9 @@ import pytest
 import yaml
 
 from custom_components.rs485_bms import binary_sensor, button, event, sensor, services
+from custom_components.rs485_bms.bms.discovery.scan import Stage
 from custom_components.rs485_bms.bms.line.errors import LinkFault
+from custom_components.rs485_bms.bms.line.rivals import Tongue
 from custom_components.rs485_bms.bms.model.reading import Traits, family_of
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from custom_components.rs485_bms.bms.settings.backups import Reason
@@ -141,8 +143,16 @@ def test_messages():
         assert placeholders((errors if in_flow else exceptions)[key]) == given, key
         used["errors" if in_flow else "exceptions"].add(key)
     faults = set(LinkFault)
-    assert errors.keys() == used["errors"] | faults | {"no_pack_ticked"}
-    notes = {f"note_{name}" for name in ("silent", "foreign", "collided", "twins")}
+    assert errors.keys() == used["errors"] | faults | {
+        *Tongue,
+        "no_pack_ticked",
+        "kept_busy",
+        "gateway_no_path",
+    }
+    for flow in (WORDS["config"], PACK_FLOW):
+        assert flow["progress"].keys() == set(Stage)
+    notes = {f"note_{name}" for name in ("silent", "foreign", "collided", "twins", "asked")}
+    notes |= {f"heard_{tongue}" for tongue in Tongue}
     notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count")}
     direct = {"restore_stopped", "not_one_pack", "store_too_new", "store_unreadable"}
     assert exceptions.keys() == used["exceptions"] | faults - {LinkFault.LOST} | notes | direct
@@ -168,9 +178,9 @@ def test_fields_have_labels(step, fields):
     assert step["data"].keys() == step["data_description"].keys() == set(map(str, fields))
     for selector in fields.values():
         if key := selector.config.get("translation_key"):
-            assert set(selector.config["options"]) - {"auto"} == WORDS["selector"][key][
-                "options"
-            ].keys() - {"auto"}
+            assert {each for each in selector.config["options"] if not each[0].isdigit()} - {
+                "auto"
+            } == WORDS["selector"][key]["options"].keys() - {"auto"}
 
 
 async def test_actions(rig):

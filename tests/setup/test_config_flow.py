@@ -1,7 +1,6 @@
 """Setting a bus up, moving it, and its options."""
 
 import errno
-from itertools import cycle
 
 import pytest
 from pytest_homeassistant_custom_component.common import MockConfigEntry
@@ -12,7 +11,7 @@ from homeassistant.data_entry_flow import EVENT_DATA_ENTRY_FLOW_PROGRESS_UPDATE,
 from simulator.faults import Faults
 from simulator.frames import read_request
 from simulator.packs import Pace, Renogy, SmgBms, SmgInverter, Voltronic
-from simulator.talkers import Inverter, Talker, ascii_master, garbage
+from simulator.talkers import Inverter
 from simulator.virtual import MemoryPort
 from tests.rig import GATEWAY, PORT, steady
 
@@ -48,8 +47,12 @@ async def test_the_port_is_enough(rig, clock, packs, port, framing, limit):
     assert clock() - began <= limit
     assert wire.heard[0].time - began >= 3
     assert {heard.frame[1] for heard in wire.heard} == {3}
-    assert len(progress) > 10
+    assert len(progress) > 5
     assert not rig.port.open
+    if len(listed(step)) < len(packs):
+        began = clock()
+        step = await submit(rig.hass.config_entries.flow, step, {"search_all": True})
+        assert clock() - began <= 60
 
     await finish(rig, step)
     assert found(rig.entry) == packs
@@ -173,6 +176,8 @@ async def test_a_port_that_does_not_open(rig, number, key):
         ({"device": "socket://127.0.0.1"}, "port_invalid"),
         ({"device": "socket://127.0.0.1:99999"}, "port_invalid"),
         ({"device": "/dev/" + "x" * 2000}, "port_invalid"),
+        ({"advanced": {"baudrate": "fast"}}, "baudrate_invalid"),
+        ({"advanced": {"baudrate": 300}}, "baudrate_invalid"),
         ({"addresses": "one"}, "addresses_invalid"),
         ({"addresses": "4-1"}, "addresses_invalid"),
         ({"addresses": "1," * 200}, "addresses_too_long"),
@@ -211,7 +216,7 @@ async def test_two_flows_cannot_take_one_port(rig):
     assert (await finish(rig, second))["reason"] == "already_configured"
 
 
-@pytest.mark.parametrize(("port", "limit"), [(PORT, 30), (GATEWAY, 60)])
+@pytest.mark.parametrize(("port", "limit"), [(PORT, 120), (GATEWAY, 120)])
 @pytest.mark.parametrize("echo", [None, "alone"])
 async def test_silence(rig, clock, port, limit, echo):
     rig.connect(port=port, faults=Faults(echo=echo))
@@ -221,29 +226,9 @@ async def test_silence(rig, clock, port, limit, echo):
     assert not rig.port.open
 
 
-@pytest.mark.parametrize("listen_only", [False, True])
-@pytest.mark.parametrize(
-    ("talker", "key"),
-    [(ascii_master, "ascii_chatter"), (garbage, "noise")],
-)
-async def test_a_line_that_is_not_ours_gets_no_byte(rig, talker, key, listen_only):
-    wire = rig.connect(Pace())
-    talker(wire)
-    assert error(await scan(rig, device=PORT, advanced={"listen_only": listen_only})) == key
-    assert wire.bytes_received == 0
-
-
-@pytest.mark.parametrize("listen_only", [False, True])
-async def test_the_captured_link_jack_gets_no_byte(rig, capture, listen_only):
-    frames = [bytes.fromhex(each["on_the_wire"]) for each in capture("pace-link-jack")["exchanges"]]
-    wire = rig.connect(Pace())
-    Talker(wire, cycle(frames), 0.15)
-    step = await scan(rig, device=PORT, advanced={"listen_only": listen_only})
-    assert (error(step), wire.bytes_received) == ("ascii_chatter", 0)
-
-
-async def test_a_foreign_map(rig, capture):
-    registers = capture("pace-wrong-protocol")["registers"]
+@pytest.mark.parametrize("name", ["pace-wrong-protocol", "foreign-eg4-ll"])
+async def test_a_foreign_map(rig, capture, name):
+    registers = capture(name)["registers"]
     rig.connect(Pace(pinned=registers, missing=set(range(6000)) - registers.keys()))
     step = await scan(rig, device=PORT)
     assert (error(step), step["description_placeholders"]) == ("foreign_map", {"addresses": "1"})

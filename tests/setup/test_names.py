@@ -53,7 +53,10 @@ def test_two_ports_of_one_proxy_are_two_ports():
     assert first == again != second
 
 
-@pytest.mark.parametrize(("serial_number", "kind"), [("A50285BI", "by-id"), (None, "by-path")])
+@pytest.mark.parametrize(
+    ("serial_number", "kind"),
+    [("AB0KX3QZ", "by-id"), *((each, "by-path") for each in (None, "A50285BI", "0001", "LISTED"))],
+)
 def test_an_adapter_is_stored_under_a_lasting_name(tmp_path, monkeypatch, serial_number, kind):
     device = tmp_path / "ttyUSB0"
     device.touch()
@@ -63,5 +66,8 @@ def test_an_adapter_is_stored_under_a_lasting_name(tmp_path, monkeypatch, serial
     monkeypatch.setattr(ports, "SERIAL_LINKS", tmp_path)
     info = SimpleNamespace(device=str(device), serial_number=serial_number)
     monkeypatch.setattr("serialx.list_serial_ports", lambda: [info])
+    monkeypatch.setattr(
+        "serialx.is_non_unique_serial", lambda each: each == "LISTED", raising=False
+    )
     stored = ports.stable_path(str(device))
     assert (stored, ports.short_name(stored)) == (str(tmp_path / kind / "adapter"), "ttyUSB0")

@@ -24,6 +24,8 @@ async def test_a_scan_adds_packs_while_the_others_keep_running(rig):
     changes = rig.watch()
     step = await send(rig, await choose(rig, "search"))
     assert [label.split()[0] for label in listed(step)] == ["2", "48"]
+    step = await send(rig, step, search_all=True)
+    assert [label.split()[0] for label in listed(step)] == ["2", "48"]
     assert not [change for change in changes if change["new_state"].state == "unavailable"]
     assert error(await send(rig, step, packs=[])) == "no_pack_ticked"
     await send(rig, step)

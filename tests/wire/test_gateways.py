@@ -17,7 +17,8 @@ from custom_components.rs485_bms.bms.line.errors import LinkError
 from custom_components.rs485_bms.bms.line.link import Link
 from homeassistant.config_entries import ConfigEntryState
 from lab.home import free_port
-from simulator.ports import LOOPBACK, Adapter, Gateway, Session
+from simulator.ports import LOOPBACK, Adapter, Gateway
+from simulator.session import Session
 from simulator.wire import Wire
 from tests.rig import WRITES, Rig, steady
 from tests.setup.flows import error, finish, scan

@@ -12,18 +12,18 @@ from ..bms.discovery.findings import Findings, Search
 from ..bms.discovery.scan import Progress, scan_port
 from ..bms.line import ports
 from ..bms.line.errors import LinkError
-from ..bms.line.link import Link
 from ..bms.modbus.frames import Framing
 from ..bms.model.errors import RejectedError
 from ..const import AUTO, CONF_BAUDRATE, CONF_FRAMING, CONF_LISTEN_ONLY, DOMAIN
+from .forms import read_baudrate
 
 
 @dataclass(frozen=True, slots=True)
 class Port:
-    """A port, and how to use it. No framing means that it is still to be found."""
+    """A port, and how to use it. No baud rate or framing means that it is to be found."""
 
     device: str
-    baudrate: int
+    baudrate: int | None
     framing: Framing | None
     listen_only: bool
 
@@ -31,22 +31,28 @@ class Port:
     def of(cls, data: Mapping[str, Any]) -> Port:
         """Read a config entry's data, or a form's."""
         framing = None if data[CONF_FRAMING] == AUTO else Framing(data[CONF_FRAMING])
-        return cls(data[CONF_DEVICE], int(data[CONF_BAUDRATE]), framing, data[CONF_LISTEN_ONLY])
+        baudrate = None if data[CONF_BAUDRATE] == AUTO else int(data[CONF_BAUDRATE])
+        return cls(data[CONF_DEVICE], baudrate, framing, data[CONF_LISTEN_ONLY])
 
-    def data(self, framing: Framing) -> dict[str, Any]:
+    def data(self, findings: Findings) -> dict[str, Any]:
         """Return a config entry's data."""
         return {
             CONF_DEVICE: self.device,
-            CONF_BAUDRATE: self.baudrate,
-            CONF_FRAMING: framing.value,
+            CONF_BAUDRATE: findings.baudrate,
+            CONF_FRAMING: findings.framing.value,
             CONF_LISTEN_ONLY: self.listen_only,
         }
 
     async def scan(self, search: Search, progress: Progress) -> Findings:
         """Open the port for one search."""
-        link = Link(self.device, self.baudrate)
+        after = search.after
         return await scan_port(
-            link, search, progress, framing=self.framing, listen_only=self.listen_only
+            self.device,
+            search,
+            progress,
+            baudrate=after.baudrate if after else self.baudrate,
+            framing=after.framing if after else self.framing,
+            listen_only=self.listen_only,
         )
 
 
@@ -62,7 +68,7 @@ async def async_read_port(hass: HomeAssistant, typed: Mapping[str, Any]) -> Port
         if not ports.may_be_modbus_tcp(device):
             raise RejectedError("modbus_tcp_needs_gateway")
     device = await hass.async_add_executor_job(ports.stable_path, device)
-    return Port.of({**typed, CONF_DEVICE: device})
+    return Port.of({**typed, CONF_DEVICE: device, CONF_BAUDRATE: read_baudrate(typed)})
 
 
 def _sharing(device: str, entries: Iterable[ConfigEntry]) -> list[ConfigEntry]:

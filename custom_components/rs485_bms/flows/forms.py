@@ -1,7 +1,7 @@
 """The fields of the forms, and reading what was typed into them."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, override
 
 import voluptuous as vol
 
@@ -27,12 +27,14 @@ from homeassistant.helpers.selector import (
 )
 
 from ..bms.discovery.findings import Search
+from ..bms.discovery.scan import BAUDRATES
 from ..bms.modbus.frames import Framing
 from ..bms.model.addresses import parse_addresses, show_address, show_addresses
 from ..bms.model.chemistry import CHEMISTRIES
 from ..bms.model.errors import RejectedError
 from ..bms.protocols import PROTOCOLS
 from ..bms.protocols.base import Protocol
+from ..bms.settings.typed import parse_whole
 from ..const import (
     AUTO,
     CONF_ADDRESSES,
@@ -46,12 +48,23 @@ from ..const import (
     CONF_LISTEN_ONLY,
     CONF_PACKS_IN_SERIES,
     CONF_REQUEST_GAP,
-    DEFAULT_BAUDRATE,
     DEFAULT_CHEMISTRY,
     DEFAULT_SCAN_INTERVAL,
 )
 
 type Fields = dict[vol.Marker, Any]
+
+
+LOWEST_BAUDRATE = 1200
+HIGHEST_BAUDRATE = 115200
+
+
+class _NumberChoice(SelectSelector):
+    """A list whose numbers can also be given as numbers, as scripts do."""
+
+    @override
+    def __call__(self, data: Any) -> Any:
+        return super().__call__(f"{data:g}" if isinstance(data, int | float) else data)
 
 
 def choice(name: str, options: Collection[str]) -> SelectSelector:
@@ -78,7 +91,14 @@ SEARCH: Fields = {
 }
 LINE = vol.Schema(
     {
-        vol.Optional(CONF_BAUDRATE, default=DEFAULT_BAUDRATE): _number(1200, 115200, "Bd"),
+        vol.Optional(CONF_BAUDRATE, default=AUTO): _NumberChoice(
+            SelectSelectorConfig(
+                options=[AUTO, *map(str, sorted(BAUDRATES))],
+                translation_key=CONF_BAUDRATE,
+                mode=SelectSelectorMode.DROPDOWN,
+                custom_value=True,
+            )
+        ),
         vol.Optional(CONF_FRAMING, default=AUTO): choice(CONF_FRAMING, [AUTO, *map(str, Framing)]),
         vol.Optional(CONF_LISTEN_ONLY, default=False): BooleanSelector(),
     }
@@ -103,6 +123,15 @@ def line_section(*, collapsed: bool) -> Fields:
     return {vol.Optional(CONF_ADVANCED): section(LINE, {"collapsed": collapsed})}
 
 
+def scale_choice(options: list[str]) -> SelectSelector:
+    """Return the list of a current's steps."""
+    return _NumberChoice(
+        SelectSelectorConfig(
+            options=options, translation_key=CONF_CURRENT_SCALE, mode=SelectSelectorMode.DROPDOWN
+        )
+    )
+
+
 def pack_fields(protocol: Protocol | None) -> Fields:
     """Return the fields of a pack: all of them while its protocol is not known."""
     fields: Fields = {
@@ -115,9 +144,7 @@ def pack_fields(protocol: Protocol | None) -> Fields:
     }
     protocols = [protocol] if protocol else PROTOCOLS.values()
     if scales := [str(scale) for each in protocols for scale in each.current_scales]:
-        fields[vol.Optional(CONF_CURRENT_SCALE, default=scales[0])] = SelectSelector(
-            SelectSelectorConfig(options=scales, mode=SelectSelectorMode.DROPDOWN)
-        )
+        fields[vol.Optional(CONF_CURRENT_SCALE, default=AUTO)] = scale_choice([AUTO, *scales])
     return fields
 
 
@@ -130,8 +157,22 @@ def pack_data(protocol: Protocol, address: int, typed: Mapping[str, Any]) -> dic
         CONF_CHEMISTRY: typed.get(CONF_CHEMISTRY, DEFAULT_CHEMISTRY),
     }
     if protocol.current_scales:
-        data[CONF_CURRENT_SCALE] = float(typed.get(CONF_CURRENT_SCALE, protocol.current_scales[0]))
+        scale = typed.get(CONF_CURRENT_SCALE, AUTO)
+        data[CONF_CURRENT_SCALE] = scale if scale == AUTO else float(scale)
     return data
+
+
+def read_baudrate(typed: Mapping[str, Any]) -> int | str:
+    """Return the baud rate in a form."""
+    text = typed[CONF_BAUDRATE].strip().lower()
+    if text in ("", AUTO):
+        return AUTO
+    try:
+        return parse_whole(CONF_BAUDRATE, text, range(LOWEST_BAUDRATE, HIGHEST_BAUDRATE + 1))
+    except RejectedError as err:
+        raise RejectedError(
+            "baudrate_invalid", lowest=LOWEST_BAUDRATE, highest=HIGHEST_BAUDRATE
+        ) from err
 
 
 def read_search(typed: Mapping[str, Any], known: Collection[int] = ()) -> Search:

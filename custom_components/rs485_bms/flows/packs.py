@@ -12,10 +12,11 @@ from homeassistant.config_entries import (
 )
 from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
 
-from ..bms.discovery.scan import scan_bus
+from ..bms.discovery.findings import Findings, Search
+from ..bms.discovery.scan import Progress, scan_bus
 from ..bms.model.errors import BmsError
 from ..bms.protocols import PROTOCOLS
-from ..const import CONF_CURRENT_SCALE
+from ..const import CONF_CURRENT_SCALE, CONF_SEARCH_ALL
 from ..runtime.titles import changed_title, pack_title
 from .chosen_port import Port
 from .forms import SEARCH, pack_data, pack_fields, read_address, read_search
@@ -39,18 +40,20 @@ class PackFlow(
     ) -> SubentryFlowResult:
         """Ask where to look."""
         if user_input is not None:
-            self._typed, entry = user_input, self._get_entry()
+            self._typed = user_input
             try:
                 search = read_search(user_input, self._addresses())
             except BmsError as err:
                 self._failure = err
             else:
-                return await self._async_begin(
-                    scan_bus(entry.runtime_data.bus, search, self._progress)
-                    if entry.state is ConfigEntryState.LOADED
-                    else Port.of(entry.data).scan(search, self._progress)
-                )
+                return await self._async_begin(self._async_scan, search)
         return self._show("search", SEARCH)
+
+    async def _async_scan(self, search: Search, progress: Progress) -> Findings:
+        entry = self._get_entry()
+        if entry.state is not ConfigEntryState.LOADED:
+            return await Port.of(entry.data).scan(search, progress)
+        return await scan_bus(entry.runtime_data.bus, search, progress)
 
     async def async_step_failed(
         self, user_input: dict[str, Any] | None = None
@@ -62,6 +65,8 @@ class PackFlow(
         self, user_input: dict[str, Any] | None = None
     ) -> SubentryFlowResult:
         """Add the packs that are ticked."""
+        if user_input and user_input.get(CONF_SEARCH_ALL):
+            return await self._async_search_all(user_input)
         if not (chosen := self._chosen(user_input)):
             return await self._async_show_packs(none_ticked=user_input is not None)
         if self._addresses() & {pack["data"][CONF_ADDRESS] for pack in chosen}:

@@ -1,14 +1,17 @@
 """The steps that every flow with a scan shares: progress, failure, and the list of packs."""
 
 import asyncio
-from collections.abc import Coroutine, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Coroutine, Mapping
+from dataclasses import replace
+from typing import Any, override
 
 import voluptuous as vol
 
 from homeassistant.config_entries import ConfigSubentryData
+from homeassistant.core import callback
 from homeassistant.data_entry_flow import FlowContext, FlowHandler, FlowResult
 from homeassistant.helpers.selector import (
+    BooleanSelector,
     SelectOptionDict,
     SelectSelector,
     SelectSelectorConfig,
@@ -16,10 +19,18 @@ from homeassistant.helpers.selector import (
 )
 from homeassistant.helpers.translation import async_load_integrations
 
-from ..bms.discovery.findings import Findings, Found
+from ..bms.discovery.findings import Findings, Found, Search
+from ..bms.discovery.scan import Progress, Stage, Step
 from ..bms.model.addresses import show_address, show_addresses
 from ..bms.model.errors import BmsError
-from ..const import CONF_CHEMISTRY, CONF_PACKS, DEFAULT_CHEMISTRY, DOMAIN, SUBENTRY_PACK
+from ..const import (
+    CONF_CHEMISTRY,
+    CONF_PACKS,
+    CONF_SEARCH_ALL,
+    DEFAULT_CHEMISTRY,
+    DOMAIN,
+    SUBENTRY_PACK,
+)
 from ..runtime.titles import pack_title
 from ..words import message
 from .forms import Fields, pack_data
@@ -44,7 +55,12 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
     _typed: Mapping[str, Any] | None = None
     _failure: BmsError | None = None
     _task: asyncio.Task[Findings] | None = None
-    _step = -1
+    _task_step: Step
+    _scan: Callable[[Search, Progress], Coroutine[Any, Any, Findings]]
+    _search: Search
+    _news: asyncio.Future[None]
+    _waiting: asyncio.Task[Any] | None = None
+    _unticked: Collection[str] = ()
 
     def _show(self, step_id: str, fields: Fields | vol.Schema) -> ResultT:
         """Show a form with what was typed, and with the failure if there was one."""
@@ -57,23 +73,45 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             description_placeholders=failure.details if failure else None,
         )
 
-    async def _async_begin(self, scan: Coroutine[Any, Any, Findings]) -> ResultT:
+    async def _async_begin(
+        self, scan: Callable[[Search, Progress], Coroutine[Any, Any, Findings]], search: Search
+    ) -> ResultT:
+        self._scan, self._search = scan, search
+        self._task_step = Step(Stage.ALL if search.after else Stage.LIKELY, 0, -1)
+        self._waiting, self._news = None, self.hass.loop.create_future()
         # Not eager: a scan that failed at once would skip the progress step.
-        self._task = self.hass.async_create_task(scan, eager_start=False)
-        self._step = -1
+        self._task = self.hass.async_create_task(scan(search, self._progress), eager_start=False)
         return await self.async_step_scan()
 
-    def _progress(self, share: float) -> None:
-        if (step := int(share * STEPS)) > self._step:
-            self._step = step
-            self.async_update_progress(step / STEPS)
+    def _progress(self, step: Step) -> None:
+        last, self._task_step = self._task_step, step
+        other_rate = step.stage is Stage.BAUDRATE and step.baudrate != last.baudrate
+        if (step.stage is not last.stage or other_rate) and not self._news.done():
+            self._news.set_result(None)
+        if int(step.share * STEPS) != int(last.share * STEPS):
+            self.async_update_progress(int(step.share * STEPS) / STEPS)
+
+    @callback
+    @override
+    def async_remove(self) -> None:
+        if self._task:
+            self._task.cancel()
 
     async def async_step_scan(self, user_input: dict[str, Any] | None = None) -> ResultT:
-        """Wait for the scan."""
+        """Wait for the scan. The text changes only when the task that is waited for ends."""
         assert self._task is not None
         if not self._task.done():
+            if self._waiting is None or self._waiting.done():
+                self._news = self.hass.loop.create_future()
+                ends: list[asyncio.Future[Any]] = [self._task, self._news]
+                self._waiting = self.hass.async_create_task(
+                    asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED), eager_start=False
+                )
             return self.async_show_progress(
-                step_id="scan", progress_action="scan", progress_task=self._task
+                step_id="scan",
+                progress_action=self._task_step.stage.value,
+                description_placeholders={"baudrate": str(self._task_step.baudrate)},
+                progress_task=self._waiting,
             )
         try:
             self._findings = self._task.result()
@@ -81,6 +119,11 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             self._failure = err
             return self.async_show_progress_done(next_step_id="failed")
         return self.async_show_progress_done(next_step_id="found")
+
+    async def _async_search_all(self, user_input: Mapping[str, Any]) -> ResultT:
+        """Ask all other addresses, and keep the ticks as they are."""
+        self._unticked = {str(at) for at in self._findings.packs} - set(user_input[CONF_PACKS])
+        return await self._async_begin(self._scan, replace(self._search, after=self._findings))
 
     def _chosen(self, user_input: Mapping[str, Any] | None) -> list[ConfigSubentryData]:
         """Return the subentries of the packs that are ticked."""
@@ -113,7 +156,13 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
                 mode=SelectSelectorMode.LIST,
             )
         )
-        ticked = [str(found.address) for found in packs if not found.twin]
+        ticked = [
+            str(f.address) for f in packs if not f.twin and str(f.address) not in self._unticked
+        ]
+        fields: Fields = {vol.Required(CONF_PACKS, default=ticked): selector}
+        if findings.incomplete:
+            fields[vol.Optional(CONF_SEARCH_ALL, default=False)] = BooleanSelector()
+        asked = "; ".join(f"{name}: {show_addresses(at)}" for name, at in findings.asked.items())
         notes = {
             "silent": findings.silent,
             "foreign": findings.foreign,
@@ -122,13 +171,14 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         }
         return self.async_show_form(
             step_id="found",
-            data_schema=vol.Schema({vol.Required(CONF_PACKS, default=ticked): selector}),
+            data_schema=vol.Schema(fields),
             errors={"base": "no_pack_ticked"} if none_ticked else None,
             description_placeholders={
+                "asked": asked and message(self.hass, "note_asked", {"addresses": asked}),
                 "notes": " ".join(
                     message(self.hass, f"note_{name}", {"addresses": show_addresses(addresses)})
                     for name, addresses in notes.items()
                     if addresses
-                )
+                ),
             },
         )

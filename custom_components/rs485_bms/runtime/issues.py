@@ -17,7 +17,7 @@ from ..words import entity_name, message, plain
 PORT_PATIENCE = 60.0
 POOR_MINUTES = 2
 
-_LINK_ISSUES = ("other_master", "port_gone", "lossy_link")
+_LINK_ISSUES = ("other_master", "port_gone", "lossy_link", "caching_gateway")
 
 
 def _report(
@@ -53,9 +53,11 @@ def report_port(
 @callback
 def report_link(hass: HomeAssistant, entry: ConfigEntry, bus: Bus) -> None:
     """Report what is wrong with a running bus."""
-    report_port(hass, entry, bus.fault, bus.fault_since)
-    _report(hass, entry, "other_master", {} if bus.yielding else None)
-    lossy = bus.traffic.poor_windows >= POOR_MINUTES and not (bus.yielding or bus.fault)
+    report_port(hass, entry, bus.link.fault, bus.link.fault_since)
+    heard = bus.rival and message(hass, f"heard_{bus.rival.tongue}", {"code": bus.rival.code})
+    _report(hass, entry, "other_master", {"heard": heard} if heard else None)
+    _report(hass, entry, "caching_gateway", {} if bus.is_cached else None)
+    lossy = bus.traffic.poor_windows >= POOR_MINUTES and not (bus.rival or bus.link.fault)
     _report(hass, entry, "lossy_link", {"quality": str(bus.traffic.quality)} if lossy else None)
 
 

@@ -13,7 +13,14 @@ from ..bms.model.chemistry import CHEMISTRIES
 from ..bms.model.reading import Identity, Reading, Traits
 from ..bms.protocols import PROTOCOLS
 from ..bms.settings.backups import Archive
-from ..const import CONF_CHEMISTRY, CONF_CURRENT_SCALE, CONF_IN_BANK, DEFAULT_SCAN_INTERVAL, DOMAIN
+from ..const import (
+    AUTO,
+    CONF_CHEMISTRY,
+    CONF_CURRENT_SCALE,
+    CONF_IN_BANK,
+    DEFAULT_SCAN_INTERVAL,
+    DOMAIN,
+)
 from ..storage import Memory, Stores
 from .pack_controls import PackControls
 from .pack_issues import PackIssues
@@ -31,12 +38,13 @@ def build_pack(subentry: ConfigSubentry, stores: Stores) -> Pack:
         memory = stores.memories[subentry.subentry_id] = Memory(kind)
     history = stores.archives.setdefault(subentry.subentry_id, Archive()).packs[-1]
     cell_count = int(history.marks.get("cell_count", 0)) or memory.cell_count
+    scale = data.get(CONF_CURRENT_SCALE, AUTO)
     return Pack(
         subentry.title,
         data[CONF_ADDRESS],
         PROTOCOLS[data[CONF_PROTOCOL]],
         CHEMISTRIES[data[CONF_CHEMISTRY]],
-        Traits(data.get(CONF_CURRENT_SCALE), cell_count),
+        Traits(current_scale=None if scale == AUTO else scale, cell_count=cell_count),
         history.marks,
         history.overruled,
     )

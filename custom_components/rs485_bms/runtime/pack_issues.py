@@ -12,7 +12,7 @@ from ..const import DOMAIN
 from ..words import entity_name, message, plain
 
 # These have a repair flow.
-FIXABLE = ("pack_changed", "wrong_chemistry")
+FIXABLE = ("pack_changed", "wrong_chemistry", "current_scale")
 
 
 class PackIssues:
@@ -46,8 +46,17 @@ class PackIssues:
         elif differences or watch.has_signs:
             self._report("wrong_chemistry", None)
 
+        if scale := pack.truer_scale:
+            self._report("current_scale", {"scale": str(scale)})
+        elif pack.reading and (pack.current_check.factor or self._is_new("current_scale")):
+            self._report("current_scale", None)
+
         key = self._wear.last_key if self._wear.is_high(hass.loop.time()) else None
         self._report("frequent_writes", {"setting": entity_name(hass, key)} if key else None)
+
+    def _is_new(self, key: str) -> bool:
+        """Tell whether an issue, if there is one, is from before the last reload."""
+        return key not in self._reported
 
     def _line(self, mark: str) -> str:
         hass, recognition = self._hass, self._pack.recognition
@@ -61,7 +70,13 @@ class PackIssues:
     def _report(self, key: str, details: Mapping[str, str] | None) -> None:
         entry = self._entry
         if details is not None:
-            details = {"bus": plain(entry.title), "pack": plain(self._pack.name), **details}
+            # Titles are plain text, and descriptions are Markdown.
+            details = {
+                "name": self._pack.name,
+                "bus": plain(entry.title),
+                "pack": plain(self._pack.name),
+                **details,
+            }
         if key in self._reported and self._reported[key] == details:
             return
         self._reported[key] = details

@@ -38,6 +38,8 @@ class AnsweredBlocks:
             if block.when and not block.when(words):
                 yield block, False
                 continue
+            if block.once and block.start in words:
+                continue
             record = self._records[block]
             if record.retry_at is None:
                 yield block, True
@@ -53,11 +55,13 @@ class AnsweredBlocks:
         record = self._records[block]
         record.proven, record.strikes, record.retry_at = True, 0, None
 
-    def strike(self, block: Block, now: float, *, refused: bool) -> bool:
+    def strike(self, block: Block, now: float, *, refused: bool, busy: bool = False) -> bool:
         """Count a failure of a pack that is there, and tell whether it drops the block."""
-        if block.essential and not block.fallback:
+        if block.essential and (busy or not block.fallback):
             return False
         record = self._records[block]
+        # "Try again" is no sign that a block is absent.
+        record.proven |= busy
         record.strikes += 1
         allowed = STRIKES_PROVEN if record.proven else 1 if refused else STRIKES_UNPROVEN
         if record.strikes < allowed:

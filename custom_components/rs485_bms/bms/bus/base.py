@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 import asyncio
 from collections.abc import Sequence
+from contextlib import suppress
 import math
 from typing import Protocol
 
-from ..line.errors import LinkError, LinkFault
+from ..line.errors import LinkError
 from ..line.link import Link
+from ..line.rivals import Talk
 from ..line.traffic import Traffic
 from .pack import Pack
 
@@ -37,9 +39,6 @@ class Bus(ABC):
         self.link = link
         self.packs = packs
         self.observer = observer
-        # Why the port is not open, and since when.
-        self.fault: LinkFault | None = None
-        self.fault_since = 0.0
         self.round_time: float | None = None
         self._now = asyncio.get_running_loop().time
         self._tried_at = -math.inf
@@ -47,8 +46,13 @@ class Bus(ABC):
             pack.recognition.neighbours = [p.recognition.known for p in packs if p is not pack]
 
     @property
-    def yielding(self) -> bool:
-        """Tell whether we keep silent for another master."""
+    def rival(self) -> Talk | None:
+        """Return what another master speaks, while we keep silent for it."""
+        return None
+
+    @property
+    def is_cached(self) -> bool:
+        """Tell whether a gateway answers from its memory."""
         return False
 
     @abstractmethod
@@ -75,14 +79,8 @@ class Bus(ABC):
 
     async def _reopen(self) -> None:
         """Open the link anew, unless that was tried a moment ago."""
-        if self._now() - self._tried_at < REOPEN_PACE:
+        if self._now() - self._tried_at < REOPEN_PACE and not self.link.hung_up:
             return
-        try:
+        with suppress(LinkError):
             await self.link.open()
-        except LinkError as err:
-            if self.fault is None:
-                self.fault_since = self._now()
-            self.fault = err.fault
-        else:
-            self.fault = None
         self._tried_at = self._now()

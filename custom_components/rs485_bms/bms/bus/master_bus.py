@@ -7,6 +7,7 @@ import math
 from typing import override
 
 from ..line.errors import ExchangeError, LinkError, LinkFault, NoReplyError, OtherMasterError
+from ..line.rivals import Talk
 from ..line.turns import Priority
 from ..modbus.client import Client
 from .base import Bus, Observer
@@ -34,12 +35,14 @@ class MasterBus(Bus):
         super().__init__(client.link, packs, observer)
         self.client = client
         self.traffic = client.traffic
-        self.readers = {pack: PackReader(client, pack) for pack in packs}
+        widths: list[int] = []
+        self.readers = {pack: PackReader(client, pack, widths) for pack in packs}
         # Held through a write and its follow-up, which closing must not cut apart.
         self.writing = asyncio.Lock()
         self.closing = False
         self._interval = interval or math.inf
         self._running = False
+        self._tested_for_cache = False
         self._polls = Sleeper()
         self._details = Sleeper()
         # The packs that somebody waits for, and those whose slow blocks may be due.
@@ -51,8 +54,13 @@ class MasterBus(Bus):
 
     @property
     @override
-    def yielding(self) -> bool:
-        return self.client.yielding
+    def rival(self) -> Talk | None:
+        return self.client.rival
+
+    @property
+    @override
+    def is_cached(self) -> bool:
+        return self.client.cache_watch.caching
 
     @override
     async def run(self) -> None:
@@ -159,13 +167,13 @@ class MasterBus(Bus):
             self._silent_since = self._silent_since or began
 
     def _may_be_half_open(self) -> bool:
-        if not self.link.remote or self._silent_since is None or self.yielding:
+        if not self.link.remote or self._silent_since is None or self.rival:
             return False
         return self._now() - max(self._silent_since, self.link.opened_at) >= RENEW_AFTER
 
     async def _poll(self, reader: PackReader) -> bool:
         if not self.link.is_open:
-            raise LinkError(self.fault or LinkFault.LOST)
+            raise LinkError(self.link.fault or LinkFault.LOST)
         if reader.pack.lost and not await reader.ping():
             raise NoReplyError
         return await reader.poll()
@@ -173,7 +181,11 @@ class MasterBus(Bus):
     def _failed(self, reader: PackReader, err: ExchangeError) -> None:
         reader.failures += 1
         silent = self._silent_since and self._now() - self._silent_since >= BUS_SILENCE
-        if silent or self.fault or isinstance(err, OtherMasterError):
+        if (
+            silent
+            or (self.link.fault and not self.link.is_open)
+            or isinstance(err, OtherMasterError)
+        ):
             self.lose(self.packs, err)
         elif reader.failures >= FAILED_POLLS or reader.pack.reading is None:
             self.lose([reader.pack], err)
@@ -204,3 +216,8 @@ class MasterBus(Bus):
                         self.observer.details_changed(reader.pack)
                     else:
                         del self._polled[reader]
+                    if self.client.cache_watch.suspect and not self._tested_for_cache:
+                        with suppress(ExchangeError):
+                            await reader.test_for_cache()
+                            self._tested_for_cache = True
+                        self.observer.round_done()

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 import logging
 
 from ..derived.cell_count import CellCounter, implied_cell_count
 from ..derived.chemistry_signs import ChemistryWatch
+from ..derived.current_check import CurrentCheck
 from ..modbus.station import Station
 from ..model.chemistry import Chemistry
-from ..model.image import RegisterImage
+from ..model.image import RegisterImage, Words
 from ..model.reading import Identity, Marks, Reading, Traits
 from ..protocols.base import Protocol
 from .recognition import Recognition, differences, serials
@@ -58,6 +60,7 @@ class Pack:
         self.image = RegisterImage()
         self.recognition = Recognition({} if known is None else known)
         self.chemistry_watch = ChemistryWatch(chemistry, [] if overruled is None else overruled)
+        self.current_check = CurrentCheck()
         # None while the pack is not there.
         self.reading: Reading | None = None
         self.read_at = 0.0
@@ -88,6 +91,10 @@ class Pack:
             self._counter.see(reading)
             self._revise_cell_count()
             self.chemistry_watch.see_cells(reading)
+            if reading.current_scale:
+                if last is None:
+                    self.current_check.interrupt()
+                self.current_check.see(reading, now)
             first = "design_capacity" not in self.recognition.known and _is_plausible(reading)
             self._meet(self.recognition.see_live(self._live_marks(), ["design_capacity"] * first))
         return True
@@ -97,8 +104,9 @@ class Pack:
         protocol, recognition = self.protocol, self.recognition
         # On another map these addresses hold something else.
         words = self.image.words if self.reading and self.reading.mapped else {}
-        self.identity = protocol.identify(words)
-        if news := recognition.see(protocol.marks(words)):
+        names = self.image.words if self.reading and self.reading.named else words
+        self.identity = protocol.identify(names)
+        if news := recognition.see(protocol.marks(names)):
             for block in (*protocol.settings_blocks, *protocol.slow_blocks):
                 self.image.forget(block.addresses)
         self.settings = protocol.read_settings(words)
@@ -121,6 +129,18 @@ class Pack:
             for blocks in (protocol.identity_blocks, protocol.settings_blocks)
         )
         return names >= settings or not (names or serials(self.recognition.known))
+
+    @property
+    def truer_scale(self) -> float | None:
+        """Return the current's scale by the change in charge, if that is not the one in use."""
+        scale, factor = self.reading and self.reading.current_scale, self.current_check.factor
+        truer = round(scale * factor, 3) if scale and factor and factor != 1 else None
+        return truer if truer in self.protocol.current_scales else None
+
+    def would_stay(self, words: Words) -> bool:
+        """Tell whether these registers, in place of the image's, make a reading like the last."""
+        reading = self.protocol.decode({**self.image.words, **words}, deepcopy(self.traits))
+        return bool(self.reading and reading.verified and not _jumps(self.reading, reading))
 
     @contextmanager
     def changing(self, *marks: str) -> Iterator[None]:
@@ -159,6 +179,7 @@ class Pack:
             return
         self.arrivals += 1
         self.chemistry_watch.reset()
+        self.current_check = CurrentCheck()
         traits, recognition = self.traits, self.recognition
         traits.probes.clear()
         if news != ["cell_count"]:

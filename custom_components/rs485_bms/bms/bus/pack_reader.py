@@ -6,17 +6,27 @@ from contextlib import suppress
 import math
 
 from ..derived.cell_count import SURE
-from ..line.errors import ExchangeError, NoDataError, NoReplyError, RefusedError
+from ..line.cache_watch import TEST_READS
+from ..line.errors import (
+    BusyError,
+    ExchangeError,
+    NoDataError,
+    NoPathError,
+    NoReplyError,
+    RefusedError,
+)
 from ..line.turns import Priority
 from ..modbus.client import GLANCE, THOROUGH, Client, Effort
 from ..protocols.base import Block
 from .answered_blocks import AnsweredBlocks
 from .pack import Pack
+from .split_reader import SplitReader
 
 FAILED_POLLS = 3
 IDENTITY_PACE = 3600.0
 SETTINGS_PACE = 300.0
 RETRY_SOON = 30.0
+JUST_NOW = 5.0
 # Live values that keep jumping have the names read no more often than this.
 SUSPICION_PACE = 15.0
 
@@ -24,10 +34,11 @@ SUSPICION_PACE = 15.0
 class PackReader:
     """Fills one pack's register image."""
 
-    def __init__(self, client: Client, pack: Pack) -> None:
+    def __init__(self, client: Client, pack: Pack, widths: list[int]) -> None:
         """Start with everything due."""
         self.pack = pack
         self.blocks = AnsweredBlocks()
+        self.split = SplitReader(client, pack.station, pack.protocol, widths)
         self.failures = 0
         # When a pack that is failing or lost is worth asking again.
         self.due_at = 0.0
@@ -39,28 +50,36 @@ class PackReader:
         self._now = asyncio.get_running_loop().time
         self._due: dict[Sequence[Block], float] = {}
         self._suspected_at = -math.inf
+        self._pings = 0
+        self._was_read: set[Sequence[Block]] = set()
+        self._widen_at = self._now() + IDENTITY_PACE
         self._arrivals = pack.arrivals
 
-    async def _read(self, block: Block, priority: Priority, effort: Effort = THOROUGH) -> None:
-        pack, began = self.pack, self._now()
-        words = await self._client.read(pack.station, block.start, block.count, priority, effort)
-        if pack.protocol.is_error(block.start, words):
-            raise NoDataError
-        if priority is Priority.BACKGROUND:
-            # Its reply may have waited while a setting was written and read back.
-            words = pack.image.overlay(block.start, words, since=began)
-        pack.image.store(block.start, words, self._now())
+    async def _read(
+        self, block: Block, priority: Priority, effort: Effort = THOROUGH, *, live: bool = False
+    ) -> None:
+        image, began = self.pack.image, self._now()
+        words = await self.split.read(block, priority, effort, live=live, before=image.words)
+        # Its reply may have waited while a setting was written and read back.
+        since = began if priority > Priority.POLL and not live else math.inf
+        image.replace(block.addresses, words, self._now(), since)
         self.blocks.answered(block)
 
     async def ping(self, priority: Priority = Priority.POLL) -> bool:
         """Ask once whether anything is at the pack's address."""
-        probe = self.pack.protocol.probe
+        # In turn the read that real packs are known to answer, and the narrowest of all.
+        self._pings += 1
+        protocol = self.pack.protocol
+        block = protocol.ping if self.split.narrowed or self._pings % 2 == 0 else protocol.probe
         try:
-            await self._client.read(self.pack.station, probe.start, probe.count, priority, GLANCE)
+            await self._client.read(self.pack.station, block.start, block.count, priority, GLANCE)
+        except BusyError, RefusedError:
+            pass
+        except NoPathError:
+            raise
         except NoReplyError:
             return False
-        except RefusedError:
-            pass
+        self._pings -= 1
         return True
 
     async def poll(self, priority: Priority = Priority.POLL) -> bool:
@@ -79,7 +98,8 @@ class PackReader:
     async def identify(self, priority: Priority) -> None:
         """Read all that tells which pack this is."""
         pack, blocks = self.pack, self.pack.protocol.identity_blocks
-        await self.poll(priority)
+        if not await self._is_as_just_polled(priority):
+            await self.poll(priority)
         await self.read_blocks(blocks, priority)
         if self._lacking_names():
             self.blocks.retry(blocks)
@@ -88,6 +108,17 @@ class PackReader:
         for _ in range(SURE):
             if pack.recognition.in_doubt or pack.chemistry_watch.in_doubt:
                 await self._read_live(priority)
+
+    async def _is_as_just_polled(self, priority: Priority) -> bool:
+        """Tell by a short read whether the capacity and the cells are those of a poll just now."""
+        pack = self.pack
+        if self._now() - pack.read_at > JUST_NOW or pack.suspect or self.failures:
+            return False
+        try:
+            words = await self.split.read(pack.protocol.probe, priority)
+        except RefusedError, NoDataError:
+            return False
+        return pack.would_stay(words)
 
     def _lacking_names(self) -> list[str]:
         """Name the texts that the known pack has, and that the image lacks."""
@@ -100,40 +131,56 @@ class PackReader:
             return False
         self._arrivals = self.pack.arrivals
         self.blocks.retry(self.pack.protocol.all_blocks)
+        self.split.start_afresh()
+        self._widen_at = 0
         self._due.clear()
         return True
 
     def doubt_names(self) -> None:
         """Have the pack's names read soon."""
-        self._due.pop(self.pack.protocol.identity_blocks, None)
+        self._due[self.pack.protocol.identity_blocks] = 0
 
     async def _read_live(self, priority: Priority) -> None:
         """Read the live blocks and decode them. The first unanswered one ends it."""
         pack, blocks = self.pack, self.blocks
-        answered = explored = False
+        covered: set[int] = set()
+        unwanted = []
+        explored = False
         for block, wanted in blocks.in_use(pack.protocol.live_blocks, pack.image.words):
-            proven = blocks.is_proven(block)
             if not wanted:
-                if proven:
-                    pack.image.forget(block.addresses)
+                unwanted += [block] * blocks.is_proven(block)
                 continue
+            proven = blocks.is_proven(block)
             # A pack that ignores one new block will ignore more, at a second each.
-            if explored and not proven and not block.essential:
+            if covered.issuperset(block.addresses) or (
+                explored and not (proven or block.essential)
+            ):
                 continue
             try:
-                await self._read(block, priority)
-                answered = True
+                await self._read(block, priority, live=True)
+                covered.update(block.addresses)
+            except NoDataError:
+                if block.essential or block.start in pack.protocol.probe.addresses:
+                    raise
+                pack.image.forget(block.addresses)
             except RefusedError:
                 if not self._drop(block, refused=True):
                     raise
+            except BusyError:
+                if not (
+                    self._drop(block, refused=False, busy=True) or not (proven or block.essential)
+                ):
+                    raise
             except NoReplyError:
                 if proven:
-                    there = answered or (self.failures and await self.ping(priority))
+                    there = covered or (self.failures and await self.ping(priority))
                     if not (there and self._drop(block, refused=False)):
                         raise
                 elif not await self._explore(block, priority):
                     raise
                 explored |= not proven
+        for block in unwanted:
+            pack.image.forget(set(block.addresses) - covered)
         if not pack.decode(self._now()):
             raise NoDataError
         self.failures = 0
@@ -144,9 +191,11 @@ class PackReader:
             if self._drop(block, refused=False):
                 return True
             try:
-                await self._read(block, priority)
+                await self._read(block, priority, live=True)
             except RefusedError:
                 return self._drop(block, refused=True)
+            except BusyError:
+                break
             except NoReplyError:
                 if block.essential and not block.fallback:
                     break
@@ -154,8 +203,8 @@ class PackReader:
                 return True
         return False
 
-    def _drop(self, block: Block, *, refused: bool) -> bool:
-        dropped = self.blocks.strike(block, self._now(), refused=refused)
+    def _drop(self, block: Block, *, refused: bool, busy: bool = False) -> bool:
+        dropped = self.blocks.strike(block, self._now(), refused=refused, busy=busy)
         if dropped:
             self.pack.image.forget(block.addresses)
         return dropped
@@ -164,17 +213,25 @@ class PackReader:
         """Forget the pack. The one that returns may have other firmware."""
         self.pack.image.forget(list(self.pack.image.words))
         self.pack.station.form = None
+        self.split.start_afresh()
         self.blocks = AnsweredBlocks()
         self.due_at = 0.0
         self.lost_at = self._now()
+        self._was_read.clear()
         self._due.clear()
 
     async def read_blocks(self, blocks: Sequence[Block], priority: Priority) -> None:
         """Read slow blocks. What fails is forgotten, and the first failure is raised."""
         failure: ExchangeError | None = None
-        for block, _ in self.blocks.in_use(blocks, self.pack.image.words):
+        for block, wanted in self.blocks.in_use(blocks, self.pack.image.words):
             try:
-                await self._read(block, priority)
+                if wanted:
+                    await self._read(block, priority)
+            except NoDataError:
+                self.pack.image.forget(block.addresses)
+            except BusyError as err:
+                self.pack.image.forget(block.addresses)
+                failure = failure or err
             except (RefusedError, NoReplyError) as err:
                 refused = isinstance(err, RefusedError)
                 self.pack.image.forget(block.addresses)
@@ -193,7 +250,7 @@ class PackReader:
         if self.change_at > self._now():
             return False
         self.change_at = math.inf
-        self._due.pop(self.pack.protocol.settings_blocks, None)
+        self._due[self.pack.protocol.settings_blocks] = 0
         return True
 
     def _groups(self) -> list[tuple[Sequence[Block], float]]:
@@ -203,14 +260,17 @@ class PackReader:
             (protocol.identity_blocks, IDENTITY_PACE),
             (protocol.settings_blocks, SETTINGS_PACE),
             (protocol.slow_blocks, SETTINGS_PACE),
+            (protocol.rare_blocks, IDENTITY_PACE),
         )
-        return [group for group in groups if group[0] and reading and reading.mapped]
+        count = 0 if reading is None else len(groups) if reading.mapped else int(reading.named)
+        return [group for group in groups[:count] if group[0]]
 
     async def _read_group(self, blocks: Sequence[Block], pace: float, priority: Priority) -> None:
         self._due[blocks] = self._now() + pace
         before = self.pack.settings
         try:
             await self.read_blocks(blocks, priority)
+            self._was_read.add(blocks)
         except ExchangeError:
             self._due[blocks] = self._now() + RETRY_SOON
         if before and self.pack.settings != before:
@@ -232,6 +292,23 @@ class PackReader:
                 return True
         for blocks, pace in self._groups():
             if self._due.get(blocks, 0) <= self._now():
-                await self._read_group(blocks, pace, Priority.BACKGROUND)
+                # A slow or narrow pack fills the bus, and would have to wait for very long.
+                strained = self.split.narrowed or self._client.is_slow(self.pack.station)
+                first = strained and blocks not in self._was_read
+                await self._read_group(
+                    blocks, pace, Priority.FETCH if first else Priority.BACKGROUND
+                )
                 return True
+        if self._widen_at <= self._now():
+            self._widen_at = self._now() + IDENTITY_PACE
+            await self.split.try_wider()
         return False
+
+    async def test_for_cache(self) -> None:
+        """Repeat one read for long enough that a gateway's memory would show."""
+        watch, block = self._client.cache_watch, self.pack.protocol.probe
+        blocks = self.blocks.in_use(self.pack.protocol.live_blocks, self.pack.image.words)
+        block = next((each for each, wanted in blocks if wanted), block)
+        for _ in range(TEST_READS):
+            if not watch.caching:
+                await self.split.read(block, Priority.FETCH, live=True)

@@ -1,6 +1,5 @@
 """A bus that another master polls. Nothing here can send."""
 
-import asyncio
 from collections.abc import Sequence
 from typing import override
 
@@ -9,6 +8,7 @@ from ..modbus.listener import Listener, Overheard
 from ..model.image import MIN_LIFE, RegisterImage
 from .base import Bus, Observer
 from .pack import Pack
+from .sleeper import Sleeper
 
 TICK = 1.0
 # Without sending, silence is the only sign of a half-open socket.
@@ -47,18 +47,24 @@ class PassiveBus(Bus):
         # Strangers get an image too, so that they can be offered as new packs.
         self.images = {pack.station.address: pack.image for pack in packs}
         self._news: set[int] = set()
+        self._protocols = {pack.station.address: pack.protocol for pack in packs}
         self._zero_checks = {
             pack.station.address: _ZeroCheck(pack)
             for pack in packs
             if pack.protocol.errs_with_zeros
         }
         link.on_data = lambda data: self._listener.feed(data, link.last_received)
+        self._sleeper = Sleeper()
+        link.on_lost = self._sleeper.wake
 
     def _heard(self, heard: Overheard) -> None:
         image = self.images.get(heard.address)
         if image is None:
             image = self.images[heard.address] = RegisterImage()
         check = self._zero_checks.get(heard.address)
+        protocol = self._protocols.get(heard.address)
+        if protocol and not check and protocol.is_error(heard.start, heard.words):
+            return
         for each in check.sift(heard) if check else (heard,):
             image.overhear(each.start, each.words, each.time)
             self._news.add(each.address)
@@ -67,11 +73,12 @@ class PassiveBus(Bus):
     async def run(self) -> None:
         began = self._now()
         while True:
-            await asyncio.sleep(TICK)
+            await self._sleeper.sleep_until(self._now() + TICK)
             silent = self._now() - self.link.last_received >= RENEW_AFTER
             self._update(patient=self._now() - began < MIN_LIFE)
             self.observer.round_done()
             if not self.link.is_open or (silent and self.link.remote):
+                self._listener.interrupt()
                 await self._reopen()
 
     def _update(self, *, patient: bool) -> None:
@@ -86,7 +93,7 @@ class PassiveBus(Bus):
                 self.observer.pack_changed(pack)
                 self.observer.details_changed(pack)
             elif address in self._news if pack.reading else not patient:
-                self.lose([pack], self.fault or "nothing that makes a reading is overheard")
+                self.lose([pack], self.link.fault or "nothing that makes a reading is overheard")
         self._news.clear()
 
     @override

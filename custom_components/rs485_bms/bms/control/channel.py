@@ -11,8 +11,11 @@ from ..bus.master_bus import MasterBus
 from ..bus.pack import Pack
 from ..bus.pack_reader import PackReader
 from ..line.errors import (
+    BusyError,
     ExchangeError,
     LinkError,
+    NoDataError,
+    NoPathError,
     NoReplyError,
     OtherMasterError,
     RefusedError,
@@ -23,6 +26,9 @@ from ..modbus.frames import BROADCASTS, ILLEGAL_FUNCTION, WRITE, WRITE_ONE, Requ
 from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Block, Command
 from ..protocols.registers import span
+
+# The settings to read afresh, or a way to name them once the pack is identified.
+type Wanted = Collection[str] | Callable[[], Collection[str]]
 
 
 class Host(Protocol):
@@ -50,6 +56,10 @@ def named_failures() -> Iterator[None]:
         yield
     except RefusedError as err:
         raise BmsError("refused", code=f"{err.code:02d}") from err
+    except BusyError as err:
+        raise BmsError("busy", code=f"{err.code:02d}") from err
+    except NoPathError as err:
+        raise BmsError("gateway_no_path") from err
     except OtherMasterError as err:
         raise BmsError("other_master") from err
     except LinkError as err:
@@ -86,7 +96,7 @@ class Channel:
             raise RejectedError("writes_off")
 
     async def check_identity(
-        self, settings: Collection[str] = (), priority: Priority = Priority.COMMAND
+        self, settings: Wanted = (), priority: Priority = Priority.COMMAND
     ) -> None:
         """Read afresh who the pack is, and these settings. Refuse if it is another pack."""
         pack, reader = self.pack, self.reader
@@ -94,6 +104,8 @@ class Channel:
             raise BmsError("no_answer")
         with named_failures():
             await reader.identify(priority)
+            if callable(settings):
+                settings = settings()
             if pack.recognition.is_anonymous or not await self._are_unchanged(settings, priority):
                 await reader.read_blocks(pack.protocol.settings_blocks, priority)
         self.bus.observer.pack_changed(pack)
@@ -111,22 +123,24 @@ class Channel:
             return False
         try:
             return list(await self.read(block, priority)) == held
-        except RefusedError, NoReplyError:
+        except RefusedError, NoReplyError, NoDataError:
             return False
 
     async def check_pack(
-        self, settings: Collection[str] = (), priority: Priority = Priority.COMMAND
+        self, settings: Wanted = (), priority: Priority = Priority.COMMAND
     ) -> None:
         """Refuse unless the address is one pack's own, and that is the known one on its map."""
         pack = self.pack
         if pack.station.address in BROADCASTS:
             raise RejectedError("broadcast_address", address=pack.station.address)
+        if self.bus.is_cached:
+            raise RejectedError("caching_gateway")
         await self.check_identity(settings, priority)
         if pack.recognition.in_doubt or not (pack.reading and pack.reading.verified):
             raise RejectedError("map_unverified", protocol=pack.protocol.name)
 
     async def check_write(
-        self, settings: Collection[str] = (), priority: Priority = Priority.COMMAND
+        self, settings: Wanted = (), priority: Priority = Priority.COMMAND
     ) -> None:
         """Do all that comes before each write."""
         await self.check_pack(settings, priority)
@@ -151,7 +165,7 @@ class Channel:
                 bus.observer.details_changed(self.pack)
 
     @asynccontextmanager
-    async def session(self, settings: Collection[str] = ()) -> AsyncIterator[None]:
+    async def session(self, settings: Wanted = ()) -> AsyncIterator[None]:
         """Take a turn in which to write, with these settings read afresh."""
         self.require_permission()
         async with self.turn():
@@ -160,7 +174,10 @@ class Channel:
 
     async def read(self, block: Block, priority: Priority = Priority.COMMAND) -> tuple[int, ...]:
         """Read registers without keeping them."""
-        return await self.bus.client.read(self.pack.station, block.start, block.count, priority)
+        words = await self.reader.split.read(block, priority)
+        if len(words) < block.count:
+            raise NoDataError
+        return tuple(words.values())
 
     async def read_back(self, block: Block) -> tuple[int, ...]:
         """Read registers into the image. If that fails, the image no longer holds them."""

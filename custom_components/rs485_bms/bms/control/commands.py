@@ -7,7 +7,7 @@ import re
 import struct
 
 from ..bus.recognition import RATINGS
-from ..line.errors import ExchangeError, NoReplyError, RefusedError
+from ..line.errors import BusyError, ExchangeError, NoReplyError, RefusedError
 from ..line.turns import Priority
 from ..modbus.client import ONCE, Effort
 from ..modbus.frames import MAX_READ
@@ -218,10 +218,10 @@ class Commands:
         client = self._channel.bus.client
         try:
             await client.read(station, probe.start, probe.count, Priority.COMMAND, _TWICE)
+        except BusyError, RefusedError:
+            pass
         except NoReplyError as err:
             return err.garbled
-        except RefusedError:
-            pass
         return True
 
     async def read_registers(self, start: str, count: str) -> dict[int, int]:
@@ -230,4 +230,6 @@ class Commands:
         most = min(MAX_READ, REGISTERS - first)
         block = Block(first, parse_whole("count", count, range(1, most + 1)))
         async with self._channel.turn():
-            return dict(zip(block.addresses, await self._channel.read(block), strict=True))
+            read, station = self._channel.bus.client.read, self._pack.station
+            words = await read(station, block.start, block.count, Priority.COMMAND)
+            return dict(enumerate(words, first))

@@ -18,9 +18,6 @@ from ..settings.typed import parse_number, parse_settings
 from .channel import Channel, named_failures
 from .wear import Wear
 
-# Seconds within which changes count as arriving together.
-TOGETHER = 0.02
-
 
 class RestoreStoppedError(BmsError):
     """A change of several settings ended halfway."""
@@ -73,12 +70,18 @@ class Editor:
         await asyncio.shield(batch.task)
 
     async def _set_together(self, batch: _Batch) -> None:
-        await asyncio.sleep(TOGETHER)
-        if self._batch is batch:
-            self._batch = None
-        async with self._channel.session(with_neighbours(batch.values) & self._table.keys()):
-            self._note()
-            await self._write_all(self.allowance.plan(batch.values), batch.contexts)
+        def close() -> set[str]:
+            if self._batch is batch:
+                self._batch = None
+            return with_neighbours(batch.values) & self._table.keys()
+
+        # Others can join for as long as it takes to identify the pack.
+        try:
+            async with self._channel.session(close):
+                self._note()
+                await self._write_all(self.allowance.plan(batch.values), batch.contexts)
+        finally:
+            close()
 
     async def backup(self) -> Backup:
         """Read the settings, and store them."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from ..line.errors import NoReplyError, RefusedError
+from ..line.errors import BusyError, NoReplyError, RefusedError
 from ..line.turns import Priority
 from ..model.errors import BmsError
 from ..protocols.base import Log, moment
@@ -48,13 +48,15 @@ async def require_log(channel: Channel) -> None:
         except RefusedError as err:
             if err.code != protocol.log.end_code:
                 raise BmsError("no_log") from err
+        except BusyError:
+            raise
         except NoReplyError as err:
             await channel.read(protocol.probe)
             raise BmsError("no_log") from err
 
 
 class LogFetch:
-    """One fetch. It yields to every poll."""
+    """One fetch. It takes what the polls leave of the line, and at least a share."""
 
     def __init__(self, channel: Channel, journal: Journal) -> None:
         """Prepare to add to a journal."""
@@ -83,7 +85,7 @@ class LogFetch:
                 progress(len(self._fetched))
                 # The pack may have been swapped or reset since the check.
                 if index % 50 == 49:
-                    await self._channel.check_pack(priority=Priority.POLL)
+                    await self._channel.check_pack(priority=Priority.FETCH)
         self._complete = True
 
     async def _record(self, index: int) -> Raw | None:
@@ -91,8 +93,8 @@ class LogFetch:
         channel, log = self._channel, self._log
         for attempt in range(MAX_REPEATS):
             try:
-                await channel.send(log.selector, (index,), priority=Priority.BACKGROUND)
-                record = await channel.read(log.record, Priority.BACKGROUND)
+                await channel.send(log.selector, (index,), priority=Priority.FETCH)
+                record = await channel.read(log.record, Priority.FETCH)
             except RefusedError as err:
                 if err.code == log.end_code:
                     return None

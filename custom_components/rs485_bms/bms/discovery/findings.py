@@ -2,15 +2,25 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 
 from ..derived.chemistry_signs import by_cells, by_limits
-from ..modbus.frames import Framing
+from ..modbus.frames import ANY_PACK, Framing
 from ..model.addresses import show_addresses
 from ..model.chemistry import LFP, NMC, Chemistry
 from ..model.errors import BmsError
 from ..model.image import Words
 from ..model.reading import Traits
 from ..protocols.base import Fit, Protocol
+
+
+class Reach(IntEnum):
+    """A ring of a protocol's addresses. The last has all that its packs can be given."""
+
+    LIKELY = 0
+    USUAL = 1
+    FURTHER = 2
+    REST = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,15 +32,27 @@ class Search:
     addresses: Sequence[int] = ()
     # Packs that are set up already.
     known: Collection[int] = ()
+    # What a first search has found, if this one is to ask all other addresses.
+    after: Findings | None = None
 
-    def addresses_of(self, protocol: Protocol) -> list[int]:
-        """Return the addresses at which to ask in this protocol, the likely ones first."""
-        addresses = [
-            address
-            for address in self.addresses or protocol.usual_addresses
-            if protocol.accepts(address) and address not in self.known
-        ]
-        return sorted(addresses, key=lambda address: address not in protocol.likely_addresses)
+    def wants(self, protocol: Protocol, address: int) -> bool:
+        """Tell whether a new pack of this protocol is looked for at an address."""
+        allowed = address in self.addresses if self.addresses else address != ANY_PACK
+        return allowed and protocol.accepts(address) and address not in self.known
+
+    def addresses_of(self, protocol: Protocol, reach: Reach) -> list[int]:
+        """Return the addresses at which to ask in this protocol. Typed ones are all likely."""
+        given = protocol.renumber.value if protocol.renumber else ()
+        addresses = (
+            self.addresses
+            or {
+                Reach.LIKELY: protocol.likely_addresses,
+                Reach.USUAL: protocol.usual_addresses,
+                Reach.FURTHER: protocol.further_addresses,
+                Reach.REST: given if isinstance(given, range) else (),
+            }[reach]
+        )
+        return [address for address in addresses if self.wants(protocol, address)]
 
 
 @dataclass(slots=True)
@@ -66,7 +88,14 @@ class Findings:
     """The outcome of a search."""
 
     framing: Framing = Framing.RTU
+    baudrate: int = 0
     packs: dict[int, Found] = field(default_factory=dict)
+    # The addresses that were asked, by the names of the protocols.
+    asked: dict[str, set[int]] = field(default_factory=dict)
+    # Whether another search could ask further addresses.
+    incomplete: bool = False
+    # The message for what kept requests from being served, if anything did.
+    obstacle: str | None = None
     # Typed addresses from which nothing came.
     silent: set[int] = field(default_factory=set)
     foreign: set[int] = field(default_factory=set)
@@ -88,4 +117,4 @@ class Findings:
             raise BmsError("address_collision", addresses=show_addresses(self.collided))
         if self.foreign:
             raise BmsError("foreign_map", addresses=show_addresses(self.foreign))
-        raise BmsError(silence)
+        raise BmsError(self.obstacle or silence)

@@ -2,11 +2,11 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-import re
 
-from ..line.errors import LinkError, LinkFault
+from ..bus.sleeper import Sleeper
 from ..line.link import Link
-from ..modbus.foreign_requests import RivalWatch
+from ..line.rivals import RivalWatch, Talk, Tongue
+from ..modbus.foreign_requests import ForeignRequests
 from ..modbus.listener import Listener, Overheard
 from ..model.errors import BmsError
 from ..model.image import RegisterImage
@@ -21,43 +21,60 @@ SETTLED = 10.0
 # Bytes in the first listen beyond what heartbeats and strays account for.
 NOISE = 400
 
-_ASCII_FRAME = re.compile(rb"~2[0-9][0-9A-F]{14}")
+# So many bytes that make no frame may be a master at another baud rate.
+UNEXPLAINED = 16
 
 
-class _Chatter:
-    """Counts bytes, and notices PACE's ASCII protocol among them."""
+class Chatter:
+    """What is heard on a line on which we have not sent."""
 
-    def __init__(self) -> None:
+    def __init__(self, link: Link, also: Callable[[bytes], None] = lambda _: None) -> None:
+        """Begin to listen."""
         self.bytes = 0
-        self.is_ascii = False
-        self._tail = b""
+        self.rivals = RivalWatch()
+        self._link = link
+        self._also = also
+        self._requests = ForeignRequests(self.rivals)
+        self._sleeper = Sleeper()
+        link.on_data, link.on_lost = self._feed, self._sleeper.wake
 
-    def feed(self, data: bytes) -> None:
+    def _feed(self, data: bytes) -> None:
         self.bytes += len(data)
-        text = self._tail + data
-        self.is_ascii |= _ASCII_FRAME.search(text) is not None
-        self._tail = text[-20:]
+        self.rivals.feed(data, self._link.last_received)
+        self._requests.feed(data, self._link.last_received)
+        self._also(data)
+
+    async def listen(self, seconds: float) -> None:
+        """Let time pass, with a gateway that hangs up connected again at once."""
+        now = asyncio.get_running_loop().time
+        until = now() + seconds
+        while now() < until:
+            await self._link.revive()
+            await self._sleeper.sleep_until(until)
+        await self._link.revive()
+
+    @property
+    def master(self) -> Talk | None:
+        """Return what another master speaks, if frames have recurred."""
+        return self.rivals.heard if self.rivals.most > 1 else None
 
 
-async def require_quiet(link: Link) -> None:
-    """Listen before sending, and raise what speaks against it."""
-    chatter, rivals = _Chatter(), RivalWatch()
+def name_master(talk: Talk) -> BmsError:
+    """Return the error that names what was heard."""
+    return BmsError(talk.tongue, **({"code": talk.code} if talk.code else {}))
 
-    def heard(data: bytes) -> None:
-        chatter.feed(data)
-        rivals.feed(data, link.last_received)
 
-    link.on_data = heard
-    await asyncio.sleep(FIRST_LISTEN)
-    noisy = chatter.bytes > NOISE
-    if rivals.requests == 1:
-        await asyncio.sleep(SECOND_LISTEN)
-    if chatter.is_ascii:
-        raise BmsError("ascii_chatter")
-    if rivals.requests > 1:
-        raise BmsError("other_master")
-    if noisy:
-        raise BmsError("noise")
+async def listen_first(link: Link) -> int:
+    """Listen before sending. Raise if there is a master, else return how many bytes came."""
+    chatter = Chatter(link)
+    await chatter.listen(FIRST_LISTEN)
+    heard = chatter.bytes
+    if chatter.rivals.most == 1:
+        await chatter.listen(SECOND_LISTEN)
+        heard = 0
+    if chatter.master:
+        raise name_master(chatter.master)
+    return heard
 
 
 def recognise_images(images: Mapping[int, RegisterImage], search: Search) -> Findings:
@@ -76,12 +93,13 @@ def recognise_images(images: Mapping[int, RegisterImage], search: Search) -> Fin
     return findings
 
 
-async def overhear(link: Link, search: Search, progress: Callable[[float], None]) -> Findings:
-    """Find the packs that another master polls."""
+async def overhear(
+    link: Link, search: Search, progress: Callable[[float], None], *, hasty: bool
+) -> Findings:
+    """Find the packs that another master polls. If hasty, give up soon on mere noise."""
     now = asyncio.get_running_loop().time
     began = news_at = now()
     images: dict[int, RegisterImage] = {}
-    chatter = _Chatter()
 
     def store(heard: Overheard) -> None:
         nonlocal news_at
@@ -92,17 +110,18 @@ async def overhear(link: Link, search: Search, progress: Callable[[float], None]
 
     listener = Listener(store)
 
-    def heard(data: bytes) -> None:
-        chatter.feed(data)
-        listener.feed(data, link.last_received)
-
-    link.on_data = heard
+    chatter = Chatter(link, lambda data: listener.feed(data, link.last_received))
     while True:
-        await asyncio.sleep(1)
-        if not link.is_open:
-            raise LinkError(LinkFault.LOST)
-        if chatter.is_ascii:
-            raise BmsError("ascii_chatter")
+        await chatter.listen(1)
+        if chatter.master and chatter.master.tongue is not Tongue.MODBUS and not images:
+            raise name_master(chatter.master)
+        if (
+            hasty
+            and chatter.bytes > UNEXPLAINED
+            and not chatter.rivals.most
+            and now() - began >= FIRST_LISTEN
+        ):
+            raise BmsError("noise")
         findings = recognise_images(images, search)
         complete = findings.packs and not findings.silent and now() - news_at >= SETTLED
         if complete or now() - began >= LISTEN_ONLY:

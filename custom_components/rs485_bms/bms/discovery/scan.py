@@ -1,8 +1,11 @@
-"""A whole search: on a port of its own, or on a bus that is running."""
+"""A whole search, in stages: on a port of its own, or on a bus that is running."""
 
 import asyncio
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
+from enum import StrEnum
+from functools import partial
+from typing import NamedTuple
 
 from ..bus.base import Bus
 from ..bus.master_bus import MasterBus
@@ -13,11 +16,39 @@ from ..line.link import Link
 from ..modbus.client import Client
 from ..modbus.frames import Framing
 from ..model.errors import BmsError
-from .findings import Findings, Search
-from .overhear import overhear, recognise_images, require_quiet
+from .findings import Findings, Reach, Search
+from .overhear import NOISE, UNEXPLAINED, listen_first, name_master, overhear, recognise_images
 from .sweep import Sweep
 
-type Progress = Callable[[float], None]
+# The first two are the ones that packs are known to have, and get all addresses.
+BAUDRATES = (9600, 19200, 115200, 38400, 4800, 2400)
+THOROUGH_BAUDRATES = 2
+# No probe begins later than this, in seconds after the start.
+PATIENCE = 114.0
+PATIENCE_FOR_ALL = 57.5
+
+
+class Stage(StrEnum):
+    """What a scan is trying. The value is the key of the text that says so."""
+
+    LIKELY = "scan"
+    USUAL = "scan_usual"
+    FURTHER = "scan_further"
+    BAUDRATE = "scan_baudrate"
+    ALL = "scan_all"
+
+
+class Step(NamedTuple):
+    """How far a scan has come."""
+
+    stage: Stage
+    baudrate: int
+    share: float
+
+
+type Progress = Callable[[Step], None]
+
+_STAGES = {Reach.LIKELY: Stage.LIKELY, Reach.USUAL: Stage.USUAL, Reach.FURTHER: Stage.FURTHER}
 
 
 @contextmanager
@@ -27,7 +58,7 @@ def _named_failures() -> Iterator[None]:
     except LinkError as err:
         raise BmsError(err.fault) from err
     except OtherMasterError as err:
-        raise BmsError("other_master") from err
+        raise name_master(err.talk) from err
 
 
 def _framings(port: str, framing: Framing | None) -> Sequence[Framing]:
@@ -38,52 +69,133 @@ def _framings(port: str, framing: Framing | None) -> Sequence[Framing]:
     return (Framing.RTU, Framing.MODBUS_TCP) if ports.may_be_modbus_tcp(port) else (Framing.RTU,)
 
 
+class _Scan:
+    """The stages of one search on one link."""
+
+    def __init__(self, link: Link, search: Search, progress: Progress) -> None:
+        self._link = link
+        self._search = search
+        self._progress = progress
+        patience = PATIENCE_FOR_ALL if search.after else PATIENCE
+        self.deadline = asyncio.get_running_loop().time() + patience
+        self._attached: Sweep | None = None
+
+    def report(self, stage: Stage, share: float) -> None:
+        self._progress(Step(stage, self._link.baudrate, share))
+
+    async def tune(self, baudrate: int) -> None:
+        self._link.baudrate, self._attached = baudrate, None
+        await self._link.open()
+
+    async def require_quiet(self, others: Sequence[int]) -> None:
+        """Listen first. What makes no frame is listened to at the other baud rates too."""
+        link, baudrate = self._link, self._link.baudrate
+        heard = await listen_first(link)
+        if heard > UNEXPLAINED and others:
+            for other in others:
+                await self.tune(other)
+                self.report(Stage.BAUDRATE, 0)
+                await listen_first(link)
+            await self.tune(baudrate)
+        if heard > NOISE:
+            raise BmsError("noise")
+
+    async def run(self, sweeps: list[Sweep], farthest: Reach, stage: Stage | None = None) -> Sweep:
+        """Widen the search until packs are found, with the first sweep that gets an answer."""
+        search = self._search
+        if search.after:
+            farthest, stage = Reach.REST, Stage.ALL
+        reaches = (
+            [Reach.LIKELY] if search.addresses else [each for each in Reach if each <= farthest]
+        )
+        for reach in reaches:
+            for sweep in sweeps:
+                await self._attach(sweep)
+                try:
+                    await sweep.ask(reach, partial(self._share, stage, reach, len(reaches)))
+                    if reach is Reach.USUAL or (search.addresses and not sweep.has_packs):
+                        await sweep.ask_again()
+                    if reach is reaches[-1] and not sweep.has_packs:
+                        await sweep.linger()
+                except LinkError:
+                    if len(sweeps) == 1 or sweep.has_answers or self._link.fault:
+                        raise
+                if sweep.has_answers:
+                    sweeps = [sweep]
+                    break
+            if sweeps[0].has_packs and not search.after:
+                break
+        # Nothing but garbled bytes can be left to explain, and only RTU has those.
+        return min(sweeps, key=lambda sweep: sweep.client.framing is not Framing.RTU)
+
+    def _share(self, stage: Stage | None, reach: Reach, reaches: int, share: float) -> None:
+        self.report(stage or _STAGES[reach], (reach + share) / reaches if stage else share)
+
+    async def _attach(self, sweep: Sweep) -> None:
+        if self._attached not in (None, sweep):
+            # Frames of the wrong kind leave a gateway out of step, or make it hang up.
+            await self._link.open()
+        self._attached = sweep
+        sweep.client.attach()
+
+
 async def scan_port(
-    link: Link, search: Search, progress: Progress, *, framing: Framing | None, listen_only: bool
+    port: str,
+    search: Search,
+    progress: Progress,
+    *,
+    baudrate: int | None,
+    framing: Framing | None,
+    listen_only: bool,
 ) -> Findings:
-    """Find the packs behind a port, and leave it closed. No framing means either."""
-    began = asyncio.get_running_loop().time()
+    """Find the packs behind a port, and leave it closed. No baud rate or framing means any."""
+    baudrates = (
+        (baudrate,) if baudrate else BAUDRATES if ports.has_baudrate(port) else BAUDRATES[:1]
+    )
+    link = Link(port, baudrates[0])
     async with AsyncExitStack() as stack:
         stack.push_async_callback(link.close)
-        with _named_failures():
-            await link.open()
-            if listen_only:
-                return await overhear(link, search, progress)
-            await require_quiet(link)
-            used, sweep = await _find_framing(link, search, progress, framing)
-            findings = await sweep.conclude(began)
-    findings.framing = used
-    findings.require_packs("no_reply")
+        stack.enter_context(_named_failures())
+        scan = _Scan(link, search, progress)
+        if listen_only:
+            findings = await _overhear(scan, link, search, baudrates)
+        else:
+            findings = await _ask(scan, link, search, baudrates, _framings(port, framing))
+    findings.baudrate = link.baudrate
     return findings
 
 
-async def _find_framing(
-    link: Link, search: Search, progress: Progress, framing: Framing | None
-) -> tuple[Framing, Sweep]:
-    """Sweep in the framing that gets answers: likely addresses in each, then the rest."""
-    clients = {each: Client(link, each) for each in _framings(link.port, framing)}
-    sweeps = {each: Sweep(client, search, progress) for each, client in clients.items()}
-    stages = [(each, likely) for likely in (True, False) for each in clients]
-    for number, (used, likely) in enumerate(stages):
-        if number and len(clients) > 1:
-            # Frames of the wrong kind leave a gateway out of step, or make it hang up.
-            await link.open()
-        clients[used].attach()
-        sweep = sweeps[used]
+async def _overhear(scan: _Scan, link: Link, search: Search, baudrates: Sequence[int]) -> Findings:
+    for baudrate in baudrates:
+        await scan.tune(baudrate)
+        stage = Stage.LIKELY if baudrate == baudrates[0] else Stage.BAUDRATE
         try:
-            await sweep.ask(likely_only=likely)
-        except LinkError:
-            if len(clients) == 1 or sweep.has_answers:
+            return await overhear(
+                link, search, partial(scan.report, stage), hasty=len(baudrates) > 1
+            )
+        except BmsError as err:
+            if err.key != "noise":
                 raise
-        if sweep.has_answers:
-            await sweep.ask()
-            return used, sweep
-    # Nothing but garbled bytes can be left to explain, and only RTU has those.
-    used = Framing.RTU if Framing.RTU in clients else used
-    if len(clients) > 1:
-        await link.open()
-    clients[used].attach()
-    return used, sweeps[used]
+    raise BmsError("noise")
+
+
+async def _ask(
+    scan: _Scan, link: Link, search: Search, baudrates: Sequence[int], framings: Sequence[Framing]
+) -> Findings:
+    for number, baudrate in enumerate(baudrates):
+        await scan.tune(baudrate)
+        if not number:
+            # A master at any other rate would have made bytes at this one.
+            await scan.require_quiet(baudrates[1:])
+        sweeps = [Sweep(Client(link, each), search, scan.deadline) for each in framings]
+        farthest = Reach.FURTHER if number < THOROUGH_BAUDRATES else Reach.LIKELY
+        sweep = await scan.run(sweeps, farthest, Stage.BAUDRATE if number else None)
+        findings = await sweep.conclude()
+        findings.framing = sweep.client.framing
+        if sweep.has_answers or findings.collided:
+            break
+    findings.require_packs("no_reply")
+    return findings
 
 
 async def scan_bus(bus: Bus, search: Search, progress: Progress) -> Findings:
@@ -92,10 +204,12 @@ async def scan_bus(bus: Bus, search: Search, progress: Progress) -> Findings:
         findings = recognise_images(bus.images, search)
     else:
         assert isinstance(bus, MasterBus)
-        began = asyncio.get_running_loop().time()
-        sweep = Sweep(bus.client, search, progress)
+        scan = _Scan(bus.link, search, progress)
+        # The polls take their share of the time.
+        sweep = Sweep(bus.client, search, scan.deadline + PATIENCE)
         with _named_failures():
-            await sweep.ask()
-            findings = await sweep.conclude(began)
+            findings = await (await scan.run([sweep], Reach.FURTHER)).conclude()
+        findings.framing = bus.client.framing
+    findings.baudrate = bus.link.baudrate
     findings.require_packs("no_new_packs")
     return findings

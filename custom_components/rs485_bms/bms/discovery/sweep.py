@@ -1,24 +1,30 @@
-"""Asking each address in each protocol."""
+"""Asking addresses in each protocol, at one baud rate and in one framing."""
 
 import asyncio
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
-from ..line.errors import NoReplyError, RefusedError
+from ..bus.split_reader import SplitReader
+from ..line.errors import BusyError, NoDataError, NoPathError, NoReplyError, RefusedError
+from ..line.turns import Priority
 from ..modbus.client import THOROUGH, Client, Effort
 from ..modbus.frames import BROADCASTS
+from ..modbus.ledger import LATE_LIMIT
 from ..modbus.station import Station
 from ..model.reading import Traits
 from ..protocols.base import Block, Fit, Protocol
-from .findings import Findings, Found, Search
+from .findings import Findings, Found, Reach, Search
 
 # Most addresses are empty. A slow reply is noticed when it comes, and asked for again.
-BRIEF = Effort((1,), allow_for_network=False)
-TWICE = Effort((1, 2))
-# Up to so many probes, there is time for all tries of each.
+BRIEF = Effort((1,), hasty=True)
+FLEETING = Effort((0.4,), hasty=True)
+AGAIN = Effort((1,), resumes=True)
+INSISTENT = replace(THOROUGH, resumes=True)
+# Up to so many typed probes, there is time for all tries of each.
 FEW = 15
-# The second chances end here, in seconds after the port was opened.
-PATIENCE = {False: 27.0, True: 55.0}
+# A row of packs goes on across so many empty addresses.
+ROW_GAP = 2
 STRAGGLERS = 0.5
 
 type _Family = tuple[Protocol, ...]
@@ -26,89 +32,186 @@ type _Probe = tuple[_Family, int]
 
 
 class Sweep:
-    """One search with one client."""
+    """One search with one client. It can be taken further, and then repeats nothing."""
 
-    def __init__(self, client: Client, search: Search, progress: Callable[[float], None]) -> None:
-        """List the probes. Protocols that share one are asked together."""
-        self._client = client
+    def __init__(self, client: Client, search: Search, deadline: float) -> None:
+        """Ask nothing after the deadline. Protocols that share a probe are asked together."""
+        self.client = client
         self._search = search
-        self._progress = progress
-        self._findings = Findings()
+        self._deadline = deadline
+        self._now = asyncio.get_running_loop().time
+        self._findings = Findings(packs=dict(search.after.packs) if search.after else {})
         families: dict[Block, list[Protocol]] = {}
         for protocol in search.protocols:
             families.setdefault(protocol.probe, []).append(protocol)
-        self._probes: list[_Probe] = [
-            (tuple(family), address)
-            for family in families.values()
-            for address in search.addresses_of(family[0])
-        ]
-        self._asked: set[_Probe] = set()
-        self._unanswered: list[_Probe] = []
+        self._families = [tuple(family) for family in families.values()]
+        self._readers: dict[_Probe, SplitReader] = {}
+        self._widths: list[int] = []
+        self._tries: Counter[_Probe] = Counter()
+        self._thorough: set[_Probe] = set()
+        self._settled: set[_Probe] = set()
         self._answered: set[int] = set()
         # With data. A reply in another protocol's length form looks garbled, too.
         self._replied: set[int] = set()
-        self._garbled: set[int] = set()
-        self._effort = THOROUGH if len(self._probes) <= FEW else BRIEF
+        self._garbled: Counter[_Probe] = Counter()
         client.ledger.late.clear()
         client.ledger.doubled.clear()
 
     @property
     def has_answers(self) -> bool:
-        """Tell whether any frame came, which shows that the framing is right."""
-        ledger = self._client.ledger
-        return bool(self._answered or ledger.late or ledger.gateway_reports)
+        """Tell whether any frame came, which shows that the baud rate and framing are right."""
+        ledger = self.client.ledger
+        return bool(
+            self._answered or ledger.late or ledger.gateway_reports or self._findings.obstacle
+        )
 
-    async def ask(self, *, likely_only: bool = False) -> None:
-        """Send the probes that have not been sent yet."""
-        for probe in self._probes:
-            family, address = probe
-            if likely_only and (self.has_answers or address not in family[0].likely_addresses):
-                continue
-            if probe not in self._asked:
-                self._asked.add(probe)
-                await self._probe(probe, self._effort)
-                self._progress(len(self._asked) / len(self._probes))
-        if self._client.link.remote:
-            await asyncio.sleep(STRAGGLERS)
+    @property
+    def has_packs(self) -> bool:
+        """Tell whether a pack was found."""
+        return bool(self._findings.packs)
 
-    async def conclude(self, began: float) -> Findings:
-        """Ask again wherever there is doubt, and sort the addresses."""
-        findings, ledger = self._findings, self._client.ledger
-        deadline = began + PATIENCE[self._client.link.remote]
-        unanswered, self._unanswered = self._unanswered, []
-        garbled_before, self._garbled = self._garbled, set()
-        for probe in [probe for probe in unanswered if probe[1] in ledger.late]:
-            await self._probe(probe, THOROUGH)
-        rest = [probe for probe in unanswered if probe[1] not in ledger.late]
-        again = [(probe, TWICE) for probe in rest if probe[1] in garbled_before]
-        again += [(p, TWICE) for p in rest if p[1] in self._answered - garbled_before]
-        if self._effort is BRIEF:
-            again += [(probe, BRIEF) for probe in rest if self._is_promising(probe)]
-        for probe, effort in again:
-            if asyncio.get_running_loop().time() < deadline:
+    def _probes(self, reach: Reach) -> list[_Probe]:
+        return [(f, at) for f in self._families for at in self._search.addresses_of(f[0], reach)]
+
+    async def ask(self, reach: Reach, progress: Callable[[float], None]) -> None:
+        """Ask a ring of addresses, and follow each trace at once."""
+        probes = self._probes(reach)
+        typed_few = self._search.addresses and len(probes) <= FEW
+        effort = INSISTENT if typed_few else FLEETING if reach is Reach.REST else BRIEF
+        for number, probe in enumerate(probes, 1):
+            if not self._tries[probe]:
                 await self._probe(probe, effort)
+            await self._follow_traces()
+            progress(number / len(probes))
+        if self.client.link.remote or reach is Reach.REST:
+            await self.linger(STRAGGLERS)
+
+    async def linger(self, seconds: float = LATE_LIMIT) -> None:
+        """Wait for replies that are still on their way."""
+        if self._tries:
+            await asyncio.sleep(seconds)
+            await self._follow_traces()
+
+    async def ask_again(self) -> None:
+        """Rule out a lost reply at the likely addresses, and a pack that is very narrow."""
+        for probe in self._probes(Reach.LIKELY):
+            if self._is_open(probe) and probe not in self._thorough and not self.has_packs:
+                ping = probe[0][0].ping
+                await self._probe(probe, BRIEF, ping)
+                await self._follow_traces()
+
+    def _is_open(self, probe: _Probe) -> bool:
+        over = self._now() >= self._deadline
+        return not (over or probe in self._settled or probe[1] in self._findings.packs)
+
+    async def _follow_traces(self) -> None:
+        while trace := next((each for each in self._traces() if self._is_open(each[0])), None):
+            await self._probe(*trace)
+
+    def _traces(self) -> Iterator[tuple[_Probe, Effort]]:
+        """Yield the probes that what has been heard makes worth sending."""
+        search, heard = self._search, self._answered | self.client.ledger.late
+        # Whatever is there may speak another protocol.
+        there = [
+            (family, address)
+            for address in sorted(heard | {address for _, address in self._garbled})
+            for family in self._families
+            if search.wants(family[0], address)
+            and (
+                search.addresses
+                or self._tries[family, address]
+                or address in family[0].usual_addresses
+            )
+        ]
+        yield from ((probe, AGAIN) for probe in there if not self._tries[probe])
+        # Packs are numbered in a row. Next to one, a lost reply is worth ruling out.
+        rows = [(found.protocol, found.address) for found in self._findings.packs.values()]
+        for protocol, address in rows:
+            family = next(each for each in self._families if protocol in each)
+            for step in (sign * n for n in range(1, ROW_GAP + 2) for sign in (1, -1)):
+                probe = (family, address + step)
+                if search.wants(protocol, probe[1]) and self._tries[probe] < 1 + (abs(step) == 1):
+                    yield probe, AGAIN
+        for probe in there:
+            if probe[1] in heard and probe not in self._thorough:
+                yield probe, INSISTENT
+            elif self._garbled[probe] and self._tries[probe] < 3:
+                yield probe, AGAIN
+
+    def _reader(self, probe: _Probe) -> SplitReader:
+        if probe not in self._readers:
+            protocol = probe[0][0]
+            station = Station(probe[1], protocol.dialect)
+            self._readers[probe] = SplitReader(self.client, station, protocol, self._widths)
+        return self._readers[probe]
+
+    async def _probe(self, probe: _Probe, effort: Effort, block: Block | None = None) -> None:
+        family, address = probe
+        if not self._is_open(probe):
+            return
+        protocol, reader = family[0], self._reader(probe)
+        self._tries[probe] += 1
+        if effort is INSISTENT:
+            self._thorough.add(probe)
+        elif self._widths and self._widths[-1] < protocol.probe.count:
+            block = protocol.ping
+        try:
+            words = await reader.read(block or protocol.probe, Priority.POLL, effort)
+        except (BusyError, NoPathError) as err:
+            self._findings.obstacle = (
+                "kept_busy" if isinstance(err, BusyError) else "gateway_no_path"
+            )
+            return
+        except NoReplyError as err:
+            self._garbled.update([probe] * err.garbled)
+            return
+        except RefusedError, NoDataError:
+            self._answered.add(address)
+            self._settled.add(probe)
+            return
+        self._answered.add(address)
+        self._replied.add(address)
+        if block is None:
+            self._settled.add(probe)
+            if any(member.fit(words) > Fit.NO for member in family):
+                await self._read_more(probe, protocol.closer_look, words)
+                self._findings.recognise(address, words, family)
+
+    async def _read_more(
+        self, probe: _Probe, blocks: Iterable[Block], words: dict[int, int]
+    ) -> None:
+        for block in blocks:
+            try:
+                if block.when is None or block.when(words):
+                    words |= await self._reader(probe).read(block, Priority.POLL)
+            except NoReplyError, RefusedError, NoDataError:
+                await self._read_more(probe, block.fallback, words)
+
+    async def conclude(self) -> Findings:
+        """Sort the addresses."""
+        findings, ledger, search = self._findings, self.client.ledger, self._search
         for address in [address for address in findings.packs if ledger.doubled[address] > 1]:
             del findings.packs[address]
             findings.collided.add(address)
-        findings.collided |= self._meant(self._garbled & garbled_before) - self._replied
+        garbled = {
+            probe[1]
+            for probe, times in self._garbled.items()
+            if times > 1 or probe in self._thorough
+        }
+        findings.collided |= self._meant(garbled) - self._replied
         findings.foreign = self._meant(self._answered) - findings.collided
-        findings.silent = set(self._search.addresses).difference(
-            findings.packs, findings.collided, findings.foreign, self._search.known
+        findings.silent = set(search.addresses).difference(
+            findings.packs, findings.collided, findings.foreign, search.known
         )
+        for family in self._families:
+            asked = {address for each, address in +self._tries if each is family}
+            asked |= {at for at, found in findings.packs.items() if found.protocol in family}
+            if asked:
+                findings.asked[", ".join(protocol.name for protocol in family)] = asked
+        findings.incomplete = not (search.addresses or search.after)
         for found in findings.packs.values():
             found.twin = found.address in BROADCASTS and await self._has_twin(found)
         return findings
-
-    def _is_promising(self, probe: _Probe) -> bool:
-        """Tell whether one lost reply is worth ruling out: packs are numbered in a row."""
-        family, address = probe
-        packs = self._findings.packs
-        if not packs:
-            return address in family[0].likely_addresses
-        return any(
-            found.protocol in family and abs(found.address - address) == 1
-            for found in packs.values()
-        )
 
     def _meant(self, addresses: set[int]) -> set[int]:
         """Leave out packs, and addresses at which found packs answer for others."""
@@ -119,54 +222,17 @@ class Sweep:
                 addresses &= set(found.protocol.usual_addresses)
         return addresses
 
-    async def _probe(self, probe: _Probe, effort: Effort) -> None:
-        family, address = probe
-        if address in self._findings.packs:
-            return
-        protocol = family[0]
-        station = Station(address, protocol.dialect)
-        words: dict[int, int] = {}
-        try:
-            await self._read(station, protocol.probe, words, effort)
-        except NoReplyError as err:
-            self._unanswered.append(probe)
-            if err.garbled:
-                self._garbled.add(address)
-            return
-        except RefusedError:
-            self._answered.add(address)
-            return
-        self._answered.add(address)
-        self._replied.add(address)
-        if any(member.fit(words) > Fit.NO for member in family):
-            await self._read_more(station, protocol.closer_look, words)
-            self._findings.recognise(address, words, family)
-
-    async def _read(
-        self, station: Station, block: Block, words: dict[int, int], effort: Effort
-    ) -> None:
-        reply = await self._client.read(station, block.start, block.count, effort=effort)
-        words.update(zip(block.addresses, reply, strict=True))
-
-    async def _read_more(
-        self, station: Station, blocks: Iterable[Block], words: dict[int, int]
-    ) -> None:
-        effort = THOROUGH if station.address in self._client.ledger.late else TWICE
-        for block in blocks:
-            with suppress(NoReplyError, RefusedError):
-                await self._read(station, block, words, effort)
-
     async def _has_twin(self, found: Found) -> bool:
         """Tell whether a pack that answers a broadcast is also listed under its own address."""
+        family = next(each for each in self._families if found.protocol in each)
         for other in self._findings.packs.values():
             alike = other.protocol is found.protocol and _lasting(other) == _lasting(found)
             if other is found or not alike:
                 continue
             identities = []
             for pack in (found, other):
-                words: dict[int, int] = {}
-                station = Station(pack.address, pack.protocol.dialect)
-                await self._read_more(station, pack.protocol.identity_blocks, words)
+                words = dict(pack.words)
+                await self._read_more((family, pack.address), pack.protocol.identity_blocks, words)
                 identities.append(pack.protocol.identify(words))
             if identities[0] == identities[1]:
                 return True

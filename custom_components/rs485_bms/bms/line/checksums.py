@@ -1,4 +1,6 @@
-"""CRC-16/MODBUS."""
+"""CRC-16/MODBUS, and the sum that ends the frames of PACE, Pylontech and their like."""
+
+from collections.abc import Iterator
 
 
 def _table_entry(value: int) -> int:
@@ -16,6 +18,20 @@ def crc16(data: bytes | bytearray) -> int:
     for byte in data:
         crc = (crc >> 8) ^ _TABLE[(crc ^ byte) & 0xFF]
     return crc
+
+
+def sealed_sizes(data: bytes | bytearray) -> Iterator[int]:
+    """Yield each size at which the start of the data ends in its own CRC."""
+    crc = 0xFFFF
+    for size, byte in enumerate(data, 1):
+        crc = (crc >> 8) ^ _TABLE[(crc ^ byte) & 0xFF]
+        if crc == 0:
+            yield size
+
+
+def text_sum(text: bytes | bytearray) -> int:
+    """Return the checksum of the characters between a frame's tilde and that checksum."""
+    return -sum(text) & 0xFFFF
 
 
 def seal(body: bytes) -> bytes:

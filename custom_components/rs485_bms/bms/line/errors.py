@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+from .rivals import Talk
+
 
 class ExchangeError(Exception):
     """An exchange gave no result."""
@@ -14,6 +16,25 @@ class NoReplyError(ExchangeError):
         """Note whether every try was followed by bytes that made no frame."""
         super().__init__("garbled replies" if garbled else "no reply")
         self.garbled = garbled
+
+
+class BusyError(NoReplyError):
+    """The pack or the gateway kept saying "try again", which says nothing about the request."""
+
+    def __init__(self, code: int) -> None:
+        """Keep the exception code."""
+        super().__init__()
+        self.args = (f"busy, with exception {code:02d}",)
+        self.code = code
+
+
+class NoPathError(NoReplyError):
+    """The gateway has no way to the pack."""
+
+    def __init__(self) -> None:
+        """Name the cause."""
+        super().__init__()
+        self.args = ("the gateway has no path to it (exception 0A)",)
 
 
 class RefusedError(ExchangeError):
@@ -36,9 +57,10 @@ class NoDataError(ExchangeError):
 class OtherMasterError(ExchangeError):
     """Another master polls this bus, so nothing was sent."""
 
-    def __init__(self) -> None:
-        """Name the cause."""
+    def __init__(self, talk: Talk) -> None:
+        """Keep what was heard."""
         super().__init__("another master is polling")
+        self.talk = talk
 
 
 class LinkFault(StrEnum):
@@ -49,6 +71,8 @@ class LinkFault(StrEnum):
     BUSY = "port_busy"
     INVALID = "port_invalid"
     UNREACHABLE = "cannot_connect"
+    GATEWAY_IN_USE = "gateway_in_use"
+    GATEWAY_NO_DEVICE = "gateway_no_device"
     LOST = "port_lost"
 
 

@@ -20,6 +20,16 @@ BITS_PER_BYTE = 10
 # No RS485 line delivers this many bytes in a second. A peer that does is cut off.
 FLOOD = 32_768
 
+# A connection that the far end closes sooner was turned away, unless it has served a request.
+SHORTEST_LIFE = 0.3
+
+# What ser2net says before it hangs up.
+_GREETINGS = {
+    b"Port already in use": LinkFault.GATEWAY_IN_USE,
+    b"Device open failure": LinkFault.GATEWAY_NO_DEVICE,
+}
+_GREETING_SIZE = 256
+_GREETING_TIME = 2.0
 _LOCAL_FAULTS = {
     errno.ENOENT: LinkFault.NOT_FOUND,
     errno.ENODEV: LinkFault.NOT_FOUND,
@@ -31,6 +41,10 @@ _LOCAL_FAULTS = {
 }
 
 
+def _now() -> float:
+    return asyncio.get_running_loop().time()
+
+
 class _Connection(asyncio.Protocol):
     """One opening of the port. Once replaced, it reaches nobody."""
 
@@ -40,6 +54,9 @@ class _Connection(asyncio.Protocol):
         self._loop = asyncio.get_running_loop()
         self._second = 0.0
         self._bytes = 0
+        self.made_at = self._loop.time()
+        self.greeting = b""
+        self.written = False
 
     @override
     def data_received(self, data: bytes) -> None:
@@ -52,18 +69,25 @@ class _Connection(asyncio.Protocol):
         if self._bytes > FLOOD:
             self.drop()
             return
+        if len(self.greeting) < _GREETING_SIZE:
+            self.greeting += data[:_GREETING_SIZE]
         link.last_received = now
         link.on_data(data)
 
     @override
     def connection_lost(self, exc: Exception | None) -> None:
         if link := self.link:
+            link.judge_end(self)
+        self._detach()
+
+    def _detach(self) -> None:
+        if link := self.link:
             self.link = None
             link.on_lost()
 
     def drop(self) -> None:
         """End the connection without waiting for unsent bytes."""
-        self.connection_lost(None)
+        self._detach()
         if self.transport:
             self.transport.abort()
 
@@ -75,37 +99,82 @@ class Link:
         """Describe the port without opening it."""
         self.port = port
         self.remote = ports.is_remote(port)
-        self.byte_time = BITS_PER_BYTE / baudrate
         self.on_data: Callable[[bytes], None] = lambda _: None
         self.on_lost: Callable[[], None] = lambda: None
         self.opened_at = 0.0
         self.last_received = 0.0
-        self._baudrate = baudrate
+        self.baudrate = baudrate
+        # The far end has closed a connection that worked, as gateways do with idle ones.
+        self.hung_up = False
+        self.fault_since = 0.0
+        self._fault: LinkFault | None = None
         self._connection: _Connection | None = None
+        self._changing = asyncio.Lock()
 
     @property
     def is_open(self) -> bool:
         """Tell whether bytes can be sent."""
         return self._connection is not None and self._connection.link is self
 
+    @property
+    def byte_time(self) -> float:
+        """Return the seconds that a byte takes on the wire."""
+        return BITS_PER_BYTE / self.baudrate
+
+    @property
+    def fault(self) -> LinkFault | None:
+        """Return why the port does not open, or why the gateway turns us away."""
+        if self._fault and self.is_open and _now() - self.opened_at > _GREETING_TIME:
+            self._fault = None
+        return self._fault
+
+    def _set_fault(self, fault: LinkFault) -> None:
+        if self._fault is None:
+            self.fault_since = _now()
+        self._fault = fault
+
+    def judge_end(self, connection: _Connection) -> None:
+        """Tell a gateway that turns us away from one that has merely hung up."""
+        for text, fault in _GREETINGS.items():
+            if text in connection.greeting:
+                self._set_fault(fault)
+                return
+        served = connection.written and bool(connection.greeting)
+        self.hung_up = self.remote and (served or _now() - connection.made_at >= SHORTEST_LIFE)
+
+    async def revive(self) -> None:
+        """Connect again if the gateway has hung up. Raise if the port is not open after that."""
+        async with self._changing:
+            if self.hung_up:
+                await self._open()
+        if not self.is_open:
+            raise LinkError(self._fault or LinkFault.LOST)
+
     async def open(self) -> None:
         """Open the port, closing it first if need be."""
-        await self.close()
+        async with self._changing:
+            await self._open()
+
+    async def _open(self) -> None:
+        await self._close()
         loop = asyncio.get_running_loop()
         connection = _Connection(self)
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT):
                 connection.transport, _ = await serialx.create_serial_connection(
-                    loop, lambda: connection, self.port, baudrate=self._baudrate
+                    loop, lambda: connection, self.port, baudrate=self.baudrate
                 )
         # Each backend has errors of its own, termios's and ESPHome's among them.
         except Exception as err:  # noqa: BLE001
             _LOGGER.debug("%s did not open: %s", ports.redact(self.port), type(err))
-            raise LinkError(self._fault(err)) from None
+            self._set_fault(fault := self._fault_of(err))
+            raise LinkError(fault) from None
+        if self._fault not in _GREETINGS.values():
+            self._fault = None
         self._connection = connection
         self.opened_at = self.last_received = loop.time()
 
-    def _fault(self, err: Exception) -> LinkFault:
+    def _fault_of(self, err: Exception) -> LinkFault:
         if isinstance(err, serialx.common.UnknownUriScheme | ValueError):
             return LinkFault.INVALID
         code = err.errno if isinstance(err, OSError) else None
@@ -117,16 +186,22 @@ class Link:
         """Send bytes."""
         connection = self._connection
         if not (connection and connection.link and connection.transport):
-            raise LinkError(LinkFault.LOST)
+            raise LinkError(self._fault or LinkFault.LOST)
+        connection.written = True
         try:
             connection.transport.write(data)
         except OSError, serialx.SerialException:
+            self.judge_end(connection)
             connection.drop()
             raise LinkError(LinkFault.LOST) from None
 
     async def close(self) -> None:
         """Free the port."""
-        connection, self._connection = self._connection, None
+        async with self._changing:
+            await self._close()
+
+    async def _close(self) -> None:
+        connection, self._connection, self.hung_up = self._connection, None, False
         if connection is None or connection.transport is None:
             return
         connection.drop()

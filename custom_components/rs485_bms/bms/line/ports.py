@@ -17,6 +17,8 @@ SERIAL_LINKS = Path("/dev/serial")
 _HOST_PORT = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):\d+")
 _PLAIN_TCP = ("socket", "tcp")
 _TCP = (*_PLAIN_TCP, "rfc2217")
+# Those of counterfeit FT232R chips, and the placeholders of others.
+_SHARED_SERIALS = re.compile(r"A50285BI|A5XK3RJ[TJ]|A5069RR4|FTB6SPL3|0*1?|0?1234[5-9]*0?|\s*")
 _PROXY = "esphome-hass://"
 _MODBUS_TCP_PORT = 502
 
@@ -51,6 +53,11 @@ def is_remote(port: str) -> bool:
 def may_be_modbus_tcp(port: str) -> bool:
     """Tell whether the far end could be a gateway that converts to Modbus TCP."""
     return is_remote(port) and urlsplit(port).scheme in _PLAIN_TCP
+
+
+def has_baudrate(port: str) -> bool:
+    """Tell whether opening the port sets the wire's baud rate. A plain gateway has its own."""
+    return not may_be_modbus_tcp(port)
 
 
 def likely_modbus_tcp(port: str) -> bool:
@@ -98,11 +105,17 @@ def identities(port: str) -> set[str]:
     return {f"{host}:{url.port}" for host in hosts}
 
 
+def _is_unique(serial: str | None) -> bool:
+    # Newer versions of serialx have a longer list.
+    is_shared = getattr(serialx, "is_non_unique_serial", lambda _: False)
+    return bool(serial) and not _SHARED_SERIALS.fullmatch(str(serial)) and not is_shared(serial)
+
+
 def stable_path(port: str) -> str:
     """Return a path that still leads to the adapter after it is replugged. Blocks.
 
-    Chips without a serial number all get the same by-id name, so those are known
-    by the socket that they are plugged into. A link of the user's own is kept.
+    Chips with no serial number, or one that many share, all get the same by-id name, so
+    those are known by the socket that they are plugged into. A link of the user's own is kept.
     """
     path = Path(port)
     if is_remote(port) or (path.is_symlink() and path.parent != SERIAL_LINKS / "by-id"):
@@ -116,7 +129,7 @@ def stable_path(port: str) -> str:
     if not links:
         return port
     numbered = any(
-        info.serial_number and Path(info.device).resolve() == device
+        _is_unique(info.serial_number) and Path(info.device).resolve() == device
         for info in serialx.list_serial_ports()
     )
     order = ("by-id", "by-path") if numbered else ("by-path", "by-id")

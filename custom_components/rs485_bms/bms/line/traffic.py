@@ -32,6 +32,7 @@ class Traffic:
     def __init__(self) -> None:
         """Start at zero."""
         self.requests = 0
+        self.repeats = 0
         self.replies = 0
         self.refusals = 0
         self.timeouts = 0

@@ -8,6 +8,8 @@ from typing import NamedTuple
 # enough to read the settings of 16 packs in about six minutes.
 BACKGROUND_SHARE = 0.024
 LEAST_PATIENCE = 4.0
+# What a user is waiting for gets this share, in which a round stays within 1.6 times its time.
+FETCH_SHARE = 0.31
 
 
 class Priority(IntEnum):
@@ -15,7 +17,8 @@ class Priority(IntEnum):
 
     COMMAND = 0
     POLL = 1
-    BACKGROUND = 2
+    FETCH = 2
+    BACKGROUND = 3
 
 
 class _Waiter(NamedTuple):
@@ -38,7 +41,8 @@ class Turns:
         self._held = False
         self._free_at = 0.0
         self._patience = LEAST_PATIENCE
-        self._background_from: float | None = None
+        self._granted: tuple[Priority, float] | None = None
+        self._fetch_due = 0.0
         self._timer: asyncio.TimerHandle | None = None
 
     async def take(self, priority: Priority) -> None:
@@ -62,9 +66,15 @@ class Turns:
 
     def release(self, free_at: float) -> None:
         """Give the wire up; the next turn starts no sooner than `free_at`."""
-        if self._background_from is not None:
-            took, self._background_from = free_at - self._background_from, None
-            self._patience = max(took / BACKGROUND_SHARE, LEAST_PATIENCE)
+        if self._granted:
+            (priority, since), self._granted = self._granted, None
+            took = free_at - since
+            if priority is Priority.BACKGROUND:
+                self._patience = max(took / BACKGROUND_SHARE, LEAST_PATIENCE)
+            elif priority is Priority.FETCH:
+                # A turn that came late is made up for, but no more than that.
+                due = min(max(self._fetch_due, since - 2 * took), since)
+                self._fetch_due = due + took / FETCH_SHARE
         self._held = False
         self._free_at = free_at
         self._schedule()
@@ -81,16 +91,17 @@ class Turns:
         self._waiters = [w for w in self._waiters if not w.granted.cancelled()]
         if not self._waiters:
             return
-        overdue = self._loop.time() - self._patience
-        waiter = min(
-            self._waiters,
-            key=lambda w: (
-                min(w.priority, Priority.POLL) if w.since < overdue else w.priority,
-                w.since,
-            ),
-        )
+        now = self._loop.time()
+
+        def rank(waiter: _Waiter) -> tuple[Priority, float]:
+            if waiter.priority is Priority.FETCH and now >= self._fetch_due:
+                return Priority.POLL, 0
+            if waiter.priority is Priority.BACKGROUND and now - waiter.since > self._patience:
+                return Priority.POLL, waiter.since
+            return waiter.priority, waiter.since
+
+        waiter = min(self._waiters, key=rank)
         self._waiters.remove(waiter)
         self._held = True
-        if waiter.priority is Priority.BACKGROUND:
-            self._background_from = self._loop.time()
+        self._granted = waiter.priority, now
         waiter.granted.set_result(None)

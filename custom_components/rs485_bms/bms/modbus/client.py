@@ -4,20 +4,32 @@ import asyncio
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ..line.errors import LinkError, LinkFault, NoReplyError, OtherMasterError, RefusedError
+from ..line.cache_watch import CacheWatch
+from ..line.errors import (
+    BusyError,
+    LinkError,
+    LinkFault,
+    NoPathError,
+    NoReplyError,
+    OtherMasterError,
+    RefusedError,
+)
 from ..line.link import Link
+from ..line.pacer import Idle, Pacer
+from ..line.rivals import Talk
+from ..line.timing import timeout_for
 from ..line.traffic import Traffic
 from ..line.turns import Priority, Turns
-from .frames import BROADCASTS, READ, Framing, Kind, Request, answers
+from .frames import BROADCASTS, READ, TRY_AGAIN_CODES, Framing, Kind, Request, answers
 from .ledger import LATE_LIMIT, Call, Ledger
 from .station import Station
 from .tally import tally_request
 
-NETWORK_ALLOWANCE = 0.25
-# USB adapters hand bytes over in batches, 16 ms apart.
-ADAPTER_ALLOWANCE = 0.02
-# On a line that never falls quiet, we send after this long regardless.
-QUIET_PATIENCE = 0.5
+# The pause after the first "try again". It doubles with each further one.
+BUSY_PAUSE = 0.1
+BUSY_TRIES = 2
+# A gateway may put the id of the transaction before or after on a reply.
+TRANSACTION_STEP = 7
 # Fewer skipped bytes than the shortest frame are strays, not a ruined reply.
 GARBLE = 5
 
@@ -26,13 +38,22 @@ GARBLE = 5
 class Effort:
     """How hard to try: one multiple of the timeout for each try."""
 
-    waits: tuple[int, ...]
-    allow_for_network: bool = True
+    waits: tuple[float, ...]
+    # Does not wait for a slow link or pack, whose reply is then noticed as a late one.
+    hasty: bool = False
+    # A late reply to the same request of an earlier call will do, so none is waited out.
+    resumes: bool = False
 
 
 THOROUGH = Effort((1, 1, 3))
 GLANCE = Effort((1,))
 ONCE = Effort((10,))
+
+
+def _means_try_again(code: int, request: Request, station: Station) -> bool:
+    if request.function != READ and code == station.dialect.locked_code:
+        return False
+    return code in TRY_AGAIN_CODES or code == station.dialect.bad_crc_code
 
 
 class Client:
@@ -49,15 +70,13 @@ class Client:
         """Take over the link. A timeout or gap replaces that of every dialect."""
         self.link = link
         self.traffic = Traffic()
-        self.ledger = Ledger(self.traffic)
-        self._framing = framing
-        self._timeout = timeout
-        self._gap = gap
+        self.pacer = Pacer(link, timeout, gap)
+        self.ledger = Ledger(self.traffic, self.pacer.round_trips)
+        self.cache_watch = CacheWatch()
+        self.framing = framing
         self._loop = asyncio.get_running_loop()
         self._turns = Turns()
         self._transaction = 0
-        self._sent_until = 0.0
-        self._last_gap = 0.0
         self._current: Call | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._deadline = 0.0
@@ -71,9 +90,20 @@ class Client:
         self.link.on_lost = self._lost
 
     @property
-    def yielding(self) -> bool:
-        """Tell whether another master has the bus."""
-        return self.ledger.rivals.active(self._loop.time())
+    def rival(self) -> Talk | None:
+        """Return what another master speaks, while it has the bus."""
+        rivals = self.ledger.rivals
+        return rivals.heard if rivals.active(self._loop.time()) else None
+
+    def learnt(self, station: Station) -> dict[str, float | None]:
+        """Return a pack's timing."""
+        return self.pacer.learnt(station.timing, station.dialect.timeout, station.dialect.gap)
+
+    def is_slow(self, station: Station) -> bool:
+        """Tell whether a pack has turned out to need more time than its protocol gives it."""
+        timing = station.timing
+        late = timeout_for(timing.round_trips.usual) > station.dialect.timeout
+        return late or bool(timing.rest.seconds or timing.pause.seconds)
 
     async def read(
         self,
@@ -93,111 +123,137 @@ class Client:
         """Send a request until it is answered, and return the reply's registers."""
         if request.function != READ and request.address in BROADCASTS:
             raise ValueError("Every pack on the bus would obey this write")
-        call = Call(request)
-        waits = list(effort.waits)
-        spare = request.function == READ
-        garbled = True
-        refusal = None
+        call = Call(request, station.timing.round_trips)
+        if effort.resumes:
+            self.ledger.resume(call)
         try:
-            while waits:
-                wait = waits.pop(0)
-                garbled &= await self._try(call, station, priority, wait, effort)
-                if call.answer is None:
-                    if call.doubted and spare:
-                        spare = False
-                        waits.insert(0, wait)
-                    continue
-                pattern, frame = call.answer
-                if pattern.kind is Kind.REPLY:
-                    station.form = pattern.form or station.form
-                    return pattern.words(frame)
-                refusal = pattern.payload(frame)[0]
-                if refusal != station.dialect.bad_crc_code:
-                    break
-                call.answer = None
+            return await self._settle(call, station, priority, effort)
         finally:
             call.abandoned = True
-        if refusal is not None:
-            raise RefusedError(refusal)
-        raise NoReplyError(garbled=garbled)
+
+    async def _settle(
+        self, call: Call, station: Station, priority: Priority, effort: Effort
+    ) -> tuple[int, ...]:
+        reads = call.request.function == READ
+        # Tries that do not count, by their cause. What is sent only once gets none.
+        repeatable = reads or len(effort.waits) > 1
+        spare = {"doubt": int(reads), "hang-up": int(repeatable), "busy": BUSY_TRIES * repeatable}
+        failure: NoReplyError | None = None
+        ignored: Idle | None = None
+        garbled, number, tries = True, 0, 0
+        while number < len(effort.waits):
+            self.traffic.repeats += tries > 0
+            idle, noise = await self._try(call, station, priority, effort, number)
+            garbled &= noise
+            tries += 1
+            if call.answer is None:
+                cause = "doubt" if call.doubted else None if self.link.is_open else "hang-up"
+                if cause == "hang-up" and not self.link.hung_up:
+                    raise LinkError(self.link.fault or LinkFault.LOST)
+                ignored = ignored or (None if noise or cause else idle)
+            else:
+                pattern, frame = call.answer
+                code = None if pattern.kind is Kind.REPLY else pattern.payload(frame)[0]
+                if code is None or not _means_try_again(code, call.request, station):
+                    if idle:
+                        self.pacer.answered(station.timing, idle, ignored)
+                    if code is not None:
+                        raise RefusedError(code)
+                    station.form = pattern.form or station.form
+                    return pattern.words(frame)
+                call.answer, failure, cause = None, BusyError(code), "busy"
+                ignored = ignored or idle
+                if number + 1 < len(effort.waits) or spare[cause]:
+                    await asyncio.sleep(BUSY_PAUSE * 2 ** (tries - 1))
+            if cause and spare[cause]:
+                spare[cause] -= 1
+            else:
+                number += 1
+        raise failure or (NoPathError() if call.no_path else NoReplyError(garbled=garbled))
 
     async def _try(
-        self, call: Call, station: Station, priority: Priority, wait: int, effort: Effort
-    ) -> bool:
-        """Make one try, and tell whether unreadable bytes followed the request."""
-        gap = station.dialect.gap if self._gap is None else self._gap
+        self, call: Call, station: Station, priority: Priority, effort: Effort, number: int
+    ) -> tuple[Idle | None, bool]:
+        """Make one try. Return the silence before it, and whether unreadable bytes followed."""
         while call.answer is None:
             await self._wait_for_debts(call)
             await self._turns.take(priority)
             try:
-                await self._wait_for_quiet(max(gap, self._last_gap))
-                if self.yielding:
-                    raise OtherMasterError
-                now = self._loop.time()
-                if call.answer or self.ledger.blocked_until(call, now):
+                idle = await self.pacer.wait(
+                    station.timing,
+                    station.dialect.gap,
+                    may_probe=effort is THOROUGH and not number and call.request.function == READ,
+                    last_try=number > 1,
+                )
+                if talk := self.rival:
+                    raise OtherMasterError(talk)
+                if not self.link.is_open:
+                    await self.link.revive()
+                if call.answer or self.ledger.blocked_until(call, self._loop.time()):
                     continue
-                self._last_gap = gap
-                return await self._send(call, station, wait, effort)
+                return idle, await self._send(call, station, effort, effort.waits[number])
             finally:
-                self._turns.release(self._quiet_since() + self._last_gap)
-        return False
+                self._turns.release(self.pacer.free_at)
+        return None, False
 
     async def _wait_for_debts(self, call: Call) -> None:
-        while not self.yielding and (until := self.ledger.blocked_until(call, self._loop.time())):
+        while not self.rival and (until := self.ledger.blocked_until(call, self._loop.time())):
             self.ledger.settled.clear()
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(until):
                     await self.ledger.settled.wait()
 
-    def _quiet_since(self) -> float:
-        return max(self.link.last_received, self._sent_until)
-
-    async def _wait_for_quiet(self, gap: float) -> None:
-        limit = self._loop.time() + gap + QUIET_PATIENCE
-        while (left := min(self._quiet_since() + gap, limit) - self._loop.time()) > 0:  # noqa: ASYNC110
-            await asyncio.sleep(left)
-
-    async def _send(self, call: Call, station: Station, wait: int, effort: Effort) -> bool:
-        request = call.request
+    async def _send(self, call: Call, station: Station, effort: Effort, wait: float) -> bool:
+        request, pacer, byte_time = call.request, self.pacer, self.link.byte_time
         transaction = None
-        if self._framing is Framing.MODBUS_TCP:
-            transaction = self._transaction = self._transaction % 0xFFFF + 1
+        if self.framing is Framing.MODBUS_TCP:
+            transaction = self._transaction = (self._transaction + TRANSACTION_STEP) % 0x10000
         frame = request.encode(transaction)
         patterns = answers(request, station.forms, transaction)
 
-        self._piece_wait = wait * (self._timeout or station.dialect.timeout)
-        self._piece_wait += self._allowance(effort)
+        usual = station.dialect.timeout
+        self._piece_wait = pacer.timeout(station.timing, usual, hasty=effort.hasty)
+        self._piece_wait += pacer.longer(usual, wait)
+        if self.ledger.gateway_reports:
+            # This gateway says when it gives up; asking sooner only fills its queue.
+            self._piece_wait += LATE_LIMIT
         now = self._loop.time()
-        self._sent_until = now + len(frame) * self.link.byte_time
+        pacer.sent_until = now + len(frame) * byte_time
         # A gateway passes nothing on before the whole reply has reached it.
-        reply_time = patterns[0].size * self.link.byte_time
-        self._deadline = self._sent_until + self._piece_wait + reply_time
+        reply_time = patterns[0].size * byte_time
+        self._deadline = pacer.sent_until + self._piece_wait + reply_time
         self._most_held = 0
 
         self.ledger.flush(now)
         discarded = self.traffic.discarded_bytes
-        self.ledger.owe(call, frame, patterns, self._deadline)
+        self.ledger.owe(call, frame, patterns, pacer.sent_until, byte_time, self._deadline)
         tally_request(self.traffic, now, request, frame, 2 if transaction is None else 0)
-        self.link.write(frame)
+        try:
+            self.link.write(frame)
+        except LinkError:
+            return False
         await self._wait_for_answer(call)
 
         answered = call.answer is not None
         if not answered and not self.link.is_open:
-            raise LinkError(LinkFault.LOST)
+            return False
         unread = self.traffic.discarded_bytes - discarded + self.ledger.framer.held
         garbled = unread >= GARBLE
         if not answered:
             self.ledger.prolong(call, self._loop.time())
         self.traffic.outcome(now, request.address, answered=answered, garbled=garbled)
+        if self.link.remote and request.function == READ:
+            self._watch_cache(
+                call, (self._loop.time() - now) / (pacer.sent_until - now + reply_time)
+            )
         return garbled
 
-    def _allowance(self, effort: Effort) -> float:
-        if self.ledger.gateway_reports:
-            # This gateway says when it gives up; asking sooner only fills its queue.
-            return LATE_LIMIT
-        if self.link.remote and effort.allow_for_network:
-            return NETWORK_ALLOWANCE
-        return ADAPTER_ALLOWANCE
+    def _watch_cache(self, call: Call, share_of_wire_time: float) -> None:
+        if call.answer is None:
+            self.cache_watch.timed_out(call.request)
+        elif (pattern := call.answer[0]).kind is Kind.REPLY:
+            reply = pattern.payload(call.answer[1])
+            self.cache_watch.replied(call.request, reply, share_of_wire_time)
 
     async def _wait_for_answer(self, call: Call) -> None:
         self._set_timer(call)
@@ -230,6 +286,8 @@ class Client:
             self._deadline = max(self._deadline, now + self._piece_wait)
 
     def _lost(self) -> None:
-        self.ledger.echoes = None
+        # An adapter that returns may be another one.
+        if not self.link.hung_up:
+            self.ledger.echoes = None
         if self._current:
             self._current.wake()

@@ -1,30 +1,17 @@
-"""Noticing that another master polls the bus."""
+"""Finding another Modbus master's requests, wherever in the stream they are."""
 
-from collections import deque
-import math
-
+from ..line.rivals import RivalWatch, Talk, Tongue
 from .frames import Request
 from .stream import Partial, could_be_reply, match_request
 
-# One request can be a gateway's leftover; so many within the window are a master.
-REPEATS = 3
-WINDOW = 60.0
-QUIET = 60.0
 
+class ForeignRequests:
+    """Reports the requests among the bytes that were no answer to ours."""
 
-class RivalWatch:
-    """Looks for requests among the bytes that were no answer to ours."""
-
-    def __init__(self) -> None:
-        """Start with a bus of our own."""
+    def __init__(self, rivals: RivalWatch) -> None:
+        """Start with nothing heard."""
         self._buffer = bytearray()
-        self._recent: deque[float] = deque(maxlen=REPEATS)
-        self._yield_until = -math.inf
-        self.requests = 0
-
-    def active(self, now: float) -> bool:
-        """Tell whether we must keep silent."""
-        return now < self._yield_until
+        self._rivals = rivals
 
     def feed(self, data: bytes, now: float) -> list[Request]:
         """Return the requests that these bytes complete."""
@@ -43,13 +30,6 @@ class RivalWatch:
             at += size
             heard.append(request)
             if not could_be_reply(request):
-                self._count(now)
+                self._rivals.hear(Talk(Tongue.MODBUS), now)
         del buffer[:at]
         return heard
-
-    def _count(self, now: float) -> None:
-        self.requests += 1
-        self._recent.append(now)
-        repeated = len(self._recent) == REPEATS and now - self._recent[0] <= WINDOW
-        if repeated or self.active(now):
-            self._yield_until = now + QUIET

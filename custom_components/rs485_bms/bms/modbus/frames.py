@@ -14,7 +14,11 @@ WRITE = 0x10
 MAX_READ = 125
 
 ILLEGAL_FUNCTION = 0x01
-GATEWAY_CODES = frozenset({0x0A, 0x0B})
+ILLEGAL_ADDRESS = 0x02
+# A gateway has passed on a damaged reply, or somebody is busy.
+TRY_AGAIN_CODES = frozenset({0x04, 0x06})
+NO_PATH = 0x0A
+GATEWAY_CODES = frozenset({NO_PATH, 0x0B})
 
 ANY_PACK = 0xFF
 BROADCASTS = frozenset({0x00, ANY_PACK})

@@ -4,10 +4,12 @@ import asyncio
 from collections import Counter
 from dataclasses import dataclass
 
+from ..line.rivals import RivalWatch
+from ..line.timing import RoundTrips
 from ..line.traffic import Traffic
-from .foreign_requests import RivalWatch
-from .frames import ALL_FORMS, GATEWAY_CODES, READ, Kind, Pattern, Request, answers
-from .stream import Framer, match_pattern
+from .foreign_requests import ForeignRequests
+from .frames import ALL_FORMS, GATEWAY_CODES, NO_PATH, READ, Kind, Pattern, Request, answers
+from .stream import REQUEST_FUNCTIONS, Framer, match_pattern
 from .tally import tally_answer
 
 # How long a reply may still come after we stopped waiting for it.
@@ -21,9 +23,12 @@ class Call:
     """One wish for an answer, over all its tries."""
 
     request: Request
+    # Where the time that its replies take is entered.
+    round_trips: RoundTrips | None = None
     answer: tuple[Pattern, bytes] | None = None
     # A refusal came that could have been meant for another request.
     doubted: bool = False
+    no_path: bool = False
     echoed: bool = False
     abandoned: bool = False
     # Set while a try is waiting, and resolved to end that wait.
@@ -40,6 +45,8 @@ class _Debt:
     call: Call
     patterns: tuple[Pattern, ...]
     expires: float
+    sent_until: float = 0.0
+    byte_time: float = 0.0
     echo: Pattern | None = None
 
 
@@ -51,26 +58,36 @@ class Ledger:
     two different calls is given to neither.
     """
 
-    def __init__(self, traffic: Traffic) -> None:
+    def __init__(self, traffic: Traffic, round_trips: RoundTrips) -> None:
         """Start with nothing owed."""
         self.framer = Framer()
-        self.rivals = RivalWatch()
+        self.rivals = RivalWatch(ignored=REQUEST_FUNCTIONS)
+        self._round_trips = round_trips
         self.echoes: bool | None = None
         self.gateway_reports = False
         self.late: set[int] = set()
         self.doubled: Counter[int] = Counter()
         self.settled = asyncio.Event()
         self._traffic = traffic
+        self._foreign = ForeignRequests(self.rivals)
         self._debts: list[_Debt] = []
         self._last_reply: Pattern | None = None
         self._reads_without_echo = 0
 
-    def owe(self, call: Call, frame: bytes, patterns: tuple[Pattern, ...], until: float) -> None:
+    def owe(
+        self,
+        call: Call,
+        frame: bytes,
+        patterns: tuple[Pattern, ...],
+        sent_until: float,
+        byte_time: float,
+        until: float,
+    ) -> None:
         """Enter a request that is about to be sent."""
         echo = None
         if patterns[0].has_crc and not (self.echoes is False and _mirrors(frame, patterns)):
             echo = Pattern(Kind.ECHO, frame, len(frame))
-        self._debts.append(_Debt(call, patterns, until + LATE_LIMIT, echo))
+        self._debts.append(_Debt(call, patterns, until + LATE_LIMIT, sent_until, byte_time, echo))
         self._last_reply = None
 
     def prolong(self, call: Call, until: float) -> None:
@@ -78,6 +95,12 @@ class Ledger:
         for debt in self._debts:
             if debt.call is call:
                 debt.expires = max(debt.expires, until + LATE_LIMIT)
+
+    def resume(self, call: Call) -> None:
+        """Make the tries that were given up on, of the same request, tries of this call."""
+        for debt in self._debts:
+            if debt.call.abandoned and debt.call.request == call.request:
+                debt.call = call
 
     def blocked_until(self, call: Call, now: float) -> float | None:
         """Return until when the answer to this call could be mistaken."""
@@ -140,7 +163,8 @@ class Ledger:
         if not data:
             return
         self._traffic.junk(now, data)
-        for request in self.rivals.feed(data, now):
+        self.rivals.feed(data, now)
+        for request in self._foreign.feed(data, now):
             # Its reply will come to us too, and may look like one of ours.
             foreign = Call(request, abandoned=True)
             self._debts.append(_Debt(foreign, answers(request, ALL_FORMS), now + LATE_LIMIT))
@@ -161,10 +185,16 @@ class Ledger:
         if pattern.kind is Kind.REFUSAL and pattern.payload(frame)[0] in GATEWAY_CODES:
             # The gateway gave up. The pack's reply may yet come, so the debt stays.
             self.gateway_reports = True
+            call.no_path = pattern.payload(frame)[0] == NO_PATH
             call.wake()
             return
         self._debts.remove(debts[0])
         self.settled.set()
+        # While another try is owed a reply, this one may as well be that.
+        if len(debts) == 1 and call.round_trips:
+            took = now - debts[0].sent_until - len(frame) * debts[0].byte_time
+            call.round_trips.add(took)
+            self._round_trips.add(took)
         tally_answer(self._traffic, now, call.request, pattern, frame)
         if call.abandoned or call.answer:
             self._traffic.late_replies += 1

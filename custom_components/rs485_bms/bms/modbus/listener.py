@@ -73,6 +73,13 @@ class Listener:
         """Let another kind of pack turn up at this address."""
         self._forms.pop(address, None)
 
+    def interrupt(self) -> None:
+        """Note that bytes may be missing from here on, so that no reply has a known request."""
+        self._buffer.clear()
+        if self._pending:
+            self._unanswered.append(self._pending)
+        self._pending = None
+
     def _habits(self, request: Request) -> _Reads:
         return self._reads[request.shape] if request.function == READ else _Reads()
 

@@ -1,7 +1,8 @@
 """The far end of an exchange, and the manners that it expects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from ..line.timing import Timing
 from .frames import LengthForm
 
 
@@ -14,6 +15,8 @@ class Dialect:
     forms: tuple[LengthForm, ...] = (LengthForm.STANDARD,)
     # The exception code by which a pack says that our request reached it damaged.
     bad_crc_code: int | None = None
+    # The one with which it may refuse a write while it is locked.
+    locked_code: int | None = None
 
 
 @dataclass(slots=True)
@@ -25,6 +28,7 @@ class Station:
     # Settled by the first reply: with stray zeros behind it, a short reply in one
     # form passes for a longer one in another, CRC and all.
     form: LengthForm | None = None
+    timing: Timing = field(default_factory=Timing)
 
     @property
     def forms(self) -> tuple[LengthForm, ...]:

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from enum import Enum, auto
-import re
 import struct
 
 from ..line.checksums import crc16
 from .frames import MAX_READ, READ, WRITE, Kind, Pattern, Request
 
 _READ_INPUT = 0x04
-_REQUEST_FUNCTION = re.compile(rb"[\x03\x04\x06\x10\x78\x79]")
+REQUEST_FUNCTIONS = b"\x03\x04\x06\x10\x78\x79"
 _REQUEST_SIZE = 8
 
 
@@ -44,7 +43,7 @@ def match_pattern(
 def match_request(buffer: bytes | bytearray, at: int) -> tuple[Request, int] | Partial | None:
     """Return the request that starts at this position, and its size."""
     left = len(buffer) - at
-    if left > 1 and not _REQUEST_FUNCTION.match(buffer, at + 1):
+    if left > 1 and buffer[at + 1] not in REQUEST_FUNCTIONS:
         return None
     if left < 6:
         return Partial.WAIT

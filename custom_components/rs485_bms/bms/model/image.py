@@ -1,6 +1,7 @@
 """The register image: the words last read from a pack, and when."""
 
 from collections.abc import Iterable, Mapping, Sequence
+import math
 
 type Words = Mapping[int, int]
 
@@ -25,12 +26,15 @@ class RegisterImage:
         self.words.update(zip(addresses, words, strict=True))
         self.times.update(dict.fromkeys(addresses, now))
 
-    def overlay(self, start: int, words: Sequence[int], since: float) -> tuple[int, ...]:
-        """Return these registers, but for those that were stored after a time."""
-        return tuple(
-            self.words.get(address, word) if self.times.get(address, since) > since else word
-            for address, word in enumerate(words, start)
-        )
+    def replace(self, addresses: range, words: Words, now: float, since: float = math.inf) -> None:
+        """Enter what a read has brought of these registers. Those stored since a time stay."""
+        if since < math.inf:
+            words = {a: w for a, w in words.items() if self.times.get(a, since) <= since}
+            self.forget(a for a in addresses if self.times.get(a, since) <= since)
+        elif len(words) < len(addresses):
+            self.forget(addresses)
+        self.words.update(words)
+        self.times.update(dict.fromkeys(words, now))
 
     def overhear(self, start: int, words: Sequence[int], now: float) -> None:
         """Enter registers that another master reads, and learn its pace."""

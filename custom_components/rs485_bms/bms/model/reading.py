@@ -62,8 +62,9 @@ def family_of(key: str) -> tuple[str, str | None]:
 class Traits:
     """What a decoder must know of a pack beyond its registers."""
 
-    # The unit in A of the current, where a vendor's packs differ in it.
+    # The unit in A of the current, as the owner has set it, and as the pack's model has it.
     current_scale: float | None = None
+    model_scale: float | None = None
     # A decoder that has to count the cells keeps to this, so that a collapsed one still shows.
     cell_count: int | None = None
     # Whether a pack that states a count has given values for its cells too.
@@ -100,8 +101,13 @@ class Reading:
     cells: Sequence[float | None] = ()
     # The cells in series by this reading alone.
     counted: int | None = None
-    # False where only the basic registers follow the protocol's map.
+    # The amperes for each count of the current, where a vendor's packs differ in that.
+    current_scale: float | None = None
+    # The summaries for which the word that matters most is missing.
+    blind: Sequence[str] = ()
+    # False where only the basic registers follow the protocol's map, and perhaps the names.
     mapped: bool = True
+    named: bool = False
     # Whether the pack passed the map check, without which nothing is written.
     verified: bool = False
 
@@ -160,6 +166,7 @@ class Reading:
             mild = [key for key in active if severity(key) is Severity.WARNING]
             grave = [key for key in active if key not in mild]
             for summary, keys in (("warning", mild), ("problem", grave)):
-                self.flags[summary] = bool(keys)
+                if keys or summary not in self.blind:
+                    self.flags[summary] = bool(keys)
                 self.details.setdefault(summary, {})["active"] = keys
         return self

@@ -1,7 +1,7 @@
 """What a protocol declares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import IntEnum
@@ -18,16 +18,18 @@ MAX_ADDRESS = 247
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Block:
-    """Registers that are read in one request."""
+    """Registers that are read together: in one request, if the pack answers one so wide."""
 
     start: int
     count: int
-    # Narrower blocks, for a pack that does not answer this one.
+    # Its parts, for a pack that lacks some of its registers.
     fallback: tuple[Block, ...] = ()
     # Without it there is no reading, so it is never counted as absent.
     essential: bool = False
     # Whether the registers read so far make it worth asking for.
     when: Callable[[Words], bool] | None = None
+    # It does not change, so it is asked for only while the image lacks it.
+    once: bool = False
 
     @property
     def addresses(self) -> range:
@@ -126,6 +128,8 @@ class Protocol(ABC):
     usual_addresses: Sequence[int]
     # The addresses that a lone pack most often has.
     likely_addresses: Sequence[int] = (1,)
+    # Where its vendor's software looks too.
+    further_addresses: Sequence[int] = ()
     # Beyond 1 to 247: broadcast addresses at which its packs can be read.
     special_addresses: Sequence[int] = ()
     # The exception with which its packs answer any address outside the usual ones.
@@ -133,6 +137,10 @@ class Protocol(ABC):
     current_scales: Sequence[float] = ()
     # Whether its packs answer with zeros where others send an exception.
     errs_with_zeros: bool = False
+    # Rows of registers that are never all 0. A gateway's empty table answers with zeros.
+    never_zero: Sequence[range] = ()
+    # Registers that have to come in one reply with the one before, as one value.
+    low_words: Container[int] = ()
 
     # A small read that every pack answers, and what a scan reads after it.
     probe: Block
@@ -143,6 +151,8 @@ class Protocol(ABC):
     settings_blocks: Sequence[Block] = ()
     # Values that change too slowly for every poll; read with the settings.
     slow_blocks: Sequence[Block] = ()
+    # Registers that most packs lack. Read hourly, to see whether a live block can have them.
+    rare_blocks: Sequence[Block] = ()
     # Registers that hold serial numbers.
     secret: Sequence[int] = ()
 
@@ -158,15 +168,27 @@ class Protocol(ABC):
     @property
     def all_blocks(self) -> Sequence[Block]:
         """Return all blocks that are read in turn."""
-        return (*self.live_blocks, *self.identity_blocks, *self.settings_blocks, *self.slow_blocks)
+        return (
+            *self.live_blocks,
+            *self.identity_blocks,
+            *self.settings_blocks,
+            *self.slow_blocks,
+            *self.rare_blocks,
+        )
+
+    @property
+    def ping(self) -> Block:
+        """Return the narrowest read that every pack answers."""
+        return Block(self.probe.start, 1)
 
     def accepts(self, address: int) -> bool:
         """Tell whether one of its packs can be at this address."""
         return 1 <= address <= MAX_ADDRESS or address in self.special_addresses
 
     def is_error(self, start: int, words: Sequence[int]) -> bool:
-        """Tell whether a well-formed reply is the pack's way to say "no data"."""
-        return False
+        """Tell whether a well-formed reply is a pack's or a gateway's way to say "no data"."""
+        end = start + len(words)
+        return not any(words) and any(start <= r.start and r.stop <= end for r in self.never_zero)
 
     @abstractmethod
     def fit(self, words: Words) -> Fit:

@@ -1,6 +1,8 @@
 """PACE V1.5, and ZTT V1.1, which is the same map with a few changes."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import accumulate, batched
 import re
 from typing import override
@@ -9,24 +11,39 @@ from ..modbus.station import Dialect
 from ..model.image import Words
 from ..model.reading import Identity, Marks, Reading, Traits
 from .base import Block, Clock, Fit, Label, Log, LogRecord, Protocol
+from .pace_variants import (
+    EXTREMES,
+    PROBES,
+    SECOND_MODEL,
+    SECOND_SERIAL,
+    SECOND_VERSION,
+    VOLTAGE,
+    adds_up,
+    has_count,
+    has_extremes,
+    has_limits,
+    is_second_layout,
+    put_counters,
+    put_limits,
+    put_second_layout,
+    repeats_probes,
+)
 from .registers import (
     CAPACITY,
     CELL,
     CHARGE,
     CYCLES,
-    PACK,
     PERCENT,
-    TEMPERATURE,
     UNSET,
     WORKING_PACK,
     Bits,
     Bounds,
     Field,
+    blind_to,
     put_bits,
     put_fields,
     set_bits,
     sift_probes,
-    span,
     text,
     text_marks,
     within,
@@ -39,9 +56,10 @@ MIN_CELLS = 4
 _BASICS = {
     # The ends of the range are what an overflow or an unset register gives.
     "current": Field(0, 100, (-327.66, 327.66), signed=True),
-    "voltage": Field(1, 100, PACK),
+    "voltage": VOLTAGE,
     "soc": Field(2, 1, PERCENT),
-    "soh": Field(3, 1, PERCENT),
+    # Slaves can report 0.
+    "soh": Field(3, 1, (1, 100)),
     "remaining_capacity": Field(4, 100, CHARGE),
     "full_capacity": Field(5, 100, CAPACITY),
     "design_capacity": Field(6, 100, CAPACITY),
@@ -49,16 +67,6 @@ _BASICS = {
 }
 _WARNING, _PROTECTION, _STATUS, _BALANCE = 9, 10, 11, 12
 _CELLS = Field(15, 1000, CELL)
-# Four cell probes, the MOSFETs and the surroundings.
-_PROBES = Field(31, 10, TEMPERATURE, signed=True)
-_EXTREMES = {
-    "cell_temperature_max": Field(37, 10, TEMPERATURE, signed=True),
-    "cell_temperature_min": Field(38, 10, TEMPERATURE, signed=True),
-}
-_COUNTERS = {
-    "lifetime_discharged_capacity": Field(40, 100, (0.01, 10**7), wide=True),
-    "lifetime_discharged_energy": Field(42, 1000, (0.001, 10**6), wide=True),
-}
 _CLOCK = Block(56, 3)
 _VERSION, _BMS_SERIAL, _PACK_SERIAL = Block(150, 10), Block(160, 10), Block(170, 10)
 # What follows the board's type in its version.
@@ -177,18 +185,18 @@ _LIVE = Block(
     essential=True,
     fallback=(Block(0, 8, essential=True), Block(9, 4), Block(15, 22)),
 )
-
-
-def _adds_up(total: float, voltage: float) -> bool:
-    # Well under one cell, so that the count is never in doubt.
-    return abs(total - voltage) <= min(0.2 + 0.02 * voltage, 1.2)
+_SECOND_LIVE = Block(0, 58, fallback=(Block(37, 21),), when=has_count)
+_LIVE_WITH_LIMITS = Block(0, 40, fallback=(Block(37, 3),), when=has_limits)
+_FIRST_NAMES = Block(
+    150, 30, fallback=(_VERSION, _BMS_SERIAL, _PACK_SERIAL), when=lambda words: not has_count(words)
+)
 
 
 def _count_cells(cells: Sequence[float | None], voltage: float) -> int | None:
     """Return how many cells make up the pack voltage. Unused ones can hold anything."""
     known = [cell or 0 for cell in cells[: [*cells, None].index(None)]]
     for count, total in enumerate(accumulate(known), 1):
-        if count >= MIN_CELLS and _adds_up(total, voltage):
+        if count >= MIN_CELLS and adds_up(total, voltage):
             # A last cell that is nearly flat hides within the tolerance.
             rest = known[count] if count < len(known) else 0
             hidden = rest >= 0.3 and abs(total + rest - voltage) < abs(total - voltage) / 2
@@ -196,13 +204,8 @@ def _count_cells(cells: Sequence[float | None], voltage: float) -> int | None:
     return None
 
 
-def _is_other_layout(words: Words, voltage: float) -> bool:
-    """Tell the layout that has a cell count in 15 from a pack whose first cell died."""
-    count = words.get(_CELLS.address, 0)
-    if not 1 <= count <= 32:
-        return False
-    cells = [words.get(16 + n, 0) / 1000 for n in range(count)]
-    return min(cells) > 1.5 and _adds_up(sum(cells), voltage)
+def _has_second_names(words: Words) -> bool:
+    return SECOND_MODEL[0] in words and has_count(words)
 
 
 def _stamp(words: Sequence[int]) -> tuple[int, ...]:
@@ -216,6 +219,7 @@ def _stamp_words(stamp: Sequence[int]) -> tuple[int, ...]:
 
 
 def _put_flags(reading: Reading, words: Words, warnings: Bits) -> None:
+    reading.blind = blind_to(words, problem=_PROTECTION, warning=_WARNING)
     put_bits(reading.alarms, words.get(_WARNING), warnings)
     put_bits(reading.alarms, words.get(_PROTECTION), _PROTECTIONS)
     put_bits(reading.flags, words.get(_PROTECTION), _FULL)
@@ -225,7 +229,7 @@ def _put_flags(reading: Reading, words: Words, warnings: Bits) -> None:
 
 def _put_temperatures(reading: Reading, words: Words, traits: Traits) -> None:
     # 0xFFFF is both -0.1 °C and the likely mark of a missing probe.
-    row = dict(enumerate(_PROBES.row(words, 6), _PROBES.address))
+    row = dict(enumerate(PROBES.row(words, 6), PROBES.address))
     *cells, mosfet, ambient = sift_probes(row, -0.1, traits)
     reading.put_probes("cell_temperature", cells)
     reading.put("mosfet_temperature", mosfet)
@@ -253,9 +257,18 @@ class _PaceMap(Protocol):
     usual_addresses = range(17)
     likely_addresses = (1, 0, 2)
     special_addresses = (0,)
-    probe = Block(0, 8)
-    closer_look = (Block(31, 8), _VERSION, Block(15, 16), Block(64, 3))
-    identity_blocks = (Block(150, 30, fallback=(_VERSION, _BMS_SERIAL, _PACK_SERIAL)),)
+    never_zero = (range(1, 2), range(9, 13), range(15, 19), range(64, 66), range(150, 152))
+    low_words = (41, 43, 57, 58)
+    # No wider, since some packs are silent on reads of over seven registers.
+    probe = Block(0, 7)
+    closer_look = (
+        Block(15, 24, fallback=(Block(15, 22),)),
+        Block(39, 1, when=repeats_probes),
+        replace(_VERSION, when=_FIRST_NAMES.when),
+        Block(64, 3, when=_FIRST_NAMES.when),
+        Block(SECOND_MODEL[0], len(SECOND_MODEL), when=has_count),
+    )
+    identity_blocks = (_FIRST_NAMES, Block(SECOND_VERSION[0], 30, when=has_count))
     # Each edition of the document added settings at the end.
     settings_blocks = (
         Block(
@@ -271,7 +284,7 @@ class _PaceMap(Protocol):
             ),
         ),
     )
-    secret = range(160, 180)
+    secret = range(160, 190)
     settings = _SETTINGS
     labels = {"bms_serial": Label(_BMS_SERIAL), "pack_serial": Label(_PACK_SERIAL)}
     warnings = _WARNINGS
@@ -291,14 +304,16 @@ class _PaceMap(Protocol):
             return reading
         put_fields(reading, words, _BASICS)
         _put_flags(reading, words, self.warnings)
-        if (balance := words.get(_BALANCE)) is not None:
-            balancing = set_bits(balance, len(cells) or MAX_CELLS)
+        if reading.named:
+            put_second_layout(reading, words, traits)
+        if (balance := words.get(_BALANCE, UNSET)) != UNSET:
+            balancing = set_bits(balance, len(cells) or reading.counted or MAX_CELLS)
             reading.flags["balancing"] = bool(balancing)
             reading.details["balancing"] = {"cells": balancing}
         if reading.mapped:
             reading.put_cells(cells, 0.001)
             _put_temperatures(reading, words, traits)
-            put_fields(reading, words, _COUNTERS)
+            put_counters(reading, words)
             self._decode_own(reading, words)
             # A broken sense wire explains a missing cell, but not half the pack.
             total = sum(cell or 0 for cell in cells)
@@ -311,8 +326,8 @@ class _PaceMap(Protocol):
         """Find out whether the registers from 15 on are this map's; return the cells."""
         cells = _CELLS.row(words, MAX_CELLS)
         voltage = _BASICS["voltage"].read(words) or 0
-        if _is_other_layout(words, voltage):
-            reading.mapped = False
+        if is_second_layout(words, traits):
+            reading.mapped, reading.named = False, True
             return ()
         count = _count_cells(cells, voltage) if voltage else None
         no_count_in_15 = not 1 <= words.get(_CELLS.address, 0) <= 32
@@ -327,11 +342,20 @@ class _PaceMap(Protocol):
         reading.mapped = bool(cells) and 2 * sane >= len(cells)
         return cells if reading.mapped else ()
 
+    @abstractmethod
     def _decode_own(self, reading: Reading, words: Words) -> None:
         """Add what only one of the two vendors has."""
 
     @override
     def identify(self, words: Words) -> Identity:
+        if _has_second_names(words):
+            serial = text(words, SECOND_SERIAL)
+            return Identity(
+                model=text(words, SECOND_MODEL),
+                serial=serial,
+                firmware=text(words, SECOND_VERSION),
+                extra={"pack_serial": serial},
+            )
         version = text(words, _VERSION.addresses)
         bms_serial = text(words, _BMS_SERIAL.addresses)
         pack_serial = text(words, _PACK_SERIAL.addresses)
@@ -345,6 +369,8 @@ class _PaceMap(Protocol):
 
     @override
     def marks(self, words: Words) -> Marks:
+        if _has_second_names(words):
+            return text_marks(words, model=SECOND_MODEL, pack_serial=SECOND_SERIAL)
         marks = text_marks(
             words,
             model=_VERSION.addresses,
@@ -372,10 +398,16 @@ class Pace(_PaceMap):
 
     key = "pace"
     name = "PACE"
-    live_blocks = (_LIVE,)
+    # A poll skips a block that a wider one before it has covered.
+    live_blocks = (_SECOND_LIVE, _LIVE_WITH_LIMITS, _LIVE)
     slow_blocks = (Block(40, 4), _CLOCK)
+    rare_blocks = (Block(37, 3),)
     clock = Clock(_CLOCK, _stamp, _stamp_words)
     log = Log(selector=200, record=Block(201, 33), end_code=5, decode=_decode_record)
+
+    @override
+    def _decode_own(self, reading: Reading, words: Words) -> None:
+        put_limits(reading, words)
 
 
 class Ztt(_PaceMap):
@@ -391,15 +423,9 @@ class Ztt(_PaceMap):
     def fit(self, words: Words) -> Fit:
         if (fit := super().fit(words)) < Fit.YES:
             return fit
-        probes = [t for t in _PROBES.row(words, 4) if t is not None and t != -0.1]
-        extremes = [field.read(words) for field in _EXTREMES.values()]
-        # Reserved registers read 0, and so do the extremes of a pack at 0 °C.
-        if any(probes) and extremes == [max(probes), min(probes)]:
-            return Fit.DISTINCT
-        return Fit.POSSIBLE
+        return Fit.DISTINCT if repeats_probes(words) and not has_limits(words) else Fit.POSSIBLE
 
     @override
     def _decode_own(self, reading: Reading, words: Words) -> None:
-        # The pack may have more probes than the four that it lists.
-        if span(words, (37, 38)) not in ([0, 0], [UNSET, UNSET]):
-            put_fields(reading, words, _EXTREMES)
+        if has_extremes(words):
+            put_fields(reading, words, EXTREMES)

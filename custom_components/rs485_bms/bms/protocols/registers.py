@@ -96,6 +96,11 @@ def put_bits(target: dict[str, bool], word: int | None, bits: Bits) -> None:
             target[key] = bool(word >> bit & 1)
 
 
+def blind_to(words: Words, **summaries: int) -> list[str]:
+    """Name the summaries whose main register was not read, or holds no value."""
+    return [summary for summary, at in summaries.items() if words.get(at, UNSET) == UNSET]
+
+
 def set_bits(word: int, count: int = 16) -> list[int]:
     """Return the numbers, from 1, of the cells whose bit is set."""
     return [bit + 1 for bit in range(count) if word >> bit & 1]

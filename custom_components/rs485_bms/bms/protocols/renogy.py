@@ -21,6 +21,7 @@ from .registers import (
     WORKING_PACK,
     Bits,
     Field,
+    blind_to,
     put_bits,
     put_fields,
     set_bits,
@@ -94,6 +95,20 @@ _STATES: Bits = {13: "heater", 11: "fully_charged", 8: "buzzer"}
 # Real packs leave these at 0 under load, so they are attributes only.
 _DIRECTIONS: Bits = {15: "charging", 14: "discharging"}
 
+# The total capacity is learnt, and can lag behind the charge.
+MOST_CHARGE = 1.1
+# The models whose current Renogy's app takes in steps of 0.1 A.
+_COARSE_MODELS = (
+    "RBT12100LFP-BT",
+    "RBT12200LFP-B",
+    "RBT12104LFP-SSL",
+    "RBT-L12100",
+    "RBT-L12200",
+    "RBT-L12314",
+    "RBT-L12150U-B1",
+    "RBT48105LFP-GC",
+)
+
 _SERIAL = range(5110, 5118)
 _MODEL = range(5122, 5130)
 _UNIQUE_ID = Block(5226, 2)
@@ -156,7 +171,7 @@ def _put_charge(reading: Reading) -> None:
     full = reading.values.get("full_capacity")
     if remaining is None or full is None:
         return
-    if remaining > 1.01 * full:
+    if remaining > MOST_CHARGE * full:
         del reading.values["full_capacity"]
     else:
         reading.values["soc"] = min(round(100 * remaining / full, 1), 100.0)
@@ -165,7 +180,8 @@ def _put_charge(reading: Reading) -> None:
 def _put_states(reading: Reading, words: Words) -> None:
     """List the cells and probes that 5100-5103 flag. Healthy packs flag some too."""
     for what, address in (("cells", _CELL_STATES), ("probes", _PROBE_STATES)):
-        if (pair := span(words, (address, address + 1))) is None:
+        pair = span(words, (address, address + 1))
+        if pair is None or pair == [UNSET, UNSET]:
             continue
         states = pair[0] << 16 | pair[1]
         reading.details.setdefault("warning", {}).update(
@@ -194,11 +210,14 @@ class Renogy(Protocol):
 
     key = "renogy"
     name = "Renogy"
-    dialect = Dialect(bad_crc_code=5)
+    dialect = Dialect(bad_crc_code=5, locked_code=4)
     usual_addresses = (*range(1, 17), *range(33, 41), *range(48, 64), 247)
     likely_addresses = (247, 48, 33)
+    further_addresses = (*range(64, 96), *range(128, 144))
     special_addresses = (ANY_PACK,)
     current_scales = (0.01, 0.1)
+    never_zero = tuple(range(at, at + 1) for at in (5000, 5043, _STATUS_1, _MODEL[0], 5200))
+    low_words = (5045, 5047, 5101, 5103, 5227)
 
     probe = Block(5042, 6)
     closer_look = (Block(5110, 22), Block(5000, 17), Block(5200, 2))
@@ -220,10 +239,12 @@ class Renogy(Protocol):
         ),
         Block(5000, 34),
         Block(5100, 10, fallback=(Block(5100, 4), Block(5104, 4), Block(5108, 2))),
+        # The current cannot be shown without it.
+        Block(_MODEL[0], len(_MODEL), once=True),
     )
     identity_blocks = (Block(5110, 32, fallback=(Block(5110, 22), Block(5132, 10))), _UNIQUE_ID)
     settings_blocks = (Block(5200, 22), _POWER_LIMITS)
-    secret = (*_SERIAL, *range(5224, 5230))
+    secret = (*_SERIAL, *range(5224, 5237))
 
     settings = _SETTINGS
     writes_singly = True
@@ -251,8 +272,11 @@ class Renogy(Protocol):
     def decode(self, words: Words, traits: Traits) -> Reading:
         reading = Reading()
         put_fields(reading, words, _FIELDS)
+        if model := text(words, _MODEL):
+            traits.model_scale = 0.1 if any(each in model for each in _COARSE_MODELS) else 0.01
+        reading.current_scale = traits.current_scale or traits.model_scale or 0.01
         if (counts := _CURRENT_COUNTS.read(words)) is not None:
-            reading.put("current", round(counts * (traits.current_scale or 0.01), 2))
+            reading.put("current", round(counts * reading.current_scale, 2))
         _put_charge(reading)
 
         if count := _CELL_COUNT.read(words):
@@ -272,8 +296,9 @@ class Renogy(Protocol):
         return reading.finish(traits)
 
     def _put_flags(self, reading: Reading, words: Words) -> None:
+        reading.blind = blind_to(words, problem=_STATUS_1, warning=_STATUS_2)
         _put_states(reading, words)
-        if (other := words.get(_OTHER_STATES)) is not None:
+        if (other := words.get(_OTHER_STATES, UNSET)) != UNSET:
             _put_other_alarms(reading, other)
         put_bits(reading.alarms, words.get(_STATUS_1), _PROTECTIONS)
         put_bits(reading.flags, words.get(_STATUS_1), _SWITCHES)
@@ -284,7 +309,7 @@ class Renogy(Protocol):
         put_bits(directions, words.get(_STATUS_2), _DIRECTIONS)
         for key, reported in directions.items():
             reading.details[key] = {"reported": reported}
-        if (errors := words.get(_CELL_ERRORS)) is not None:
+        if (errors := words.get(_CELL_ERRORS, UNSET)) != UNSET:
             cells = set_bits(errors, len(reading.cells) or 16)
             reading.alarms["cell_fault"] = bool(cells)
             reading.details["cell_fault"] = {"cells": cells}

@@ -1,6 +1,6 @@
 """The SMG inverter family: the map that a BMS serves, and the inverter's copy of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import override
 
 from ..modbus.frames import LengthForm
@@ -49,12 +49,6 @@ class _SmgMap(Protocol):
     charge: Field
     discharge: Field
 
-    @override
-    def is_error(self, start: int, words: Sequence[int]) -> bool:
-        # Zeros can be real, except for the voltage.
-        holds_voltage = start <= self.fields["voltage"].address < start + len(words)
-        return holds_voltage and not any(words)
-
     def _values(self, words: Words) -> Reading:
         reading = Reading()
         put_fields(reading, words, self.fields)
@@ -78,6 +72,7 @@ class SmgBms(_SmgMap):
     live_blocks = (
         Block(100, 17, essential=True, fallback=(Block(100, 7, essential=True), Block(110, 7))),
     )
+    never_zero = (range(100, 101),)
     fields = _fields(voltage=100, capacities=103, limits=110)
     charge, discharge = _amperes(101), _amperes(102)
     temperature = Field(106, 10, TEMPERATURE, signed=True)
@@ -126,6 +121,7 @@ class SmgInverter(_SmgMap):
             fallback=(Block(760, 5, essential=True), Block(770, 6, essential=True)),
         ),
     )
+    never_zero = (range(770, 771),)
     fields = _fields(voltage=770, capacities=771, limits=761)
     charge, discharge = _amperes(774), _amperes(775)
     status = 760

@@ -18,6 +18,7 @@ from .registers import (
     CHARGER_BITS,
     PERCENT,
     TEMPERATURE,
+    UNSET,
     Bounds,
     Field,
     net_current,
@@ -44,6 +45,7 @@ _LIMITS = {
     "discharge_current_limit": Field(0x73, 10, AMPERES),
 }
 _CHARGER = 0x74
+_LOW_WORDS = (0x35, 0x76)
 _RUN_TIME = Field(0x75, 1, (1, 90 * 86400), wide=True)
 
 _BELOW, _ABOVE, _ERROR = 0x01, 0x02, 0xF0
@@ -120,7 +122,7 @@ class _Series:
         flagged: dict[str, list[int]] = {}
         for index in range(0, count, 2):
             word = words.get(self.first_state + self.offset(index, 2))
-            if word is None:
+            if word is None or word == UNSET:
                 continue
             for code, key in self.alarms.items():
                 numbers = flagged.setdefault(key, [])
@@ -143,8 +145,12 @@ _PROBES = _Series(
 
 
 def _singly(start: int, count: int, essential: int = 0) -> Block:
-    """Return a block that falls back to single registers, the first few essential."""
-    singles = (Block(start + n, 1, essential=n < essential) for n in range(count))
+    """Return a block that falls back to single values, the first few essential."""
+    singles = (
+        Block(at, 1 + (at + 1 in _LOW_WORDS), essential=at - start < essential)
+        for at in range(start, start + count)
+        if at not in _LOW_WORDS
+    )
     return Block(start, count, tuple(singles), essential=essential > 0)
 
 
@@ -186,13 +192,15 @@ class Voltronic(Protocol):
     dialect = Dialect(forms=ALL_FORMS, bad_crc_code=3)
     usual_addresses = range(1, 17)
     wrong_address_code = 1
+    never_zero = (range(0x32, 0x33),)
+    low_words = _LOW_WORDS
 
     # Single registers, because some packs answer nothing wider.
     probe = Block(0x32, 1)
     closer_look = (Block(0x33, 1), Block(0x70, 1), Block(0x10, 1))
     live_blocks = (
         _singly(0x30, 6, essential=4),
-        Block(0x70, 7, (_singly(0x70, 5), _singly(0x75, 2))),
+        Block(0x70, 7, (_singly(0x70, 5), Block(0x75, 2))),
         _singly(0x60, 10),
         _first_page(0x10, 32, states=False),
         _first_page(0x40, 22, states=True),
@@ -246,7 +254,7 @@ class Voltronic(Protocol):
         reading.put_probes("cell_temperature", _PROBES.values(words))
 
         for address, alarms in _MODULE_STATES.items():
-            if (word := words.get(address)) is not None:
+            if (word := words.get(address, UNSET)) != UNSET:
                 for code, key in alarms.items():
                     raised = code in word.to_bytes(2)
                     reading.alarms[key] = reading.alarms.get(key, False) or raised

@@ -1,0 +1,165 @@
+"""Reading a block in as many requests as a pack needs, and finding out how many that is."""
+
+from contextlib import suppress
+
+from ..line.errors import BusyError, NoDataError, NoPathError, NoReplyError, RefusedError
+from ..line.turns import Priority
+from ..modbus.client import GLANCE, THOROUGH, Client, Effort
+from ..modbus.frames import ILLEGAL_ADDRESS, MAX_READ
+from ..modbus.station import Station
+from ..model.image import Words
+from ..protocols.base import Block, Protocol
+
+# From this width on there are enough sizes to give each part of a poll its own.
+ROOMY = 10
+
+type _Part = tuple[int, int]
+
+
+class SplitReader:
+    """Knows the widest read of one pack."""
+
+    def __init__(
+        self, client: Client, station: Station, protocol: Protocol, widths: list[int]
+    ) -> None:
+        """Start with no limit. `widths` gathers those of all packs on the bus, as first guesses."""
+        self.widest = MAX_READ
+        self._client = client
+        self._station = station
+        self._protocol = protocol
+        self._widths = widths
+        self._widest_answered = 0
+        self._too_wide: _Part | None = None
+        self._lacking: set[int] = set()
+        self._parts: dict[_Part, list[_Part]] = {}
+        self._live_sizes: set[int] = set()
+
+    @property
+    def narrowed(self) -> bool:
+        """Tell whether the pack has a limit."""
+        return self.widest < MAX_READ
+
+    def start_afresh(self) -> None:
+        """Let the next pack at this address turn out to be narrower, or to lack less."""
+        self._widest_answered = 0
+        self._lacking.clear()
+
+    async def try_wider(self) -> None:
+        """Lift the limit if the read that set it is answered now."""
+        if self._too_wide and await self._answers(*self._too_wide, Priority.BACKGROUND, GLANCE):
+            self._set_widest(MAX_READ, None)
+
+    async def read(
+        self,
+        block: Block,
+        priority: Priority,
+        effort: Effort = THOROUGH,
+        *,
+        live: bool = False,
+        before: Words | None = None,
+    ) -> dict[int, int]:
+        """Return a block's registers, but for parts that hold no data."""
+        words: dict[int, int] = {}
+        parts = self._split(block, live=live)
+        while parts:
+            start, count = parts.pop(0)
+            try:
+                reply = await self._request(start, count, priority, effort)
+            except BusyError, NoPathError:
+                raise
+            except (RefusedError, NoReplyError) as err:
+                refused = isinstance(err, RefusedError)
+                if not (refused or effort.waits == THOROUGH.waits) or not await self._narrow(
+                    start, count, priority, THOROUGH if refused else GLANCE
+                ):
+                    raise
+                words, parts = {}, self._split(block, live=live)
+                continue
+            if not self._protocol.is_error(start, reply):
+                words.update(enumerate(reply, start))
+            if start in self._protocol.low_words and reply[0] != (before or {}).get(start):
+                await self._check_carry(words, start, priority)
+        if not words or self._protocol.is_error(block.start, [*words.values()]):
+            raise NoDataError
+        return words
+
+    async def _check_carry(self, words: dict[int, int], low: int, priority: Priority) -> None:
+        """Drop a value that had to be read in halves, if its high half has moved meanwhile."""
+        if low - 1 in words and (words[low - 1],) != await self._request(low - 1, 1, priority):
+            del words[low - 1], words[low]
+
+    async def _request(
+        self, start: int, count: int, priority: Priority, effort: Effort = THOROUGH
+    ) -> tuple[int, ...]:
+        reply = await self._client.read(self._station, start, count, priority, effort)
+        self._widest_answered = max(self._widest_answered, count)
+        return reply
+
+    def _split(self, block: Block, *, live: bool) -> list[_Part]:
+        whole = (block.start, block.count)
+        if not self.narrowed:
+            return [whole]
+        if self.widest == 1 < block.count and block.fallback:
+            # Its fallback leaves out the registers that are not needed.
+            raise RefusedError(ILLEGAL_ADDRESS)
+        if whole not in self._parts:
+            parts = self._parts[whole] = []
+            start, end = block.start, block.start + block.count
+            while start < end:
+                size = self._size(start, end, parts[-1][1] if parts else 0)
+                parts.append((start, size))
+                self._live_sizes |= {size} if live else set()
+                start += size
+        return list(self._parts[whole])
+
+    def _size(self, start: int, end: int, last: int) -> int:
+        """Choose a size that no reply to another request has, or at least not the last one."""
+        sizes = [
+            size
+            for size in range(min(self.widest, end - start), 0, -1)
+            if start + size == end or start + size not in self._protocol.low_words
+        ]
+        taken = {last, *self._live_sizes} if self.widest >= ROOMY else {last}
+        return next((size for size in sizes if size not in taken), sizes[0] if sizes else 1)
+
+    async def _answers(self, start: int, count: int, priority: Priority, effort: Effort) -> bool:
+        try:
+            await self._request(start, count, priority, effort)
+        except BusyError, NoPathError:
+            raise
+        except RefusedError, NoReplyError:
+            return False
+        return True
+
+    async def _narrow(self, start: int, count: int, priority: Priority, first: Effort) -> bool:
+        """Look whether a read has failed for its width, and tell whether to try it again."""
+        if count <= max(self._widest_answered, 1) or self._lacking & {*range(start, start + count)}:
+            return False
+        guesses = [self._widest_answered, *(n + more for n in self._widths[-1:] for more in (0, 1))]
+        if not await self._answers(start, 1, priority, first):
+            return False
+        low, high = 1, count
+        while high - low > 1:
+            size = next((each for each in guesses if low < each < high), (low + high) // 2)
+            if await self._answers(start, size, priority, THOROUGH):
+                low = size
+            else:
+                high = size
+        # A bad spell on the line, or a register that the pack lacks, looks just the same.
+        if low not in self._widths and await self._answers(start, high, priority, THOROUGH):
+            return True
+        if not await self._answers(start + low, 1, priority, THOROUGH):
+            self._lacking.add(start + low)
+            return False
+        if low < self._widest_answered:
+            return False
+        self._set_widest(low, (start, high))
+        with suppress(ValueError):
+            self._widths.remove(low)
+        self._widths.append(low)
+        return True
+
+    def _set_widest(self, widest: int, too_wide: _Part | None) -> None:
+        self.widest, self._too_wide = widest, too_wide
+        self._parts.clear()
+        self._live_sizes.clear()

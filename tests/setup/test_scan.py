@@ -1,0 +1,166 @@
+"""The stages of a scan, and lines on which it must not send."""
+
+import asyncio
+from functools import partial
+from itertools import cycle, repeat
+
+import pytest
+
+from custom_components.rs485_bms.const import DOMAIN
+from simulator.faults import Faults
+from simulator.frames import rtu
+from simulator.packs import Pace
+from simulator.talkers import (
+    Inverter,
+    Talker,
+    ascii_master,
+    binary_master,
+    garbage,
+    pylontech_master,
+)
+from tests.rig import GATEWAY, PORT, steady
+
+from .flows import error, finish, listed, scan, submit
+
+
+def addresses(step):
+    return [int(label.split()[0]) for label in listed(step)]
+
+
+@pytest.mark.parametrize(
+    ("kind", "rack"),
+    [
+        *((kind, [1, 2, 3, 4]) for kind in ("pace", "ztt", "voltronic", "smg_bms")),
+        ("pace", [0, 1, 2, 3]),
+        ("pace", [1, 2, 5, 7]),
+        ("renogy", [48, 49, 50, 51]),
+        ("renogy", [33, 34, 35, 247]),
+    ],
+    ids=str,
+)
+async def test_a_rack_of_four_within_ten_seconds(rig, clock, kind, rack):
+    rig.connect(*(steady(kind, at) for at in rack))
+    began = clock()
+    assert addresses(await scan(rig, device=PORT)) == rack
+    assert clock() - began <= 10
+
+
+async def test_the_list_says_what_was_asked_and_offers_the_rest(rig, clock):
+    wire = rig.connect(*(steady("pace", at) for at in (1, 2, 12)), steady("renogy", 200))
+    step = await scan(rig, device=PORT)
+    assert "PACE, ZTT: 0-5; Renogy: 33, 48, 247" in step["description_placeholders"]["asked"]
+    assert {heard.frame[0] for heard in wire.heard} == {*range(6), 33, 48, 247}
+    began, flow = clock(), rig.hass.config_entries.flow
+    step = await submit(flow, step, {"packs": ["2"], "search_all": True})
+    assert clock() - began <= 60
+    assert (addresses(step), "search_all" in step["data_schema"].schema) == ([1, 2, 12, 200], False)
+    assert {heard.frame[0] for heard in wire.heard} == set(range(248))
+    await finish(rig, step)
+    assert [pack.data["address"] for pack in rig.entry.subentries.values()] == [2, 12, 200]
+
+
+@pytest.mark.parametrize(
+    ("kind", "address", "baudrate", "seconds", "texts"),
+    [
+        ("smg_inverter", 16, 9600, 30, ["scan", "scan_usual"]),
+        ("renogy", 95, 9600, 60, ["scan", "scan_usual", "scan_further"]),
+        ("renogy", 143, 19200, 120, ["scan", "scan_usual", "scan_further", "19200"]),
+        ("pace", 1, 115200, 120, ["scan", "scan_usual", "scan_further", "19200", "115200"]),
+    ],
+)
+async def test_the_scan_goes_on_by_itself(rig, clock, kind, address, baudrate, seconds, texts):
+    rig.connect(steady(kind, address), baudrate=baudrate)
+    flow, began, shown = rig.hass.config_entries.flow, clock(), {}
+    step = await flow.async_init(DOMAIN, context={"source": "user"})
+    step = await flow.async_configure(step["flow_id"], {"device": PORT})
+    while step["type"] == "progress":
+        text = step["progress_action"]
+        shown[step["description_placeholders"]["baudrate"] if "baud" in text else text] = True
+        await asyncio.sleep(0.3)
+        step = await flow.async_configure(step["flow_id"])
+    assert (list(shown), clock() - began <= seconds) == (texts, True)
+    await finish(rig, step)
+    await rig.wait(5)
+    assert (rig.entry.data["baudrate"], rig.value("current")) == (baudrate, -12.3)
+
+
+@pytest.mark.parametrize("typed", [19200, 19200.0, "19200", " Auto"])
+async def test_a_baud_rate_as_scripts_and_people_give_it(rig, typed):
+    rig.connect(Pace(), baudrate=19200)
+    await finish(rig, await scan(rig, device=PORT, addresses="1", advanced={"baudrate": typed}))
+    assert rig.entry.data["baudrate"] == 19200
+
+
+@pytest.mark.parametrize("baudrate", [9600, 19200])
+@pytest.mark.parametrize("listen_only", [False, True])
+@pytest.mark.parametrize(
+    ("talker", "key", "code"),
+    [
+        (ascii_master, "ascii_chatter", "25"),
+        (pylontech_master, "pylontech_master", "20"),
+        (partial(pylontech_master, version=0), "pylontech_master", "00"),
+        (binary_master, "link_jack_binary", "45"),
+        (partial(binary_master, function=0x2B), "foreign_master", "2B"),
+        (garbage, "noise", None),
+    ],
+)
+async def test_a_line_that_is_not_ours_gets_no_byte(rig, talker, key, code, listen_only, baudrate):
+    wire = rig.connect(Pace(), baudrate=baudrate)
+    talker(wire)
+    step = await scan(rig, device=PORT, advanced={"listen_only": listen_only})
+    assert (error(step), step["description_placeholders"].get("code")) == (key, code)
+    assert wire.bytes_received == 0
+
+
+@pytest.mark.parametrize("listen_only", [False, True])
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [("pace-link-jack", "ascii_chatter"), ("pace-link-jack-0x45", "link_jack_binary")],
+)
+async def test_the_captured_link_jacks_get_no_byte(rig, capture, name, key, listen_only):
+    frames = [bytes.fromhex(each["on_the_wire"]) for each in capture(name)["exchanges"]]
+    wire = rig.connect(Pace())
+    Talker(wire, cycle(frames), 0.15)
+    step = await scan(rig, device=PORT, advanced={"listen_only": listen_only})
+    assert (error(step), wire.bytes_received) == (key, 0)
+
+
+async def test_an_inverter_at_another_baud_rate_is_listened_to(rig):
+    wire = rig.connect(steady("pace"), baudrate=19200)
+    Inverter(wire, [(1, 0, 37)], 1)
+    assert error(await scan(rig, device=PORT)) == "other_master"
+    await finish(rig, await scan(rig, device=PORT, advanced={"listen_only": True}))
+    await rig.wait(5)
+    assert (rig.value("current"), wire.bytes_received) == (-12.3, 0)
+
+
+async def test_the_replies_to_another_client_are_a_master_too(rig):
+    wire = rig.connect(steady("pace"), port=GATEWAY)
+    Talker(wire, repeat(rtu(1, b"\x03\x04\x12\x34\x56\x78")), 1)
+    assert (error(await scan(rig, device=GATEWAY)), wire.bytes_received) == ("other_master", 0)
+
+
+@pytest.mark.parametrize(
+    "beat",
+    [b"www.usr.cn", b"\x00\x00\x00\x00\x00", b"\xa4\xcf\x12\x00\x00\x01", b"~2002464F0000FFFF\r"],
+)
+async def test_a_heartbeat_is_no_master(rig, beat):
+    Talker(rig.connect(steady("pace"), port=GATEWAY), repeat(beat), 0.9)
+    await finish(rig, await scan(rig, device=GATEWAY))
+    await rig.wait(120)
+    assert (rig.value("current"), rig.issues()) == (-12.3, {})
+
+
+@pytest.mark.parametrize(
+    ("habits", "key"),
+    [
+        ({"turns_away": b"Port already in use\r\n"}, "gateway_in_use"),
+        ({"turns_away": b"Device open failure: No such file\r\n"}, "gateway_no_device"),
+        ({"turns_away": b"Goodbye"}, "port_lost"),
+        ({"no_path": True, "modbus_tcp": True}, "gateway_no_path"),
+        ({"faults": Faults(busy=1, busy_code=4)}, "kept_busy"),
+    ],
+)
+async def test_a_gateway_that_says_why(rig, habits, key):
+    rig.connect(Pace(), port=GATEWAY, **habits)
+    assert error(await scan(rig, device=GATEWAY)) == key
