@@ -1,7 +1,7 @@
 """The features that need a whole Home Assistant, on the newest one."""
 
 import asyncio
-from contextlib import closing
+from contextlib import AsyncExitStack, closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -10,8 +10,9 @@ from lab.api import CommandError, until
 from lab.demo import running_demo
 from lab.home import Home
 from simulator.ports import Adapter, Gateway
+from simulator.session import Habits
 from simulator.showroom import history
-from simulator.talkers import Inverter
+from simulator.talkers import Inverter, pylontech_master
 from simulator.wire import Wire
 from tests.rig import steady
 
@@ -134,3 +135,45 @@ async def test_each_stored_file_damaged_and_reading_on_request(tmp_path):
             await api.call("homeassistant.update_entity", entity_id=device.entity_id("current"))
             assert (await api.device("PACE 1")).value("current") == "7.0"
     assert [line for line in home.complaints() if "is damaged" not in line] == []
+
+
+async def test_odd_packs_and_gateways_with_no_option_set(tmp_path):
+    slow, narrow, tenth = steady("pace", 1), steady("pace", 2), steady("renogy", 48, current=-3)
+    slow.latency, narrow.widest_read, narrow.deaf_for = 0.38, 12, 0.25
+    tenth.battery.frozen, tenth.battery.current = False, -90
+    tenth.pinned = {5042: -900 & 0xFFFF}
+    home = Home(tmp_path / "config", yaml="")
+    async with AsyncExitStack() as stack:
+
+        async def gateway(*packs, **habits):
+            wire = stack.enter_context(closing(Wire(packs)))
+            started = stack.enter_context(closing(await Gateway(wire).start()))
+            started.habits = Habits(**habits)
+            return started
+
+        api = await stack.enter_async_context(home.running())
+        taken = await gateway(turns_away=b"Port already in use\r\n")
+        polled = await gateway()
+        pylontech_master(polled.wire, 0)
+        for each, cause in ((taken, "gateway_in_use"), (polled, "pylontech_master")):
+            with pytest.raises(CommandError, match=cause):
+                await api.add_bus(each.port)
+        assert polled.wire.bytes_received == 0
+
+        gateways = (
+            await gateway(slow, narrow, idle=0.5),
+            await gateway(tenth, delay=0.9),
+            await gateway(steady("voltronic"), repeats=10),
+        )
+        await asyncio.gather(*(api.add_bus(each.port) for each in gateways))
+        for name in ("PACE 1", "PACE 2"):
+            await api.shows(name, 120, current="-12.3", sleep_delay="5")
+            await api.device(name, "cell_voltage_16", "pack_serial")
+
+        async def both():
+            issues = {issue["translation_key"]: issue for issue in await api.issues()}
+            return issues.keys() == {"caching_gateway", "current_scale"} and issues
+
+        await api.fix((await until(both, 180))["current_scale"]["issue_id"], {})
+        await api.shows("Renogy 48", current="-90.0")
+    assert home.complaints() == []

@@ -268,8 +268,8 @@ async def test_another_master_leads_to_listening(rig, pause):
 
 
 async def test_a_master_that_starts_during_the_scan_ends_it(rig):
-    wire = rig.connect(steady("pace"))
-    wire.after(6, lambda: Inverter(wire, [(1, 0, 37)]))
+    wire = rig.connect(steady("pace", 16))
+    wire.after(6, lambda: Inverter(wire, [(16, 0, 37)]))
     assert error(await scan(rig, device=PORT)) == "other_master"
     assert wire.requests < 25
 

@@ -73,7 +73,9 @@ async def test_harmless_faults_cost_no_reading(rig, kind, fault):
 @pytest.mark.parametrize("kind", VARIANTS)
 async def test_harmful_faults_change_no_entity(rig, kind, fault):
     assert await run(rig, kind, HARMFUL[fault]) == set()
-    assert rig.entry.runtime_data.bus.traffic.timeouts > 10
+    # Replies that are often late are waited for, and then time out no more.
+    bus = rig.entry.runtime_data.bus
+    assert bus.traffic.timeouts > 10 or bus.client.learnt(bus.packs[0].station)["timeout"] > 1.9
     assert rig.issues() == {}
     rig.wire.devices[0].battery.current = 5
     await rig.until(lambda: rig.value("current") == 5, 90)

@@ -281,15 +281,22 @@ class PackReader:
         for blocks, pace in self._groups():
             await self._read_group(blocks, pace, priority)
 
+    async def _retry_dropped(self) -> bool:
+        """Ask for the blocks that are owed another try, and tell whether any came."""
+        came = False
+        for block in self.blocks.due_again(self._now()):
+            with suppress(RefusedError, NoReplyError, NoDataError):
+                await self._read(block, Priority.BACKGROUND, GLANCE)
+                came = True
+        return came
+
     async def read_details(self) -> bool:
         """Read one group of slow blocks that is due, and tell whether there was any."""
         if self.pack.reading is None or self.failures:
             return False
-        for block in self.blocks.due_again(self._now()):
-            with suppress(RefusedError, NoReplyError, NoDataError):
-                await self._read(block, Priority.BACKGROUND, GLANCE)
-                self.pack.decode_details()
-                return True
+        if await self._retry_dropped():
+            self.pack.decode_details()
+            return True
         for blocks, pace in self._groups():
             if self._due.get(blocks, 0) <= self._now():
                 # A slow or narrow pack fills the bus, and would have to wait for very long.

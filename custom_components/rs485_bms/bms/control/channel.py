@@ -103,11 +103,14 @@ class Channel:
         if pack.reading is None:
             raise BmsError("no_answer")
         with named_failures():
+            arrivals = pack.arrivals
             await reader.identify(priority)
             if callable(settings):
                 settings = settings()
             if pack.recognition.is_anonymous or not await self._are_unchanged(settings, priority):
                 await reader.read_blocks(pack.protocol.settings_blocks, priority)
+            if pack.arrivals != arrivals:
+                await reader.poll(priority)
         self.bus.observer.pack_changed(pack)
         if pack.recognition.differences:
             raise RejectedError("pack_changed")

@@ -1,7 +1,7 @@
 """A whole search, in stages: on a port of its own, or on a bus that is running."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
 from enum import StrEnum
 from functools import partial
@@ -109,24 +109,29 @@ class _Scan:
             [Reach.LIKELY] if search.addresses else [each for each in Reach if each <= farthest]
         )
         for reach in reaches:
-            for sweep in sweeps:
-                await self._attach(sweep)
-                try:
-                    await sweep.ask(reach, partial(self._share, stage, reach, len(reaches)))
-                    if reach is Reach.USUAL or (search.addresses and not sweep.has_packs):
-                        await sweep.ask_again()
-                    if reach is reaches[-1] and not sweep.has_packs:
-                        await sweep.linger()
-                except LinkError:
-                    if len(sweeps) == 1 or sweep.has_answers or self._link.fault:
-                        raise
-                if sweep.has_answers:
-                    sweeps = [sweep]
-                    break
+            progress = partial(self._share, stage, reach, len(reaches))
+            sweeps = await self._each(sweeps, partial(Sweep.ask, reach=reach, progress=progress))
+            if (reach is Reach.USUAL or search.addresses) and not sweeps[0].has_packs:
+                sweeps = await self._each(sweeps, Sweep.ask_again)
             if sweeps[0].has_packs and not search.after:
                 break
         # Nothing but garbled bytes can be left to explain, and only RTU has those.
         return min(sweeps, key=lambda sweep: sweep.client.framing is not Framing.RTU)
+
+    async def _each(
+        self, sweeps: list[Sweep], step: Callable[[Sweep], Awaitable[None]]
+    ) -> list[Sweep]:
+        """Take a step in each framing, and return those that can still be the right one."""
+        for sweep in sweeps:
+            await self._attach(sweep)
+            try:
+                await step(sweep)
+            except LinkError:
+                if len(sweeps) == 1 or sweep.has_answers or self._link.fault:
+                    raise
+            if sweep.has_answers:
+                return [sweep]
+        return sweeps
 
     def _share(self, stage: Stage | None, reach: Reach, reaches: int, share: float) -> None:
         self.report(stage or _STAGES[reach], (reach + share) / reaches if stage else share)

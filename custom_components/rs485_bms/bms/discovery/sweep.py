@@ -20,6 +20,7 @@ from .findings import Findings, Found, Reach, Search
 BRIEF = Effort((1,), hasty=True)
 FLEETING = Effort((0.4,), hasty=True)
 AGAIN = Effort((1,), resumes=True)
+RESTED = replace(AGAIN, rested=True)
 INSISTENT = replace(THOROUGH, resumes=True)
 # Up to so many typed probes, there is time for all tries of each.
 FEW = 15
@@ -83,10 +84,12 @@ class Sweep:
                 await self._probe(probe, effort)
             await self._follow_traces()
             progress(number / len(probes))
-        if self.client.link.remote or reach is Reach.REST:
-            await self.linger(STRAGGLERS)
+        if reach is Reach.FURTHER and not self.has_packs:
+            await self._linger(LATE_LIMIT)
+        elif reach is Reach.REST or (self.client.link.remote and not self.has_packs):
+            await self._linger(STRAGGLERS)
 
-    async def linger(self, seconds: float = LATE_LIMIT) -> None:
+    async def _linger(self, seconds: float) -> None:
         """Wait for replies that are still on their way."""
         if self._tries:
             await asyncio.sleep(seconds)
@@ -99,6 +102,8 @@ class Sweep:
                 ping = probe[0][0].ping
                 await self._probe(probe, BRIEF, ping)
                 await self._follow_traces()
+        if self._search.addresses and not self.has_packs:
+            await self._linger(LATE_LIMIT)
 
     def _is_open(self, probe: _Probe) -> bool:
         over = self._now() >= self._deadline
@@ -125,18 +130,26 @@ class Sweep:
         ]
         yield from ((probe, AGAIN) for probe in there if not self._tries[probe])
         # Packs are numbered in a row. Next to one, a lost reply is worth ruling out.
-        rows = [(found.protocol, found.address) for found in self._findings.packs.values()]
-        for protocol, address in rows:
-            family = next(each for each in self._families if protocol in each)
-            for step in (sign * n for n in range(1, ROW_GAP + 2) for sign in (1, -1)):
-                probe = (family, address + step)
-                if search.wants(protocol, probe[1]) and self._tries[probe] < 1 + (abs(step) == 1):
-                    yield probe, AGAIN
+        rows = [(self._family(found), found.address) for found in self._findings.packs.values()]
+        for tries, (reach, effort) in enumerate(((ROW_GAP + 1, AGAIN), (1, RESTED))):
+            for family, address in rows:
+                for step in (sign * n for n in range(1, reach + 1) for sign in (1, -1)):
+                    probe = (family, address + step)
+                    if search.wants(family[0], probe[1]) and self._tries[probe] <= tries:
+                        yield probe, effort
+        for family, address in rows:
+            probe = (family, address + 1)
+            hole = (family, address + 2) in rows and search.wants(family[0], address + 1)
+            if hole and self._tries[probe] < 3:
+                yield probe, AGAIN
         for probe in there:
             if probe[1] in heard and probe not in self._thorough:
                 yield probe, INSISTENT
             elif self._garbled[probe] and self._tries[probe] < 3:
                 yield probe, AGAIN
+
+    def _family(self, found: Found) -> _Family:
+        return next(each for each in self._families if found.protocol in each)
 
     def _reader(self, probe: _Probe) -> SplitReader:
         if probe not in self._readers:
@@ -196,7 +209,7 @@ class Sweep:
         garbled = {
             probe[1]
             for probe, times in self._garbled.items()
-            if times > 1 or probe in self._thorough
+            if probe in self._thorough or 1 < times == self._tries[probe]
         }
         findings.collided |= self._meant(garbled) - self._replied
         findings.foreign = self._meant(self._answered) - findings.collided
@@ -224,7 +237,7 @@ class Sweep:
 
     async def _has_twin(self, found: Found) -> bool:
         """Tell whether a pack that answers a broadcast is also listed under its own address."""
-        family = next(each for each in self._families if found.protocol in each)
+        family = self._family(found)
         for other in self._findings.packs.values():
             alike = other.protocol is found.protocol and _lasting(other) == _lasting(found)
             if other is found or not alike:

@@ -12,6 +12,8 @@ STRIKES_PROVEN = 6
 # A narrower gap is tried after so many seconds, and ever more rarely while that fails.
 PROBE_SOON = 10.0
 PROBE_RARELY = 3600.0
+# A pack that has answered without a gap, and is not helped by the longest, gets none for so long.
+LOSSY_FOR = 600.0
 _SAME = 0.02
 
 
@@ -51,6 +53,7 @@ class Gap:
         self._probing = False
         self._probe_at = math.inf
         self._probe_pace = PROBE_SOON
+        self._lossy_until = -math.inf
 
     @property
     def is_proven(self) -> bool:
@@ -72,6 +75,8 @@ class Gap:
 
     def ignored(self, idle: float, then: float, now: float) -> None:
         """Note that a request was ignored after so much silence, and heard after more."""
+        if now < self._lossy_until:
+            return
         if idle < self.seconds - _SAME / 2:
             self._probe_pace = min(6 * self._probe_pace, PROBE_RARELY)
             self._probe_at = now + self._probe_pace
@@ -84,7 +89,8 @@ class Gap:
         elif self.seconds >= LONGEST_GAP:
             # The longest gap is no help, so it is the line that loses requests.
             self._set(0, now)
-            self._shortest_heard = 0
+            if self.is_proven:
+                self._lossy_until = now + LOSSY_FOR
 
     def _set(self, seconds: float, now: float) -> None:
         self.seconds, self._strikes, self._ignored_at = seconds, 0, 0.0

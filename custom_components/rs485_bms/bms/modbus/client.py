@@ -43,6 +43,8 @@ class Effort:
     hasty: bool = False
     # A late reply to the same request of an earlier call will do, so none is waited out.
     resumes: bool = False
+    # Leaves a pack that is deaf after a reply all the time that it can need.
+    rested: bool = False
 
 
 THOROUGH = Effort((1, 1, 3))
@@ -183,7 +185,7 @@ class Client:
                     station.timing,
                     station.dialect.gap,
                     may_probe=effort is THOROUGH and not number and call.request.function == READ,
-                    last_try=number > 1,
+                    last_try=number > 1 or effort.rested,
                 )
                 if talk := self.rival:
                     raise OtherMasterError(talk)
