@@ -14,15 +14,13 @@ from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers.event import async_track_time_interval
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 
+from .bms.bus.assembly import polling_bus
 from .bms.bus.base import Bus
-from .bms.bus.master_bus import MasterBus
 from .bms.bus.pack import Pack
 from .bms.bus.passive_bus import PassiveBus
 from .bms.derived.energy import Totals
 from .bms.derived.quiet import Quiet
 from .bms.line.link import Link
-from .bms.modbus.client import Client
-from .bms.modbus.frames import Framing
 from .bms.model.reading import Reading
 from .const import (
     CONF_FRAMING,
@@ -112,14 +110,16 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         entry = self.config_entry
         if entry.data[CONF_LISTEN_ONLY]:
             return PassiveBus(link, packs, self)
-        client = Client(
+        interval = entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL)
+        return polling_bus(
             link,
-            Framing(entry.data[CONF_FRAMING]),
+            packs,
+            self,
+            None if entry.pref_disable_polling else interval,
+            framing=entry.data[CONF_FRAMING],
             timeout=_seconds(entry.options.get(CONF_TIMEOUT)),
             gap=_seconds(entry.options.get(CONF_REQUEST_GAP)),
         )
-        interval = entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL)
-        return MasterBus(client, packs, self, None if entry.pref_disable_polling else interval)
 
     @callback
     def start(self) -> None:

@@ -49,8 +49,7 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             "changed_marks": pack.recognition.differences,
             "length_form": pack.station.form and pack.station.form.name.lower(),
             "dropped_blocks": polling and polling.readers[pack].blocks.dropped(),
-            "widest_read": polling and polling.readers[pack].split.widest,
-            "timing": polling and polling.client.learnt(pack.station),
+            **(polling.readers[pack].access.learnt() if polling else {}),
             "current_scale": pack.reading and pack.reading.current_scale,
             "model": pack.identity.model,
             "firmware": pack.identity.firmware,
@@ -69,7 +68,6 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             "repeats": bus.traffic.repeats,
             "caching_gateway": bus.is_cached,
             "other_master": bus.rival,
-            "adapter_echoes": polling and polling.client.ledger.echoes,
         },
         "packs": packs,
         "overheard": {

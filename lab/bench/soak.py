@@ -9,10 +9,9 @@ import logging
 import random
 import tracemalloc
 
-from custom_components.rs485_bms.bms.bus.master_bus import MasterBus
+from custom_components.rs485_bms.bms.bus.assembly import polling_bus
 from custom_components.rs485_bms.bms.bus.pack import Pack
 from custom_components.rs485_bms.bms.line.link import Link
-from custom_components.rs485_bms.bms.modbus.client import Client
 from custom_components.rs485_bms.bms.model.chemistry import CHEMISTRIES
 from custom_components.rs485_bms.bms.model.reading import Traits
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
@@ -117,7 +116,7 @@ async def soak(exchanges: int, seed: int = 1) -> Outcome:
         referee.truths[pack] = device.pinned
     with memory_ports() as ports, closing(Wire([d for _, d in devices], every_fault(seed))) as wire:
         port = ports[PORT] = MemoryPort(wire)
-        bus = MasterBus(Client(Link(PORT, 9600)), list(referee.truths), referee, 5)
+        bus = polling_bus(Link(PORT, 9600), list(referee.truths), referee, 5)
         task, draw, sizes = asyncio.create_task(bus.run()), random.Random(seed), []
         tracemalloc.start()
         # The first fifth fills the caches.

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import pytest
 
+from custom_components.rs485_bms.bms.line.effort import GLANCE, ONCE
 from custom_components.rs485_bms.bms.line.errors import (
     BusyError,
     LinkError,
@@ -13,7 +14,7 @@ from custom_components.rs485_bms.bms.line.errors import (
 )
 from custom_components.rs485_bms.bms.line.link import Link
 from custom_components.rs485_bms.bms.line.turns import Priority
-from custom_components.rs485_bms.bms.modbus.client import GLANCE, ONCE, Client
+from custom_components.rs485_bms.bms.modbus.client import Client
 from custom_components.rs485_bms.bms.modbus.frames import Request
 from custom_components.rs485_bms.bms.modbus.station import Station
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS

@@ -1,15 +1,16 @@
 """A bus on which we are the master."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 import math
-from typing import override
+from typing import Any, override
 
 from ..line.errors import ExchangeError, LinkError, LinkFault, NoReplyError, OtherMasterError
+from ..line.master import Master
 from ..line.rivals import Talk
 from ..line.turns import Priority
-from ..modbus.client import Client
+from .access import Access
 from .base import Bus, Observer
 from .pack import Pack
 from .pack_reader import FAILED_POLLS, PackReader
@@ -29,14 +30,17 @@ class MasterBus(Bus):
     """Polls its packs in turn, at a steady pace."""
 
     def __init__(
-        self, client: Client, packs: Sequence[Pack], observer: Observer, interval: float | None
+        self,
+        client: Master[Any, Any, Any, Any],
+        packs: Mapping[Pack, Access],
+        observer: Observer,
+        interval: float | None,
     ) -> None:
         """Prepare a reader for each pack. With no interval, they read once and then on request."""
-        super().__init__(client.link, packs, observer)
+        super().__init__(client.link, list(packs), observer)
         self.client = client
         self.traffic = client.traffic
-        widths: list[int] = []
-        self.readers = {pack: PackReader(client, pack, widths) for pack in packs}
+        self.readers = {pack: PackReader(pack, access) for pack, access in packs.items()}
         # Held through a write and its follow-up, which closing must not cut apart.
         self.writing = asyncio.Lock()
         self.closing = False
@@ -174,7 +178,7 @@ class MasterBus(Bus):
     async def _poll(self, reader: PackReader) -> bool:
         if not self.link.is_open:
             raise LinkError(self.link.fault or LinkFault.LOST)
-        if reader.pack.lost and not await reader.ping():
+        if reader.pack.lost and not await reader.access.ping(Priority.POLL):
             raise NoReplyError
         return await reader.poll()
 
@@ -218,6 +222,6 @@ class MasterBus(Bus):
                         del self._polled[reader]
                     if self.client.cache_watch.suspect and not self._tested_for_cache:
                         with suppress(ExchangeError):
-                            await reader.test_for_cache()
+                            await reader.test_for_cache(self.client.cache_watch)
                             self._tested_for_cache = True
                         self.observer.round_done()

@@ -6,21 +6,20 @@ from contextlib import suppress
 import math
 
 from ..derived.cell_count import SURE
-from ..line.cache_watch import TEST_READS
+from ..line.cache_watch import TEST_READS, CacheWatch
+from ..line.effort import GLANCE, THOROUGH, Effort
 from ..line.errors import (
     BusyError,
     ExchangeError,
     NoDataError,
-    NoPathError,
     NoReplyError,
     RefusedError,
 )
 from ..line.turns import Priority
-from ..modbus.client import GLANCE, THOROUGH, Client, Effort
 from ..protocols.base import Block
+from .access import Access
 from .answered_blocks import AnsweredBlocks
 from .pack import Pack
-from .split_reader import SplitReader
 
 FAILED_POLLS = 3
 IDENTITY_PACE = 3600.0
@@ -34,11 +33,11 @@ SUSPICION_PACE = 15.0
 class PackReader:
     """Fills one pack's register image."""
 
-    def __init__(self, client: Client, pack: Pack, widths: list[int]) -> None:
+    def __init__(self, pack: Pack, access: Access) -> None:
         """Start with everything due."""
         self.pack = pack
         self.blocks = AnsweredBlocks()
-        self.split = SplitReader(client, pack.station, pack.protocol, widths)
+        self.access = access
         self.failures = 0
         # When a pack that is failing or lost is worth asking again.
         self.due_at = 0.0
@@ -46,11 +45,9 @@ class PackReader:
         # When its settings are expected to have changed.
         self.change_at = math.inf
         self.wants_details = False
-        self._client = client
         self._now = asyncio.get_running_loop().time
         self._due: dict[Sequence[Block], float] = {}
         self._suspected_at = -math.inf
-        self._pings = 0
         self._was_read: set[Sequence[Block]] = set()
         self._widen_at = self._now() + IDENTITY_PACE
         self._arrivals = pack.arrivals
@@ -59,28 +56,11 @@ class PackReader:
         self, block: Block, priority: Priority, effort: Effort = THOROUGH, *, live: bool = False
     ) -> None:
         image, began = self.pack.image, self._now()
-        words = await self.split.read(block, priority, effort, live=live, before=image.words)
+        words = await self.access.read(block, priority, effort, live=live, before=image.words)
         # Its reply may have waited while a setting was written and read back.
         since = began if priority > Priority.POLL and not live else math.inf
         image.replace(block.addresses, words, self._now(), since)
         self.blocks.answered(block)
-
-    async def ping(self, priority: Priority = Priority.POLL) -> bool:
-        """Ask once whether anything is at the pack's address."""
-        # In turn the read that real packs are known to answer, and the narrowest of all.
-        self._pings += 1
-        protocol = self.pack.protocol
-        block = protocol.ping if self.split.narrowed or self._pings % 2 == 0 else protocol.probe
-        try:
-            await self._client.read(self.pack.station, block.start, block.count, priority, GLANCE)
-        except BusyError, RefusedError:
-            pass
-        except NoPathError:
-            raise
-        except NoReplyError:
-            return False
-        self._pings -= 1
-        return True
 
     async def poll(self, priority: Priority = Priority.POLL) -> bool:
         """Make a new reading, and tell whether the slow blocks had to be read for it too."""
@@ -115,7 +95,7 @@ class PackReader:
         if self._now() - pack.read_at > JUST_NOW or pack.suspect or self.failures:
             return False
         try:
-            words = await self.split.read(pack.protocol.probe, priority)
+            words = await self.access.read(pack.protocol.probe, priority)
         except RefusedError, NoDataError:
             return False
         return pack.would_stay(words)
@@ -131,7 +111,7 @@ class PackReader:
             return False
         self._arrivals = self.pack.arrivals
         self.blocks.retry(self.pack.protocol.all_blocks)
-        self.split.start_afresh()
+        self.access.start_afresh()
         self._widen_at = 0
         self._due.clear()
         return True
@@ -173,7 +153,7 @@ class PackReader:
                     raise
             except NoReplyError:
                 if proven:
-                    there = covered or (self.failures and await self.ping(priority))
+                    there = covered or (self.failures and await self.access.ping(priority))
                     if not (there and self._drop(block, refused=False)):
                         raise
                 elif not await self._explore(block, priority):
@@ -187,7 +167,7 @@ class PackReader:
 
     async def _explore(self, block: Block, priority: Priority) -> bool:
         """Settle a block that has never answered, and tell whether the poll can go on."""
-        while await self.ping(priority):
+        while await self.access.ping(priority):
             if self._drop(block, refused=False):
                 return True
             try:
@@ -213,7 +193,7 @@ class PackReader:
         """Forget the pack. The one that returns may have other firmware."""
         self.pack.image.forget(list(self.pack.image.words))
         self.pack.station.form = None
-        self.split.start_afresh()
+        self.access.start_afresh()
         self.blocks = AnsweredBlocks()
         self.due_at = 0.0
         self.lost_at = self._now()
@@ -235,7 +215,7 @@ class PackReader:
             except (RefusedError, NoReplyError) as err:
                 refused = isinstance(err, RefusedError)
                 self.pack.image.forget(block.addresses)
-                there = refused or await self.ping(priority)
+                there = refused or await self.access.ping(priority)
                 if not (there and self._drop(block, refused=refused)):
                     failure = failure or err
                 if not there:
@@ -300,22 +280,21 @@ class PackReader:
         for blocks, pace in self._groups():
             if self._due.get(blocks, 0) <= self._now():
                 # A slow or narrow pack fills the bus, and would have to wait for very long.
-                strained = self.split.narrowed or self._client.is_slow(self.pack.station)
-                first = strained and blocks not in self._was_read
+                first = self.access.is_strained and blocks not in self._was_read
                 await self._read_group(
                     blocks, pace, Priority.FETCH if first else Priority.BACKGROUND
                 )
                 return True
         if self._widen_at <= self._now():
             self._widen_at = self._now() + IDENTITY_PACE
-            await self.split.try_wider()
+            await self.access.try_wider()
         return False
 
-    async def test_for_cache(self) -> None:
+    async def test_for_cache(self, watch: CacheWatch) -> None:
         """Repeat one read for long enough that a gateway's memory would show."""
-        watch, block = self._client.cache_watch, self.pack.protocol.probe
+        block = self.pack.protocol.probe
         blocks = self.blocks.in_use(self.pack.protocol.live_blocks, self.pack.image.words)
         block = next((each for each, wanted in blocks if wanted), block)
         for _ in range(TEST_READS):
             if not watch.caching:
-                await self.split.read(block, Priority.FETCH, live=True)
+                await self.access.read(block, Priority.FETCH, live=True)

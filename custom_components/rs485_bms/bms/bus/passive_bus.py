@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import override
 
 from ..line.link import Link
-from ..modbus.listener import Listener, Overheard
-from ..model.image import MIN_LIFE, RegisterImage
+from ..modbus.listener import Listener
+from ..model.image import MIN_LIFE, Overheard, RegisterImage
 from .base import Bus, Observer
 from .pack import Pack
 from .sleeper import Sleeper

@@ -2,9 +2,10 @@
 
 from contextlib import suppress
 
+from ..line.effort import GLANCE, THOROUGH, Effort
 from ..line.errors import BusyError, NoDataError, NoPathError, NoReplyError, RefusedError
 from ..line.turns import Priority
-from ..modbus.client import GLANCE, THOROUGH, Client, Effort
+from ..modbus.client import Client
 from ..modbus.frames import ILLEGAL_ADDRESS, MAX_READ
 from ..modbus.station import Station
 from ..model.image import Words

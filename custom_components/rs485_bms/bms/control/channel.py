@@ -10,6 +10,7 @@ from ..bus.base import Bus
 from ..bus.master_bus import MasterBus
 from ..bus.pack import Pack
 from ..bus.pack_reader import PackReader
+from ..line.effort import THOROUGH
 from ..line.errors import (
     BusyError,
     ExchangeError,
@@ -21,8 +22,7 @@ from ..line.errors import (
     RefusedError,
 )
 from ..line.turns import Priority
-from ..modbus.client import ONCE, THOROUGH, Effort
-from ..modbus.frames import BROADCASTS, ILLEGAL_FUNCTION, WRITE, WRITE_ONE, Request
+from ..modbus.frames import BROADCASTS
 from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Block, Command
 from ..protocols.registers import span
@@ -121,7 +121,7 @@ class Channel:
         registers = [pack.protocol.settings[key].register for key in keys if key in pack.settings]
         if not registers or len(keys) == len(pack.protocol.settings):
             return not keys
-        block = Block(min(registers), max(registers) - min(registers) + 1)
+        block = self.reader.access.covering(registers)
         if (held := span(pack.image.words, block.addresses)) is None:
             return False
         try:
@@ -177,10 +177,10 @@ class Channel:
 
     async def read(self, block: Block, priority: Priority = Priority.COMMAND) -> tuple[int, ...]:
         """Read registers without keeping them."""
-        words = await self.reader.split.read(block, priority)
-        if len(words) < block.count:
+        words = await self.reader.access.read(block, priority)
+        if not words.keys() >= set(block.addresses):
             raise NoDataError
-        return tuple(words.values())
+        return tuple(words[address] for address in block.addresses)
 
     async def read_back(self, block: Block) -> tuple[int, ...]:
         """Read registers into the image. If that fails, the image no longer holds them."""
@@ -194,42 +194,15 @@ class Channel:
         return words
 
     async def send(
-        self,
-        register: int,
-        words: Sequence[int],
-        effort: Effort = THOROUGH,
-        priority: Priority = Priority.COMMAND,
-        *,
-        any_sender: bool = False,
+        self, register: int, words: Sequence[int], priority: Priority = Priority.COMMAND
     ) -> None:
-        """Write registers, singly where the pack does not know the usual function."""
-        client, station = self.bus.client, self.pack.station
-        request = Request(station.address, WRITE, register, len(words), (*words,), any_sender)
-        try:
-            await client.exchange(station, request, priority, effort)
-        except RefusedError as err:
-            if err.code != ILLEGAL_FUNCTION or not self.pack.protocol.writes_singly:
-                raise
-            await self.learn_echo()
-            for address, word in enumerate(words, register):
-                request = Request(station.address, WRITE_ONE, address, word, (), any_sender)
-                await client.exchange(station, request, priority, effort)
-
-    async def learn_echo(self) -> None:
-        """Read, if need be: only that shows whether the adapter repeats requests."""
-        if self.bus.client.ledger.echoes is None:
-            await self.read(self.pack.protocol.probe)
+        """Write registers."""
+        await self.reader.access.write(register, words, THOROUGH, priority)
 
     async def command(self, command: Command, value: int) -> None:
         """Send a command once."""
         async with self._writing():
-            await self.learn_echo()
-            if command.function == WRITE:
-                await self.send(command.register, (value,), ONCE)
-                return
-            station = self.pack.station
-            request = Request(station.address, command.function, command.register, value)
-            await self.bus.client.exchange(station, request, Priority.COMMAND, ONCE)
+            await self.reader.access.command(command, value)
 
     async def write(
         self, send: Callable[[], Awaitable[None]], took: Callable[[], Awaitable[bool]]

@@ -7,15 +7,13 @@ import re
 import struct
 
 from ..bus.recognition import RATINGS
-from ..line.errors import BusyError, ExchangeError, NoReplyError, RefusedError
+from ..line.errors import ExchangeError, NoReplyError, RefusedError
 from ..line.turns import Priority
-from ..modbus.client import ONCE, Effort
 from ..modbus.frames import MAX_READ
-from ..modbus.station import Station
 from ..model.addresses import show_address
 from ..model.errors import BmsError, RejectedError
 from ..protocols import PROTOCOLS
-from ..protocols.base import Block, Command, Label, Protocol, show_stamp
+from ..protocols.base import Block, Command, Label, show_stamp
 from ..settings.backups import Reason
 from ..settings.typed import parse_whole
 from .channel import Channel
@@ -27,7 +25,6 @@ FIND_ROUNDS = 3
 RESET_TAKES = 3.0
 REGISTERS = 0x10000
 
-_TWICE = Effort((1, 1))
 _TEXT = re.compile(r"[ -~]+")
 
 
@@ -173,11 +170,11 @@ class Commands:
         station = self._pack.station
 
         async def send() -> None:
-            await channel.send(command.register, (address,), ONCE, any_sender=True)
+            await channel.reader.access.command(command, address, any_sender=True)
 
         async def took() -> bool:
             for _ in range(FIND_ROUNDS):
-                if await self._answers(address, self._protocol):
+                if await channel.reader.access.is_taken(address, self._protocol):
                     station.address = address
                     return True
                 await asyncio.sleep(1)
@@ -209,20 +206,9 @@ class Commands:
             if protocol is self._protocol or address in protocol.usual_addresses
         }
         for protocol in others.values():
-            taken = taken or await self._answers(address, protocol)
+            taken = taken or await self._channel.reader.access.is_taken(address, protocol)
         if taken:
             raise RejectedError("address_in_use", address=show_address(address))
-
-    async def _answers(self, address: int, protocol: Protocol) -> bool:
-        station, probe = Station(address, protocol.dialect), protocol.probe
-        client = self._channel.bus.client
-        try:
-            await client.read(station, probe.start, probe.count, Priority.COMMAND, _TWICE)
-        except BusyError, RefusedError:
-            pass
-        except NoReplyError as err:
-            return err.garbled
-        return True
 
     async def read_registers(self, start: str, count: str) -> dict[int, int]:
         """Read any registers, as they are."""
@@ -230,6 +216,4 @@ class Commands:
         most = min(MAX_READ, REGISTERS - first)
         block = Block(first, parse_whole("count", count, range(1, most + 1)))
         async with self._channel.turn():
-            read, station = self._channel.bus.client.read, self._pack.station
-            words = await read(station, block.start, block.count, Priority.COMMAND)
-            return dict(enumerate(words, first))
+            return dict(enumerate(await self._channel.reader.access.read_raw(block), first))

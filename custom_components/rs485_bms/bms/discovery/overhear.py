@@ -7,9 +7,9 @@ from ..bus.sleeper import Sleeper
 from ..line.link import Link
 from ..line.rivals import RivalWatch, Talk, Tongue
 from ..modbus.foreign_requests import ForeignRequests
-from ..modbus.listener import Listener, Overheard
+from ..modbus.listener import Listener
 from ..model.errors import BmsError
-from ..model.image import RegisterImage
+from ..model.image import Overheard, RegisterImage
 from .findings import Findings, Search
 
 FIRST_LISTEN = 3.0

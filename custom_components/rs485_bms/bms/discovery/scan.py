@@ -209,6 +209,7 @@ async def scan_bus(bus: Bus, search: Search, progress: Progress) -> Findings:
         findings = recognise_images(bus.images, search)
     else:
         assert isinstance(bus, MasterBus)
+        assert isinstance(bus.client, Client)
         scan = _Scan(bus.link, search, progress)
         # The polls take their share of the time.
         sweep = Sweep(bus.client, search, scan.deadline + PATIENCE)

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from ..bus.split_reader import SplitReader
+from ..line.debts import LATE_LIMIT
+from ..line.effort import THOROUGH, Effort
 from ..line.errors import BusyError, NoDataError, NoPathError, NoReplyError, RefusedError
 from ..line.turns import Priority
-from ..modbus.client import THOROUGH, Client, Effort
+from ..modbus.client import Client
 from ..modbus.frames import BROADCASTS
-from ..modbus.ledger import LATE_LIMIT
 from ..modbus.station import Station
 from ..model.reading import Traits
 from ..protocols.base import Block, Fit, Protocol

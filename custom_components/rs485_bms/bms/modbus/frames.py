@@ -77,6 +77,15 @@ class Request:
             return (self.address, self.function, self.count)
         return (self.address, self.function, self.start, self.count)
 
+    @property
+    def is_read(self) -> bool:
+        """Tell whether it changes nothing."""
+        return self.function == READ
+
+    def resembles(self, other: Request, *, refusals: bool) -> bool:
+        """Tell whether their replies look the same, or with `refusals` even only those."""
+        return self.shape[:2] == other.shape[:2] if refusals else self.shape == other.shape
+
     def encode(self, transaction: int | None = None) -> bytes:
         """Return the RTU frame, or with a transaction id the Modbus TCP frame."""
         if transaction is None:

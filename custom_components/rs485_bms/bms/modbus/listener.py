@@ -10,11 +10,12 @@ from dataclasses import dataclass, field
 import math
 from typing import NamedTuple
 
+from ..line.debts import LATE_LIMIT
 from ..line.traffic import Traffic
+from ..model.image import Overheard
 from .frames import ALL_FORMS, READ, Kind, LengthForm, Pattern, Request, answers
-from .ledger import LATE_LIMIT
 from .stream import Partial, match_pattern, match_request
-from .tally import tally_answer, tally_request
+from .tally import carried_by, tally_answer
 
 # So many skipped bytes could have been a request that reached us damaged.
 _LOST_REQUEST = 7
@@ -23,15 +24,6 @@ _VERSION_REGISTERS = 8
 # For so long after a missing reply, others count only if they come on time.
 _WARY = 10.0
 _JITTER = 0.04
-
-
-class Overheard(NamedTuple):
-    """The registers of one reply."""
-
-    address: int
-    start: int
-    words: tuple[int, ...]
-    time: float
 
 
 @dataclass(slots=True)
@@ -143,7 +135,7 @@ class Listener:
             self.traffic.junk(now, data)
 
     def _request(self, request: Request, frame: bytes, now: float) -> None:
-        tally_request(self.traffic, now, request, frame)
+        self.traffic.request(now, frame, carried_by(request, frame))
         if self._pending:
             missed = self._pending.request
             self._unanswered.append(_Asked(missed, now))

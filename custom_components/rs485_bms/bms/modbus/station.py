@@ -31,6 +31,16 @@ class Station:
     timing: Timing = field(default_factory=Timing)
 
     @property
+    def timeout(self) -> float:
+        """Return the seconds within which its protocol has a reply begin."""
+        return self.dialect.timeout
+
+    @property
+    def gap(self) -> float:
+        """Return the seconds of silence that its protocol wants before a request."""
+        return self.dialect.gap
+
+    @property
     def forms(self) -> tuple[LengthForm, ...]:
         """Return the length forms that its next reply may have."""
         return (self.form,) if self.form else self.dialect.forms

@@ -6,14 +6,11 @@ from .frames import READ, WRITE, Kind, Pattern, Request
 _NO_REGISTERS = Carried()
 
 
-def tally_request(
-    traffic: Traffic, now: float, request: Request, frame: bytes, crc_size: int = 2
-) -> None:
-    """Note a request."""
-    carried = _NO_REGISTERS
-    if request.function == WRITE:
-        carried = Carried(len(frame) - crc_size - 2 * request.count, request.start, request.count)
-    traffic.request(now, frame, carried)
+def carried_by(request: Request, frame: bytes, crc_size: int = 2) -> Carried:
+    """Return the registers in a request."""
+    if request.function != WRITE:
+        return _NO_REGISTERS
+    return Carried(len(frame) - crc_size - 2 * request.count, request.start, request.count)
 
 
 def tally_answer(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 import math
+from typing import NamedTuple
 
 type Words = Mapping[int, int]
 
@@ -9,6 +10,15 @@ type Words = Mapping[int, int]
 MIN_LIFE = 25.0
 MAX_LIFE = 900.0
 ROUNDS = 3
+
+
+class Overheard(NamedTuple):
+    """The registers of one reply to another master."""
+
+    address: int
+    start: int
+    words: tuple[int, ...]
+    time: float
 
 
 class RegisterImage:
@@ -26,7 +36,9 @@ class RegisterImage:
         self.words.update(zip(addresses, words, strict=True))
         self.times.update(dict.fromkeys(addresses, now))
 
-    def replace(self, addresses: range, words: Words, now: float, since: float = math.inf) -> None:
+    def replace(
+        self, addresses: Sequence[int], words: Words, now: float, since: float = math.inf
+    ) -> None:
         """Enter what a read has brought of these registers. Those stored since a time stay."""
         if since < math.inf:
             words = {a: w for a, w in words.items() if self.times.get(a, since) <= since}

@@ -1,0 +1,27 @@
+"""Putting a bus together, in the wire format of its packs."""
+
+from collections.abc import Sequence
+
+from ..line.link import Link
+from ..modbus.client import Client
+from ..modbus.frames import Framing
+from .base import Observer
+from .master_bus import MasterBus
+from .modbus_access import ModbusAccess
+from .pack import Pack
+
+
+def polling_bus(
+    link: Link,
+    packs: Sequence[Pack],
+    observer: Observer,
+    interval: float | None,
+    *,
+    framing: str = Framing.RTU,
+    timeout: float | None = None,
+    gap: float | None = None,
+) -> MasterBus:
+    """Return a bus that polls these packs."""
+    client, widths = Client(link, Framing(framing), timeout=timeout, gap=gap), list[int]()
+    accesses = {pack: ModbusAccess(client, pack.station, pack.protocol, widths) for pack in packs}
+    return MasterBus(client, accesses, observer, interval)
