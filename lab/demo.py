@@ -29,6 +29,9 @@ EXPECTED = {
     "ZTT 3": _SETTINGS,
     "Renogy 48": _SETTINGS,
     "Renogy 49": _SETTINGS,
+    "PACE ASCII 1": _SETTINGS,
+    "PACE ASCII 2": _CELLS,
+    "PACE ASCII 3": _CELLS,
     "Voltronic 1": _CELLS,
     "SMG BMS 2": (*_BASICS, "cell_temperature_1"),
     "SMG inverter 3": (*_BASICS, "bms_connected"),
@@ -50,12 +53,14 @@ async def running_demo(folder: Path, port: int = 0) -> AsyncIterator[Demo]:
     wires = {
         "House": Wire(showroom.rack()),
         "Van": Wire(showroom.van()),
+        "Cabin": Wire(showroom.cabin()),
         "Shed": Wire(showroom.shed()),
     }
     async with AsyncExitStack() as stack:
         lines: tuple[Adapter | Gateway, ...] = (
             Adapter(wires["House"], folder / "ttyHouse"),
             Adapter(wires["Van"], folder / "ttyVan"),
+            Adapter(wires["Cabin"], folder / "ttyCabin"),
             await Gateway(wires["Shed"]).start(),
         )
         for wire, line in zip(wires.values(), lines, strict=True):

@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 from .battery import Noise, household
 from .faults import every_fault
-from .packs import KINDS, Device, Pace
+from .packs import ALL_KINDS, Device, Pace
 from .ports import Adapter, Gateway
 from .showroom import DAY, history
 from .talkers import SAMPLE_POLLS, Inverter
@@ -18,13 +18,13 @@ from .wire import Wire
 
 def _pack(text: str) -> tuple[str, int]:
     kind, _, address = text.partition(":")
-    if kind not in KINDS or not address.isdecimal() or int(address) > 247:
+    if kind not in ALL_KINDS or not address.isdecimal() or int(address) > 247:
         raise argparse.ArgumentTypeError(f"{text} is not KIND:ADDRESS, with an address up to 247")
     return kind, int(address)
 
 
 def _device(kind: str, address: int) -> Device:
-    device = KINDS[kind](address)
+    device = ALL_KINDS[kind](address)
     device.battery.load, device.battery.noise = household(40, DAY, 10), Noise()
     if isinstance(device, Pace):
         device.log = history(device, 400)
@@ -35,7 +35,9 @@ async def _serve(args: argparse.Namespace) -> None:
     faults = None if args.faults is None else every_fault(args.faults)
     wire = Wire([_device(*pack) for pack in args.packs], faults)
     if args.inverter:
-        Inverter(wire, [(at, *poll) for kind, at in args.packs for poll in SAMPLE_POLLS[kind]])
+        Inverter(
+            wire, [(at, *poll) for kind, at in args.packs for poll in SAMPLE_POLLS.get(kind, ())]
+        )
     stop = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop.set)
     with ExitStack() as stack:
@@ -50,7 +52,7 @@ async def _serve(args: argparse.Namespace) -> None:
 def main() -> None:
     """Run until interrupted."""
     parser = argparse.ArgumentParser(prog="python -m simulator", description=__doc__)
-    kinds = ", ".join(KINDS)
+    kinds = ", ".join(ALL_KINDS)
     parser.add_argument("packs", nargs="+", type=_pack, metavar="KIND:ADDRESS", help=kinds)
     parser.add_argument("--tcp-port", type=int, default=0, help="default: any free one")
     parser.add_argument("--modbus-tcp", action="store_true", help="the gateway converts")

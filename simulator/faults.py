@@ -5,6 +5,9 @@ import random
 from typing import Literal, NamedTuple
 
 from .frames import rtu
+from .text_frames import is_text, text_frame
+
+_FOREIGN = b"\x03\x04\x12\x34\x56\x78"
 
 
 class Delivery(NamedTuple):
@@ -57,18 +60,21 @@ class Faults:
     def spoil(self, request: bytes, reply: bytes) -> Delivery:
         """Return what becomes of a reply."""
         self._count += 1
+        text = is_text(reply)
         before = request if self.echo == "glued" else b""
         if self._hits(self.heartbeats):
             before += b"\x00\x01usr-w610 a4:cf:12:00:00:01\r\n"
         if self._hits(self.foreign):
-            before += rtu(200, b"\x03\x04\x12\x34\x56\x78")
+            before += text_frame(2, 0, b"\x12\x34", "20..46") if text else rtu(200, _FOREIGN)
         if self._hits(self.replays):
             # Sizes a byte apart can be the same count in another length form.
             others = [old for size, old in self._by_size.items() if abs(size - len(reply)) > 1]
             before += self._random.choice(others) if others else b""
-        if reply[1] == 0x03:
+        if reply[1] == 0x03 or (text and len(reply) > 18):
             self._by_size[len(reply)] = reply
-        if self._hits(self.busy):
+        if text and self._hits(self.busy):
+            reply = text_frame(int(reply[3:5], 16), 0x02)
+        elif not text and self._hits(self.busy):
             reply = rtu(reply[0], bytes([request[1] | 0x80, self.busy_code]))
         start = int.from_bytes(request[2:4])
         if reply[1] == 0x03 and self._hits(self.zeros) and self.zeros_at in (None, start):

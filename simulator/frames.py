@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 import struct
 
+from .text_frames import is_text, text_size
+
 
 def crc(data: bytes) -> bytes:
     """Return the CRC of a frame, worked out bit by bit."""
@@ -28,6 +30,13 @@ def read_request(address: int, start: int, count: int) -> bytes:
 def cut_requests(buffer: bytearray) -> Iterator[bytes]:
     """Take whole requests out of a buffer, and drop what cannot begin one."""
     while len(buffer) >= 8:
+        if is_text(buffer):
+            if (end := text_size(buffer)) is None:
+                return
+            text = bytes(buffer[:end])
+            del buffer[:end]
+            yield text
+            continue
         size = 9 + buffer[6] if buffer[1] == 0x10 and buffer[6] == 2 * buffer[5] else 8
         if len(buffer) < size:
             return

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import random
 
 from .battery import Battery, Noise, household
-from .packs import Device, Pace, Renogy, SmgBms, SmgInverter, Voltronic, Ztt
+from .packs import Device, Pace, PaceAscii, Renogy, SmgBms, SmgInverter, Voltronic, Ztt
 
 DAY = 1200.0
 
@@ -58,6 +58,13 @@ def van() -> list[Device]:
         Renogy(48, _battery(4, 55, 40, 19, cells=4)),
         Renogy(49, _battery(5, 52, 40, 19, cells=4), has_v17=True),
     ]
+
+
+def cabin() -> list[Device]:
+    """Return a bank that is read through its master's RS232 jack."""
+    packs = [PaceAscii(n, _battery(8 + n, 60 + n, 30, 15), local_time=_utc) for n in (1, 2, 3)]
+    packs[0].log = history(packs[0], 40)
+    return [*packs]
 
 
 def shed() -> list[Device]:

@@ -5,6 +5,7 @@ from itertools import cycle
 import random
 
 from .frames import read_request, rtu
+from .text_frames import text_frame
 from .wire import Wire
 
 # Reads, as start and count, that we made up to cover each map's live values.
@@ -54,18 +55,22 @@ class Inverter(Talker):
         self._wire.answer(message, took)
 
 
-def _text_frame(body: str) -> bytes:
-    return f"~{body}{-sum(body.encode()) & 0xFFFF:04X}\r".encode()
+class LinkMaster(Talker):
+    """A PACE master pack that polls the others on the pack-to-pack line."""
 
+    def __init__(self, wire: Wire) -> None:
+        """Ask the packs that are on the wire for their values, and all numbers who is there."""
+        numbers = [device.address for device in wire.devices if device.address > 1]
+        polls = [text_frame(n, command, bytes([n])) for n in numbers for command in (0x42, 0x44)]
+        super().__init__(wire, cycle(polls + [text_frame(n, 0x90) for n in range(2, 16)]), 0.25)
 
-def ascii_master(wire: Wire) -> Talker:
-    """Start a PACE master pack that polls the others on the pack-to-pack line."""
-    return Talker(wire, cycle(_text_frame(f"25{at:02X}46900000") for at in range(2, 16)), 0.15)
+    def _said(self, message: bytes, took: float) -> None:
+        self._wire.answer(message, took)
 
 
 def pylontech_master(wire: Wire, version: int = 0x20) -> Talker:
     """Start an inverter that polls in Pylontech's protocol, and gets no answer."""
-    return Talker(wire, cycle([_text_frame(f"{version:02X}02464F0000")]), 0.4)
+    return Talker(wire, cycle([text_frame(2, 0x4F, kind=f"{version:02X}..46")]), 0.4)
 
 
 def binary_master(wire: Wire, function: int = 0x45) -> Talker:

@@ -89,9 +89,9 @@ class Wire:
         """Let the packs answer a request that ends after a delay, and tell whether any does."""
         now = asyncio.get_running_loop().time()
         replies = [
-            (device.latency, reply)
+            (device, reply)
             for device in self.devices
-            if (reply := device.answer(frame[0], frame[1:-2], now))
+            if (reply := device.reply_to(frame, now, self.devices))
         ]
         if not replies:
             if self.faults.echo == "glued" and convert is None:
@@ -100,9 +100,10 @@ class Wire:
                 report = rtu(frame[0], bytes([frame[1] | 0x80, 0x0B]))
                 self.after(self.faults.gateway_timeout, partial(convert, report))
             return False
-        latency, reply = replies[0]
+        sender, reply = replies[0]
+        latency = sender.latency
         for device in self.devices:
-            if device.deaf_for and (device.deaf_after_others or device.hears(frame[0])):
+            if device.deaf_for and (device.deaf_after_others or device is sender):
                 end = now + delay + latency + len(reply) * self.byte_time
                 device.deaf_until = end + device.deaf_for
         for _, other in replies[1:]:

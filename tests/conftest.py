@@ -37,6 +37,8 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     absent = config.getoption("--without-captures") or not CAPTURES.exists()
     for item in items:
+        if "real_time" in item.fixturenames:
+            item.add_marker(pytest.mark.real_time)
         if "capture" in item.fixturenames:
             item.add_marker(pytest.mark.captures)
             item.add_marker(pytest.mark.skipif(absent, reason="Captures are not in the project"))

@@ -15,7 +15,7 @@ from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers import device_registry as dr, entity_registry as er, issue_registry as ir
 from homeassistant.setup import async_setup_component
 from simulator.battery import Battery
-from simulator.packs import KINDS
+from simulator.packs import ALL_KINDS
 from simulator.session import Habits
 from simulator.virtual import MemoryPort
 from simulator.wire import Wire
@@ -30,7 +30,7 @@ WRITES = {"allow_writes": True}
 
 
 def kind_of(device):
-    return next(kind for kind, cls in KINDS.items() if type(device) is cls)
+    return next(kind for kind, cls in ALL_KINDS.items() if type(device) is cls)
 
 
 def steady(kind, address=1, serial=None, **battery):
@@ -38,7 +38,7 @@ def steady(kind, address=1, serial=None, **battery):
     cells = battery.setdefault("cell_count", 4 if kind == "renogy" else 16)
     offsets = {n: n / 1000 for n in range(1, cells + 1)}
     battery = {"current": -12.3, "frozen": True, "offsets": offsets} | battery
-    return KINDS[kind](address, Battery(**battery), serial)
+    return ALL_KINDS[kind](address, Battery(**battery), serial)
 
 
 @contextmanager
@@ -131,7 +131,7 @@ class Rig:
 
     def entity_id(self, key, pack=0):
         find, unique_id = er.async_get(self.hass).async_get_entity_id, f"{self.owner(pack)}-{key}"
-        platforms = ("sensor", "binary_sensor", "number", "button", "event")
+        platforms = ("sensor", "binary_sensor", "number", "button", "event", "switch")
         return next(filter(None, (find(each, DOMAIN, unique_id) for each in platforms)), None)
 
     def state(self, key, pack=0):
@@ -200,6 +200,10 @@ class Rig:
     async def set(self, key, value, pack=0):
         data = {"entity_id": self.entity_id(key, pack), "value": value}
         await self.hass.services.async_call("number", "set_value", data, blocking=True)
+
+    async def switch(self, key, *, on, pack=0):
+        data = {"entity_id": self.entity_id(key, pack)}
+        await self.hass.services.async_call("switch", f"turn_{'on' if on else 'off'}", data, True)
 
     async def press(self, key, pack=0):
         data = {"entity_id": self.entity_id(key, pack)}

@@ -1,4 +1,4 @@
-"""RS485 BMS: lithium battery packs on a Modbus RTU bus."""
+"""RS485 BMS: lithium battery packs on a serial bus."""
 
 from functools import partial
 
@@ -22,6 +22,7 @@ PLATFORMS = (
     Platform.EVENT,
     Platform.NUMBER,
     Platform.SENSOR,
+    Platform.SWITCH,
 )
 
 

@@ -18,6 +18,7 @@ from homeassistant.core import callback
 
 from .bms.discovery.findings import Findings, Search
 from .bms.discovery.scan import Progress
+from .bms.line.rivals import Tongue
 from .bms.model.errors import BmsError, RejectedError
 from .bms.protocols import PROTOCOLS
 from .const import (
@@ -97,7 +98,7 @@ class BmsConfigFlow(
         assert self._typed is not None
         assert self._failure is not None
         typed, offer = dict(self._typed), {}
-        if self._failure.key == "other_master":
+        if self._failure.key in (Tongue.MODBUS, Tongue.PACE_TEXT):
             offer = {CONF_LISTEN_ONLY: True}
         if self.source == SOURCE_RECONFIGURE:
             self._typed = typed | offer

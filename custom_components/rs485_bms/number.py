@@ -88,8 +88,9 @@ class BmsNumber(BmsEntity, NumberEntity):
 
     @property
     @override
-    def extra_state_attributes(self) -> None:
-        return None
+    def extra_state_attributes(self) -> dict[str, bool] | None:
+        enabled = self._view.details.get(self._key, {}).get("enabled", True)
+        return None if enabled else {"protection_disabled": True}
 
     @override
     async def async_set_native_value(self, value: float) -> None:

@@ -32,7 +32,7 @@ def _translated(hass: HomeAssistant, category: str, key: str) -> str | None:
 
 def entity_name(hass: HomeAssistant, key: str) -> str:
     """Return the name of the entity with this key, or else the key."""
-    for platform in ("number", "binary_sensor", "button", "sensor"):
+    for platform in ("number", "binary_sensor", "button", "switch", "sensor"):
         if name := _translated(hass, "entity", f"{platform}.{key}.name"):
             return name
     return key

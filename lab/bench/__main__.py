@@ -7,6 +7,7 @@ from . import chores, scale, soak, speed
 
 PARTS = {
     "pace": speed.pace,
+    "ascii": speed.pace_ascii,
     "renogy": speed.renogy,
     "scan": chores.scan,
     "log": chores.log,

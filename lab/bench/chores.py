@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 import time
 
-from simulator.packs import Pace, Renogy
+from simulator.packs import Pace, PaceAscii, Renogy
 from simulator.showroom import history
 from simulator.wire import Wire
 
@@ -21,6 +21,7 @@ async def scan() -> AsyncIterator[Row]:
     cases = {
         "four PACE packs at 1-4": replace(PACE, count=4).wire(),
         "four Renogy packs at 48-51": Wire(Renogy(at) for at in range(48, 52)),
+        "four PACE ASCII packs": Wire(PaceAscii(at) for at in range(1, 5)),
         "a PACE pack at 9": Wire([Pace(9)]),
         "a Renogy pack at 143": Wire([Renogy(143)]),
         "a PACE pack at 1 and 19200 baud": Wire([Pace(1)], baudrate=19200),

@@ -1,9 +1,11 @@
 """Many exchanges with all faults mixed, on a virtual clock."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from datetime import datetime
+from functools import partial
 import gc
 import logging
 import random
@@ -16,7 +18,9 @@ from custom_components.rs485_bms.bms.model.chemistry import CHEMISTRIES
 from custom_components.rs485_bms.bms.model.reading import Traits
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.faults import every_fault
-from simulator.packs import KINDS, Device, Voltronic
+from simulator.frames import row
+from simulator.packs import KINDS, Device, PaceAscii, Voltronic
+from simulator.packs.pace import stamp
 from simulator.talkers import Inverter, binary_master, garbage, pylontech_master
 from simulator.virtual import MemoryPort, memory_ports, virtual_clock
 from simulator.wire import Wire
@@ -97,25 +101,61 @@ def _allocated() -> int:
     return sum(trace.size for trace in ours.traces)
 
 
-async def soak(exchanges: int, seed: int = 1) -> Outcome:
-    """Poll a pack of every kind, and narrow, slow and deaf ones. The clock must be virtual."""
-    devices: list[tuple[str, Device]] = [
-        (kind, KINDS[kind](at)) for at, kind in enumerate(KINDS, 1)
-    ]
-    devices.append(("voltronic", Voltronic.single(len(devices) + 1)))
-    devices += [
+def _modbus_packs() -> list[tuple[str, Device]]:
+    """Return a pack of every kind, and narrow, slow and deaf ones."""
+    devices = [(kind, KINDS[kind](at)) for at, kind in enumerate(KINDS, 1)]
+    return [
+        *devices,
+        ("voltronic", Voltronic.single(len(devices) + 1)),
         ("pace", KINDS["pace"](8, widest_read=7, mute=True)),
         ("pace", KINDS["pace"](9, widest_read=19, latency=0.38)),
         ("renogy", KINDS["renogy"](10, widest_read=12, deaf_for=0.3)),
     ]
-    referee = Referee()
+
+
+def _ascii_packs(*, clone: bool) -> list[tuple[str, Device]]:
+    """Return a bank with an empty slot."""
+    return [("pace_ascii", PaceAscii(n, clone=clone)) for n in (1, 2, 4, 5)]
+
+
+BUSES: dict[str, Callable[[], list[tuple[str, Device]]]] = {
+    "Modbus": _modbus_packs,
+    "ASCII": partial(_ascii_packs, clone=False),
+    "ASCII, pack by pack": partial(_ascii_packs, clone=True),
+}
+
+
+def _truth(device: Device) -> dict[int, int]:
+    """Hold a pack still, and return the words that its image may have."""
+    battery = device.battery
+    battery.frozen, battery.current = True, -3.0 * device.address
+    words = device.pinned = device.registers(0)
+    if not isinstance(device, PaceAscii):
+        return words
+    device.local_time = lambda: datetime(2026, 1, 2, 3, 4, 5)
+    words |= {9: device.address, 10: 8 * device.address} | row(56, stamp(device.local_time()))
+    cells, probes = (words[at] for at in range(15, 31)), (words[at] for at in range(31, 37))
+    return (
+        words
+        | row(1, [1000 * battery.measure(0).voltage])
+        | row(8, [1])
+        | row(11, [words[11] & ~0x300, words[12], 0x30, 16, 6, *cells])
+        | row(40, probes)
+        | row(79, [-words[79], -words[80]])
+        | dict.fromkeys(range(1060, 1115), 1)
+    )
+
+
+async def soak(exchanges: int, seed: int = 1, bus_name: str = "Modbus") -> Outcome:
+    """Poll one of the buses. The clock must be virtual."""
+    devices, referee = BUSES[bus_name](), Referee()
     for kind, device in devices:
-        device.battery.frozen, device.battery.current = True, -3.0 * device.address
-        device.pinned = device.registers(0)
         pack = Pack(kind, device.address, PROTOCOLS[kind], CHEMISTRIES["lfp"], Traits())
-        referee.truths[pack] = device.pinned
+        referee.truths[pack] = _truth(device)
     with memory_ports() as ports, closing(Wire([d for _, d in devices], every_fault(seed))) as wire:
         port = ports[PORT] = MemoryPort(wire)
+        # Replies of text are waited for longer, so it takes more to be late.
+        wire.faults.late_by += 2.5 * (bus_name != "Modbus")
         bus = polling_bus(Link(PORT, 9600), list(referee.truths), referee, 5)
         task, draw, sizes = asyncio.create_task(bus.run()), random.Random(seed), []
         tracemalloc.start()
@@ -139,7 +179,13 @@ async def faults() -> AsyncIterator[Row]:
     """Run the full soak."""
     logging.getLogger("custom_components").setLevel(logging.ERROR)
     with virtual_clock(asyncio.get_running_loop()):
-        outcome = await soak(EXCHANGES)
-    name = f"{outcome.exchanges:,} exchanges, {outcome.timeouts:,} unanswered"
-    yield f"Soak of {name}: wrong values", f"{outcome.wrong} in {outcome.readings:,} readings", ""
-    yield "Soak: memory growth after the first fifth", f"{outcome.growth:+,} bytes", ""
+        outcomes = {
+            name: await soak(EXCHANGES if name == "Modbus" else EXCHANGES // 4, 1, name)
+            for name in BUSES
+        }
+    for name, outcome in outcomes.items():
+        yield (
+            f"Soak, {name}: {outcome.exchanges:,} exchanges, {outcome.timeouts:,} unanswered",
+            f"{outcome.wrong} wrong in {outcome.readings:,} readings, {outcome.growth:+,} bytes",
+            "",
+        )

@@ -2,8 +2,11 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from dataclasses import replace
 from datetime import datetime
 import time
+
+from simulator.text_frames import text_frame
 
 from ..api import until
 from . import core_modbus
@@ -108,6 +111,35 @@ async def pace() -> AsyncIterator[Row]:
         f"{core_first:.2f} s, {core_first / PACE.limit:.2f} × limit",
     )
     yield "Slowest of 10 changes of a setting", f"{write:.2f} s", ""
+
+
+async def pace_ascii() -> AsyncIterator[Row]:
+    """Measure nine packs in ten slots, and beside them nine over Modbus for their CPU."""
+    idle, cpu = await _idle_cpu(), {}
+    for kind in ("pace_ascii", "pace"):
+        rack = replace(PACE, kind=kind, count=9 + (kind == "pace_ascii"))
+        wire = rack.wire()
+        async with stand([wire]) as bench:
+            await bench.add(rack, interval=1)
+            wire.devices[1].asleep = kind == "pace_ascii"
+            await asyncio.sleep(45)
+            window = await bench.watch(2 * WINDOW, 0)
+        polls = window.polls
+        if kind == "pace_ascii":
+            requests = [text_frame(1, command, b"\xff") for command in (0x42, 0x44)]
+            replies = [wire.devices[0].reply_to(each, 0, wire.devices) or b"" for each in requests]
+            limit = sum(map(len, requests + replies)) * wire.byte_time + 0.2
+            times = [heard.time for heard in wire.heard if heard.frame == requests[0]]
+            refresh = (times[-1] - times[0]) / (len(times) - 1)
+            polls = round(9 * 2 * WINDOW / refresh)
+            name = f"Refresh of 9 PACE ASCII packs in 10 slots; limit {limit:.2f} s"
+            yield name, f"{refresh:.2f} s, {refresh / limit:.3f} × limit", ""
+        cpu[kind] = 1000 * (window.cpu - idle * 2 * WINDOW) / polls
+    yield (
+        "CPU for one poll of one of 9 packs: ASCII, Modbus",
+        "{:.2f}, {:.2f} ms".format(*cpu.values()),
+        "",
+    )
 
 
 async def renogy() -> AsyncIterator[Row]:

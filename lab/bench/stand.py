@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from simulator.battery import Noise
-from simulator.packs import KINDS
+from simulator.packs import ALL_KINDS
 from simulator.ports import Adapter
 from simulator.wire import Wire
 
@@ -36,7 +36,7 @@ class Rack:
 
     def wire(self, current: float = -10) -> Wire:
         """Return its packs on a wire."""
-        packs = [KINDS[self.kind](address) for address in range(1, self.count + 1)]
+        packs = [ALL_KINDS[self.kind](address) for address in range(1, self.count + 1)]
         for pack in packs:
             pack.battery.noise, pack.battery.current = Noise(), current
         return Wire(packs)

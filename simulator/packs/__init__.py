@@ -1,7 +1,8 @@
-"""The six register maps, each written from its vendor's document."""
+"""The six register maps and PACE's ASCII protocol, each written from its document."""
 
 from .device import Device
 from .pace import Pace, Ztt
+from .pace_ascii import PaceAscii, Recording
 from .renogy import Renogy
 from .smg import SmgBms, SmgInverter
 from .voltronic import Voltronic
@@ -14,5 +15,19 @@ KINDS: dict[str, type[Device]] = {
     "smg_bms": SmgBms,
     "smg_inverter": SmgInverter,
 }
+# These cannot share a bus with those of Modbus.
+ALL_KINDS = KINDS | {"pace_ascii": PaceAscii}
 
-__all__ = ["KINDS", "Device", "Pace", "Renogy", "SmgBms", "SmgInverter", "Voltronic", "Ztt"]
+__all__ = [
+    "ALL_KINDS",
+    "KINDS",
+    "Device",
+    "Pace",
+    "PaceAscii",
+    "Recording",
+    "Renogy",
+    "SmgBms",
+    "SmgInverter",
+    "Voltronic",
+    "Ztt",
+]

@@ -7,6 +7,7 @@ from typing import Literal
 
 from ..battery import Battery, Sample
 from ..frames import rtu
+from ..text_frames import is_text
 
 type Registers = dict[int, int]
 
@@ -56,6 +57,10 @@ class Device:
     def hears(self, address: int) -> bool:
         """Tell whether it answers requests to this address."""
         return address == self.address
+
+    def reply_to(self, frame: bytes, now: float, bus: Sequence[Device]) -> bytes | None:
+        """Return what it says to a frame on its bus, if anything."""
+        return None if is_text(frame) else self.answer(frame[0], frame[1:-2], now)
 
     def answer(self, address: int, pdu: bytes, now: float) -> bytes | None:
         """Return the frame that answers a request, if any."""

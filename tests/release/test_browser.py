@@ -95,7 +95,7 @@ async def test_the_config_flow_and_a_device_page(tmp_path):
 async def test_the_card_of_the_demo(tmp_path):
     async with running_demo(tmp_path) as demo, logged_in(demo.home.url) as page:
         api, card = demo.api, page.locator("rs485-bms-card")
-        await expect(card.locator(".row")).to_have_count(8)
+        await expect(card.locator(".row")).to_have_count(11)
         await expect(card.locator(".bank").first).to_contain_text(
             re.compile(r"House\d+%.*arging\s[\d,]+\sW", re.DOTALL)
         )

@@ -13,7 +13,7 @@ import tomllib
 import pytest
 import yaml
 
-from custom_components.rs485_bms import binary_sensor, button, event, sensor, services
+from custom_components.rs485_bms import binary_sensor, button, event, sensor, services, switch
 from custom_components.rs485_bms.bms.discovery.scan import Stage
 from custom_components.rs485_bms.bms.line.errors import LinkFault
 from custom_components.rs485_bms.bms.line.rivals import Tongue
@@ -23,6 +23,7 @@ from custom_components.rs485_bms.bms.settings.backups import Reason
 from custom_components.rs485_bms.flows import forms
 import homeassistant
 from homeassistant.helpers.service import async_get_all_descriptions
+from simulator.packs import KINDS
 from tests.rig import INTEGRATION, ROOT, steady
 
 WORDS = json.loads((INTEGRATION / "translations/en.json").read_text())
@@ -31,14 +32,13 @@ MANIFEST = json.loads((INTEGRATION / "manifest.json").read_text())
 ACTIONS = yaml.safe_load((INTEGRATION / "services.yaml").read_text())
 PACK_FLOW = WORDS["config_subentries"]["pack"]
 ZEROS = dict.fromkeys(range(256), 0)
-READINGS = [
-    each.decode(ZEROS | steady(key).registers(0), Traits()) for key, each in PROTOCOLS.items()
-]
+READINGS = [PROTOCOLS[key].decode(ZEROS | steady(key).registers(0), Traits()) for key in KINDS]
 ENTITIES = {
     "sensor": set(sensor.SENSORS),
     "binary_sensor": {*binary_sensor.FLAGS, *(key for each in READINGS for key in each.alarms)},
     "number": {key for protocol in PROTOCOLS.values() for key in protocol.settings},
     "button": set(button.BUTTONS),
+    "switch": set(switch.SWITCHES),
     "event": {event.ALARM.key},
 }
 
@@ -112,7 +112,10 @@ def test_only_public_names_of_home_assistant_are_used():
 
 def test_every_decoded_value_has_an_entity():
     assert {family_of(key)[0] for each in READINGS for key in each.values} <= ENTITIES["sensor"]
-    assert {key for each in READINGS for key in each.flags} == set(binary_sensor.FLAGS)
+    assert {key for each in READINGS for key in each.flags} == set(binary_sensor.FLAGS) - {
+        "protection_disabled"
+    }
+    assert {key for each in PROTOCOLS.values() for key in each.switches} == ENTITIES["switch"]
     assert {key for each in PROTOCOLS.values() for key in each.identify({}).extra} <= ENTITIES[
         "sensor"
     ]
@@ -127,6 +130,7 @@ def test_entities_have_names_and_icons():
         "sensor": sensor.SENSORS,
         "binary_sensor": binary_sensor.FLAGS,
         "button": button.BUTTONS,
+        "switch": switch.SWITCHES,
     }
     for platform, table in tables.items():
         assert {key for key, each in table.items() if not each.device_class} <= ICONS["entity"][
@@ -151,9 +155,12 @@ def test_messages():
     }
     for flow in (WORDS["config"], PACK_FLOW):
         assert flow["progress"].keys() == set(Stage)
-    notes = {f"note_{name}" for name in ("silent", "foreign", "collided", "twins", "asked")}
+    notes = {
+        f"note_{name}"
+        for name in ("silent", "foreign", "collided", "twins", "asked", "without_master")
+    }
     notes |= {f"heard_{tongue}" for tongue in Tongue}
-    notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count")}
+    notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count", "place")}
     direct = {"restore_stopped", "not_one_pack", "store_too_new", "store_unreadable"}
     assert exceptions.keys() == used["exceptions"] | faults - {LinkFault.LOST} | notes | direct
     assert WORDS["issues"].keys() == {key for _, key, _ in calls("_report") if key} | {

@@ -12,7 +12,7 @@ from lab.home import Home
 from simulator.ports import Adapter, Gateway
 from simulator.session import Habits
 from simulator.showroom import history
-from simulator.talkers import Inverter, pylontech_master
+from simulator.talkers import Inverter, LinkMaster, pylontech_master
 from simulator.wire import Wire
 from tests.rig import steady
 
@@ -53,7 +53,7 @@ async def test_writes_actions_and_the_energy_dashboard(tmp_path):
         # The recorder defines the statistics of any new sensor only at its next five minutes.
         await api.device("Van", "power")
         sources = (await api.command("energy/validate"))["energy_sources"]
-        assert len(sources) == 3
+        assert len(sources) == 4
         assert {issue["type"] for each in sources for issue in each} <= {"statistics_not_defined"}
     assert demo.home.complaints() == []
 
@@ -177,3 +177,51 @@ async def test_odd_packs_and_gateways_with_no_option_set(tmp_path):
         await api.fix((await until(both, 180))["current_scale"]["issue_id"], {})
         await api.shows("Renogy 48", current="-90.0")
     assert home.complaints() == []
+
+
+async def test_a_bank_on_its_rs232_jack_and_overheard(tmp_path):
+    packs = [steady("pace_ascii", n, soc=20 + n) for n in (1, 2, 4)]
+    packs[0].disabled, packs[0].log = {0xD3}, history(packs[0], 5)
+    others = [steady("pace_ascii", n, soc=70 + n) for n in (1, 5)]
+    for pack in others:
+        pack.on_link = True
+    home = Home(tmp_path / "config", yaml="")
+    async with AsyncExitStack() as stack:
+        wire, link = (stack.enter_context(closing(Wire(each))) for each in (packs, others))
+        adapter = stack.enter_context(closing(Adapter(wire, tmp_path / "tty")))
+        gateway = stack.enter_context(closing(await Gateway(link).start()))
+        LinkMaster(link)
+        api = await stack.enter_async_context(home.running())
+        with pytest.raises(CommandError, match="ascii_chatter"):
+            await api.add_bus(gateway.port)
+        entry_id, _ = await asyncio.gather(
+            api.add_bus(adapter.port), api.add_bus(gateway.port, advanced={"listen_only": True})
+        )
+        await api.shows("PACE ASCII 5", soc="75", problem="off")
+        await api.shows("PACE ASCII 4", soc="24")
+        entities = await api.command("config/entity_registry/list")
+        [switch] = [
+            e["entity_id"] for e in entities if e["unique_id"].endswith("-discharge_enabled")
+        ]
+        await api.command("config/entity_registry/update", entity_id=switch, disabled_by=None)
+        await api.set_options(entry_id, allow_writes=True)
+        await asyncio.sleep(1)
+        await api.device("PACE ASCII 1", "short_circuit_delay", "discharge_enabled")
+        device = await api.shows("PACE ASCII 1", protection_disabled="on")
+        number = device.entity_id("cell_undervoltage_alarm")
+        await api.call("number.set_value", entity_id=number, value=2.85)
+        await api.call("switch.turn_off", entity_id=switch)
+        assert packs[0].commands == [(0xD2, bytes.fromhex("000B2209C40B540A")), (0x9B, b"\1")]
+        await api.call("button.press", entity_id=device.entity_id("fetch_log"))
+        await api.shows(
+            "PACE ASCII 1", log_status="done", log_progress="5", discharge_enabled="off"
+        )
+
+        packs[0].cabled, packs[1].cabled = False, True
+        with pytest.raises(CommandError, match="Another pack than before"):
+            await api.call("number.set_value", entity_id=number, value=2.8)
+        [issue] = await until(api.issues)
+        await api.fix(issue["issue_id"], {"next_step_id": "follow"})
+        await api.shows("PACE ASCII 1", soc="22", cell_undervoltage_alarm="2.8")
+    assert (packs[1].commands, link.bytes_received) == ([], 0)
+    assert [line for line in home.complaints() if "no pack of this number" not in line] == []

@@ -12,6 +12,7 @@ from simulator.faults import Faults
 from simulator.frames import read_request
 from simulator.packs import Pace, Renogy, SmgBms, SmgInverter, Voltronic
 from simulator.talkers import Inverter
+from simulator.text_frames import is_text
 from simulator.virtual import MemoryPort
 from tests.rig import GATEWAY, PORT, steady
 
@@ -46,7 +47,8 @@ async def test_the_port_is_enough(rig, clock, packs, port, framing, limit):
     step = await scan(rig, device=port)
     assert clock() - began <= limit
     assert wire.heard[0].time - began >= 3
-    assert {heard.frame[1] for heard in wire.heard} == {3}
+    codes = {h.frame[7:9] if is_text(h.frame) else h.frame[1] for h in wire.heard}
+    assert {3} <= codes <= {3, b"42", b"44"}
     assert len(progress) > 5
     assert not rig.port.open
     if len(listed(step)) < len(packs):

@@ -12,8 +12,8 @@ from simulator.frames import rtu
 from simulator.packs import Pace
 from simulator.talkers import (
     Inverter,
+    LinkMaster,
     Talker,
-    ascii_master,
     binary_master,
     garbage,
     pylontech_master,
@@ -96,7 +96,7 @@ async def test_a_baud_rate_as_scripts_and_people_give_it(rig, typed):
 @pytest.mark.parametrize(
     ("talker", "key", "code"),
     [
-        (ascii_master, "ascii_chatter", "25"),
+        (LinkMaster, "ascii_chatter", "25"),
         (pylontech_master, "pylontech_master", "20"),
         (partial(pylontech_master, version=0), "pylontech_master", "00"),
         (binary_master, "link_jack_binary", "45"),
@@ -105,6 +105,8 @@ async def test_a_baud_rate_as_scripts_and_people_give_it(rig, typed):
     ],
 )
 async def test_a_line_that_is_not_ours_gets_no_byte(rig, talker, key, code, listen_only, baudrate):
+    if talker is LinkMaster and listen_only:
+        key, code = "no_other_packs", None
     wire = rig.connect(Pace(), baudrate=baudrate)
     talker(wire)
     step = await scan(rig, device=PORT, advanced={"listen_only": listen_only})

@@ -10,7 +10,7 @@ import pytest
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from homeassistant.config_entries import ConfigEntryState
 from simulator.faults import Faults, every_fault
-from simulator.packs import KINDS
+from simulator.packs import ALL_KINDS
 from simulator.talkers import Inverter, garbage
 from tests.rig import BUS, GATEWAY, PORT, steady
 
@@ -32,7 +32,7 @@ HARMFUL = {
     "very late": Faults(late=3, late_by=1.9),
     "seventh late": Faults(late=7),
 }
-VARIANTS = [*KINDS, "single registers"]
+VARIANTS = [*ALL_KINDS, "single registers"]
 # These move by themselves, or say something about the link.
 MOVING = ("energy_charged", "energy_discharged", "clock_drift", "link_quality")
 
@@ -75,7 +75,8 @@ async def test_harmful_faults_change_no_entity(rig, kind, fault):
     assert await run(rig, kind, HARMFUL[fault]) == set()
     # Replies that are often late are waited for, and then time out no more.
     bus = rig.entry.runtime_data.bus
-    assert bus.traffic.timeouts > 10 or bus.client.learnt(bus.packs[0].station)["timeout"] > 1.9
+    timing = bus.readers[bus.packs[0]].access.learnt()["timing"]
+    assert bus.traffic.timeouts > 10 or ("late" in fault and timing["timeout"] > 1.9)
     assert rig.issues() == {}
     rig.wire.devices[0].battery.current = 5
     await rig.until(lambda: rig.value("current") == 5, 90)
@@ -115,7 +116,9 @@ OUTAGES = {
 
 
 @pytest.mark.parametrize("outage", OUTAGES)
-@pytest.mark.parametrize(("kind", "count"), [*((kind, 2) for kind in VARIANTS), ("pace", 16)])
+@pytest.mark.parametrize(
+    ("kind", "count"), [*((kind, 2) for kind in VARIANTS), ("pace", 16), ("pace_ascii", 16)]
+)
 async def test_gone_within_30_s_and_back_within_30_s(rig, kind, count, outage):
     port, begin = OUTAGES[outage]
     await rig.start(*(pack_of(kind, at + 1) for at in range(count)), port=port, wait=41)

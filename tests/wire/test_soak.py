@@ -2,16 +2,20 @@
 
 import pytest
 
-from custom_components.rs485_bms.bms.modbus.ledger import Ledger
+from custom_components.rs485_bms.bms.line.debts import Debts
 from lab.bench.soak import soak
 
 
 @pytest.mark.parametrize("seed", [2, 3])
-async def test_all_faults_mixed_give_no_wrong_word(clock, seed):
-    outcome = await soak(5000, seed)
-    assert (outcome.wrong, outcome.timeouts > 200, outcome.readings > 500) == (0, True, True)
+@pytest.mark.parametrize(
+    ("bus", "exchanges"), [("Modbus", 5000), ("ASCII", 1500), ("ASCII, pack by pack", 2500)]
+)
+async def test_all_faults_mixed_give_no_wrong_word(clock, seed, bus, exchanges):
+    outcome = await soak(exchanges, seed, bus)
+    assert outcome.wrong == 0
+    assert (outcome.timeouts > exchanges / 25, outcome.readings > exchanges / 10) == (True, True)
 
 
 async def test_the_soak_notices_a_client_that_forgets_what_is_owed(clock, monkeypatch):
-    monkeypatch.setattr(Ledger, "prolong", lambda ledger, *_: ledger._debts.clear())  # noqa: SLF001
+    monkeypatch.setattr(Debts, "prolong", lambda ledger, *_: ledger._debts.clear())  # noqa: SLF001
     assert (await soak(3000)).wrong > 0

@@ -1,6 +1,6 @@
 """The fields of the forms, and reading what was typed into them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, override
 
 import voluptuous as vol
@@ -193,6 +193,17 @@ def read_address(typed: Mapping[str, Any], taken: Collection[int]) -> int:
     if addresses[0] in taken:
         raise RejectedError("address_in_use", address=show_address(addresses[0]))
     return addresses[0]
+
+
+def check_wire_format(
+    typed: Mapping[str, Any], others: Iterable[Mapping[str, Any]], bus: Mapping[str, Any]
+) -> None:
+    """Refuse a pack's protocol if the other packs or the gateway cannot go with it."""
+    formats = {PROTOCOLS[pack[CONF_PROTOCOL]].is_ascii for pack in (typed, *others)}
+    if len(formats) > 1:
+        raise RejectedError("mixed_formats")
+    if formats == {True} and bus[CONF_FRAMING] == Framing.MODBUS_TCP:
+        raise RejectedError("ascii_needs_transparent")
 
 
 def check_series(typed: Mapping[str, Any], packs: int) -> None:

@@ -19,7 +19,7 @@ from ..bms.protocols import PROTOCOLS
 from ..const import CONF_CURRENT_SCALE, CONF_SEARCH_ALL
 from ..runtime.titles import changed_title, pack_title
 from .chosen_port import Port
-from .forms import SEARCH, pack_data, pack_fields, read_address, read_search
+from .forms import SEARCH, check_wire_format, pack_data, pack_fields, read_address, read_search
 from .scanning import ScanningFlow
 
 
@@ -51,6 +51,10 @@ class PackFlow(
 
     async def _async_scan(self, search: Search, progress: Progress) -> Findings:
         entry = self._get_entry()
+        for pack in list(entry.subentries.values())[:1]:
+            search = search.on_wire(is_ascii=PROTOCOLS[pack.data[CONF_PROTOCOL]].is_ascii)
+        if not search.protocols:
+            raise BmsError("mixed_formats")
         if entry.state is not ConfigEntryState.LOADED:
             return await Port.of(entry.data).scan(search, progress)
         return await scan_bus(entry.runtime_data.bus, search, progress)
@@ -78,11 +82,13 @@ class PackFlow(
             self.hass.config_entries.async_add_subentry(self._get_entry(), subentry)
         return self.async_create_entry(title=last["title"], data=last["data"])
 
-    def _read_pack(self, typed: dict[str, Any], taken: set[int]) -> dict[str, Any] | None:
+    def _read_pack(self, typed: dict[str, Any], own: str | None = None) -> dict[str, Any] | None:
         """Return a pack's data, or keep the failure for the form."""
         self._typed = typed
+        others = [pack.data for key, pack in self._get_entry().subentries.items() if key != own]
         try:
-            address = read_address(typed, taken)
+            address = read_address(typed, {pack[CONF_ADDRESS] for pack in others})
+            check_wire_format(typed, others, self._get_entry().data)
         except BmsError as err:
             self._failure = err
             return None
@@ -92,7 +98,7 @@ class PackFlow(
         self, user_input: dict[str, Any] | None = None
     ) -> SubentryFlowResult:
         """Add a pack by its address. It may be off for now."""
-        if user_input is not None and (pack := self._read_pack(user_input, self._addresses())):
+        if user_input is not None and (pack := self._read_pack(user_input)):
             return self.async_create_entry(title=pack_title(pack), data=pack)
         return self._show("manual", pack_fields(None))
 
@@ -101,11 +107,11 @@ class PackFlow(
     ) -> SubentryFlowResult:
         """Change a pack. Its entities and their history stay."""
         subentry = self._get_reconfigure_subentry()
-        protocol, address = PROTOCOLS[subentry.data[CONF_PROTOCOL]], subentry.data[CONF_ADDRESS]
+        protocol = PROTOCOLS[subentry.data[CONF_PROTOCOL]]
         if user_input is None:
             texts = subentry.data.keys() & {CONF_ADDRESS, CONF_CURRENT_SCALE}
             self._typed = {**subentry.data, **{key: str(subentry.data[key]) for key in texts}}
-        elif pack := self._read_pack(user_input, self._addresses() - {address}):
+        elif pack := self._read_pack(user_input, subentry.subentry_id):
             return self.async_update_and_abort(
                 self._get_entry(),
                 subentry,

@@ -169,16 +169,19 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             "collided": findings.collided,
             "twins": [found.address for found in packs if found.twin],
         }
+        remarks = [
+            message(self.hass, f"note_{name}", {"addresses": show_addresses(addresses)})
+            for name, addresses in notes.items()
+            if addresses
+        ]
+        if findings.without_master:
+            remarks.append(message(self.hass, "note_without_master", {}))
         return self.async_show_form(
             step_id="found",
             data_schema=vol.Schema(fields),
             errors={"base": "no_pack_ticked"} if none_ticked else None,
             description_placeholders={
                 "asked": asked and message(self.hass, "note_asked", {"addresses": asked}),
-                "notes": " ".join(
-                    message(self.hass, f"note_{name}", {"addresses": show_addresses(addresses)})
-                    for name, addresses in notes.items()
-                    if addresses
-                ),
+                "notes": " ".join(remarks),
             },
         )

@@ -87,8 +87,16 @@ class PackControls:
         # Settings count as this pack's once its names have been read after them.
         if (pack.names_are_newest or not allowance.has_first) and allowance.note():
             self.save_soon()
-        ranges = {key: {"min": low, "max": high} for key, (low, high) in allowance.ranges().items()}
-        self._view.publish("settings", pack.settings, ranges)
+        off = [subject for subject, on in pack.protections.items() if not on]
+        details: dict[str, dict[str, object]] = {
+            key: {"min": low, "max": high, "enabled": key.rpartition("_")[0] not in off}
+            for key, (low, high) in allowance.ranges().items()
+        }
+        values: dict[str, object] = {**pack.settings}
+        if pack.protections:
+            values["protection_disabled"] = bool(off)
+            details["protection_disabled"] = {"active": off}
+        self._view.publish("settings", values, details)
 
     async def async_set_address(self, address: str) -> None:
         """Renumber the pack, and let its subentry follow it wherever it ends up."""
@@ -113,6 +121,7 @@ class PackControls:
         entity_id = (
             find(Platform.NUMBER, DOMAIN, f"{self._view.owner_id}-{subject}")
             or find(Platform.BUTTON, DOMAIN, f"{self._view.owner_id}-{subject}")
+            or find(Platform.SWITCH, DOMAIN, f"{self._view.owner_id}-{subject}")
             or find(Platform.EVENT, DOMAIN, f"{self._view.owner_id}-alarm")
         )
         self._hass.bus.async_fire(

@@ -36,7 +36,7 @@ class PackIssues:
         recognition, watch = pack.recognition, pack.chemistry_watch
         if differences := recognition.differences:
             self._report("pack_changed", {"differences": "\n".join(map(self._line, differences))})
-        elif recognition.is_confirmed:
+        elif pack.is_confirmed:
             self._report("pack_changed", None)
 
         # Until it is settled which pack this is, its chemistry is not the question.

@@ -11,7 +11,7 @@ from homeassistant.exceptions import HomeAssistantError
 
 from ..bms.control.channel import Channel
 from ..bms.control.log_fetch import Journal, LogFetch, require_log
-from ..bms.model.errors import BmsError, RejectedError
+from ..bms.model.errors import BmsError
 from ..bms.model.reading import family_of
 from ..bms.protocols.base import Log, LogRecord, moment, show_stamp
 from ..storage import Stores
@@ -60,9 +60,7 @@ class PackLog:
 
     @property
     def _log(self) -> Log:
-        if self._pack.protocol.log is None:
-            raise RejectedError("not_supported", protocol=self._pack.protocol.name)
-        return self._pack.protocol.log
+        return self._pack.require(self._pack.protocol.log)
 
     @callback
     def show(self) -> None:

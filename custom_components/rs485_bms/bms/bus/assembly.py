@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 
+from ..ascii.client import AsciiClient
 from ..line.link import Link
 from ..modbus.client import Client
 from ..modbus.frames import Framing
+from .ascii_access import AsciiAccess
+from .ascii_bank import AsciiBank
 from .base import Observer
 from .master_bus import MasterBus
 from .modbus_access import ModbusAccess
-from .pack import Pack
+from .pack import Pack, is_ascii
 
 
 def polling_bus(
@@ -22,6 +25,10 @@ def polling_bus(
     gap: float | None = None,
 ) -> MasterBus:
     """Return a bus that polls these packs."""
+    if is_ascii(packs):
+        bank = AsciiBank(AsciiClient(link, timeout=timeout, gap=gap))
+        numbers = {pack: AsciiAccess(bank, pack.station.address, pack.protocol) for pack in packs}
+        return MasterBus(bank.client, numbers, observer, interval)
     client, widths = Client(link, Framing(framing), timeout=timeout, gap=gap), list[int]()
     accesses = {pack: ModbusAccess(client, pack.station, pack.protocol, widths) for pack in packs}
     return MasterBus(client, accesses, observer, interval)

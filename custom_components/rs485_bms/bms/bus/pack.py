@@ -1,6 +1,6 @@
 """One pack: where it is, and what is known of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 import logging
@@ -10,6 +10,7 @@ from ..derived.chemistry_signs import ChemistryWatch
 from ..derived.current_check import CurrentCheck
 from ..modbus.station import Station
 from ..model.chemistry import Chemistry
+from ..model.errors import RejectedError
 from ..model.image import RegisterImage, Words
 from ..model.reading import Identity, Marks, Reading, Traits
 from ..protocols.base import Protocol
@@ -25,7 +26,8 @@ _STEADY_CAPACITY = 0.02
 def _jumps(last: Reading, reading: Reading) -> bool:
     """Tell whether two readings in a row look like those of two packs."""
     most = _STEADY | {"full_capacity": _STEADY_CAPACITY * (last.values.get("full_capacity") or 0)}
-    return reading.counted not in (None, last.counted) or any(
+    other = reading.counted not in (None, last.counted) or reading.marks != last.marks
+    return other or any(
         abs(new - old) > limit
         for key, limit in most.items()
         if (old := last.values.get(key)) is not None
@@ -36,6 +38,11 @@ def _jumps(last: Reading, reading: Reading) -> bool:
 def _is_plausible(reading: Reading) -> bool:
     design, full = map(reading.values.get, ("design_capacity", "full_capacity"))
     return bool(design and full and 0.5 <= full / design <= 1.5)
+
+
+def is_ascii(packs: Iterable[Pack]) -> bool:
+    """Tell the wire format of a bus, which all of its packs share."""
+    return any(pack.protocol.is_ascii for pack in packs)
 
 
 class Pack:
@@ -53,7 +60,7 @@ class Pack:
     ) -> None:
         """Start with nothing read, but with what is known of the pack that belongs here."""
         self.name = name
-        self.protocol = protocol
+        self.protocol = protocol.at(address)
         self.chemistry = chemistry
         self.traits = traits
         self.station = Station(address, protocol.dialect)
@@ -66,11 +73,14 @@ class Pack:
         self.read_at = 0.0
         self.identity = Identity()
         self.settings: dict[str, float] = {}
+        # The subjects whose protection can be switched off, and whether it is on.
+        self.protections: dict[str, bool] = {}
         self.lost = False
         # How often another pack has turned up here.
         self.arrivals = 0
         # Set when the live values hint at another pack, until its names have been read.
         self.suspect = False
+        self._whole_protocol = protocol
         self._counter = CellCounter(traits)
         self._sampled_at: float | None = None
 
@@ -96,7 +106,8 @@ class Pack:
                     self.current_check.interrupt()
                 self.current_check.see(reading, now)
             first = "design_capacity" not in self.recognition.known and _is_plausible(reading)
-            self._meet(self.recognition.see_live(self._live_marks(), ["design_capacity"] * first))
+            sure = [*reading.marks, *["design_capacity"] * first]
+            self._meet(self.recognition.see_live(self._live_marks(), sure))
         return True
 
     def decode_details(self) -> None:
@@ -110,6 +121,7 @@ class Pack:
             for block in (*protocol.settings_blocks, *protocol.slow_blocks):
                 self.image.forget(block.addresses)
         self.settings = protocol.read_settings(words)
+        self.protections = protocol.read_protections(words)
         self._meet(news + recognition.see_ratings(self.settings))
         self._revise_cell_count()
         if self.reading:
@@ -131,11 +143,26 @@ class Pack:
         return names >= settings or not (names or serials(self.recognition.known))
 
     @property
+    def is_confirmed(self) -> bool:
+        """Tell whether all known marks that can be read here have been, and agree."""
+        recognition = self.recognition
+        nameless = not self.protocol.identity_blocks and recognition.seen
+        return recognition.is_confirmed or bool(nameless and not recognition.differences)
+
+    @property
     def truer_scale(self) -> float | None:
         """Return the current's scale by the change in charge, if that is not the one in use."""
         scale, factor = self.reading and self.reading.current_scale, self.current_check.factor
         truer = round(scale * factor, 3) if scale and factor and factor != 1 else None
         return truer if truer in self.protocol.current_scales else None
+
+    def require[T](self, feature: T | None) -> T:
+        """Return something of its protocol, or refuse if it lacks that."""
+        if feature is not None:
+            return feature
+        if self.protocol is not self._whole_protocol:
+            raise RejectedError("not_cabled")
+        raise RejectedError("not_supported", protocol=self.protocol.name)
 
     def would_stay(self, words: Words) -> bool:
         """Tell whether these registers, in place of the image's, make a reading like the last."""
@@ -154,6 +181,7 @@ class Pack:
     def _live_marks(self) -> Marks:
         marks: Marks = {}
         if reading := self.reading:
+            marks |= reading.marks
             if capacity := reading.values.get("design_capacity"):
                 marks["design_capacity"] = capacity
             if reading.counted and reading.counted == self.traits.cell_count:
@@ -197,6 +225,6 @@ class Pack:
             return False
         self.lost = True
         self.reading = None
-        self.settings = {}
+        self.settings, self.protections = {}, {}
         _LOGGER.warning("%s is unavailable: %s", self.name, cause)
         return True

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import override
 
+from ..ascii.listener import AsciiListener
 from ..line.link import Link
 from ..modbus.listener import Listener
 from ..model.image import MIN_LIFE, Overheard, RegisterImage
 from .base import Bus, Observer
-from .pack import Pack
+from .pack import Pack, is_ascii
 from .sleeper import Sleeper
 
 TICK = 1.0
@@ -42,7 +43,7 @@ class PassiveBus(Bus):
     def __init__(self, link: Link, packs: Sequence[Pack], observer: Observer) -> None:
         """Attach a listener to the link."""
         super().__init__(link, packs, observer)
-        self._listener = Listener(self._heard)
+        self._listener = (AsciiListener if is_ascii(packs) else Listener)(self._heard)
         self.traffic = self._listener.traffic
         # Strangers get an image too, so that they can be offered as new packs.
         self.images = {pack.station.address: pack.image for pack in packs}

@@ -23,6 +23,7 @@ CLOCK_TOLERANCE = 5.0
 # A pack may restart before it answers at its new address.
 FIND_ROUNDS = 3
 RESET_TAKES = 3.0
+SWITCH_TAKES = 0.5
 REGISTERS = 0x10000
 
 _TEXT = re.compile(r"[ -~]+")
@@ -55,14 +56,9 @@ class Commands:
         self._pack = channel.pack
         self._protocol = channel.pack.protocol
 
-    def _require[T](self, feature: T | None) -> T:
-        if feature is None:
-            raise RejectedError("not_supported", protocol=self._protocol.name)
-        return feature
-
     async def send(self, name: str, typed: str | None = None) -> None:
         """Send one of the protocol's commands, exactly once."""
-        command, channel = self._require(self._protocol.commands.get(name)), self._channel
+        command, channel = self._pack.require(self._protocol.commands.get(name)), self._channel
         if isinstance(command.value, int) and typed is not None:
             raise RejectedError("takes_no_value", command=name)
         value = _pick(command, "value", typed or "")
@@ -99,7 +95,7 @@ class Commands:
 
     async def set_identity(self, given: Mapping[str, str]) -> None:
         """Write serial numbers or an id. All are checked before the first is written."""
-        labels = self._require(self._protocol.labels or None)
+        labels = self._pack.require(self._protocol.labels or None)
         if not given or given.keys() - labels.keys():
             raise RejectedError("identity_fields", fields=", ".join(labels))
         wanted = {name: _encode_label(name, labels[name], text) for name, text in given.items()}
@@ -137,7 +133,7 @@ class Commands:
 
     async def sync_clock(self) -> None:
         """Set the pack's clock to local time."""
-        clock, channel = self._require(self._protocol.clock), self._channel
+        clock, channel = self._pack.require(self._protocol.clock), self._channel
         host = channel.host
         held: tuple[int, ...] = ()
         right = False
@@ -163,9 +159,34 @@ class Commands:
                 raise BmsError("clock_not_held", held=new)
             host.record("logbook_changed", setting="clock", old=old, new=new)
 
+    async def switch(self, key: str, *, on: bool) -> None:
+        """Switch a MOSFET, and see that the pack has."""
+        channel, pack = self._channel, self._pack
+        register = pack.require(self._protocol.switches.get(key))
+
+        async def took() -> bool:
+            for pause in (0, *[SWITCH_TAKES] * 2):
+                await asyncio.sleep(pause)
+                await channel.reader.poll(Priority.COMMAND)
+                channel.bus.observer.pack_changed(pack)
+                if pack.reading and pack.reading.flags.get(key) is on:
+                    return True
+            return False
+
+        async with channel.session():
+            try:
+                await channel.write(lambda: channel.send(register, (on,)), took)
+            except RefusedError as err:
+                raise BmsError("switch_refused", command=key) from err
+            if not (pack.reading and pack.reading.flags.get(key) is on):
+                raise BmsError("switch_not_held", command=key)
+            channel.host.record(
+                "logbook_switched_on" if on else "logbook_switched_off", command=key
+            )
+
     async def set_address(self, typed: str) -> None:
         """Renumber the pack. Its station follows it, also when an error is raised."""
-        command, channel = self._require(self._protocol.renumber), self._channel
+        command, channel = self._pack.require(self._protocol.renumber), self._channel
         address = _pick(command, "address", typed)
         station = self._pack.station
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..bus.pack_reader import RETRY_SOON
 from ..line.turns import Priority
-from ..model.errors import BmsError, RejectedError
+from ..model.errors import BmsError
 from ..protocols.base import Block
 from ..protocols.setting import Setting
 from ..settings.allowance import Allowance, Change
@@ -104,6 +104,9 @@ class Editor:
                 channel.check_chemistry()
             self._note()
             wanted = parse_settings(typed, pack.protocol, pack.traits.cell_count)
+            if isinstance(typed.get("settings"), Mapping):
+                # What cannot be written must not keep the rest of a backup from being restored.
+                wanted = {k: v for k, v in wanted.items() if k not in pack.protocol.read_only}
             changes = self.allowance.plan(wanted)
             if changes and not dry_run:
                 # Run again, a restore must find the same backup, not what it replaced.
@@ -113,8 +116,7 @@ class Editor:
             return changes
 
     def _require_settings(self) -> None:
-        if not self._table:
-            raise RejectedError("not_supported", protocol=self._pack.protocol.name)
+        self._pack.require(self._table or None)
 
     def _note(self) -> None:
         """Go on from settings that were just read, along with the pack's marks."""

@@ -1,7 +1,7 @@
 """What a search looks for, and what it finds."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from ..derived.chemistry_signs import by_cells, by_limits
@@ -34,6 +34,16 @@ class Search:
     known: Collection[int] = ()
     # What a first search has found, if this one is to ask all other addresses.
     after: Findings | None = None
+
+    def on_wire(self, *, is_ascii: bool) -> Search:
+        """Return the part of it that is in one wire format, and can be at its addresses."""
+        protocols = [
+            protocol
+            for protocol in self.protocols
+            if protocol.is_ascii is is_ascii
+            and (not self.addresses or any(map(protocol.accepts, self.addresses)))
+        ]
+        return replace(self, protocols=protocols)
 
     def wants(self, protocol: Protocol, address: int) -> bool:
         """Tell whether a new pack of this protocol is looked for at an address."""
@@ -92,6 +102,8 @@ class Findings:
     packs: dict[int, Found] = field(default_factory=dict)
     # The addresses that were asked, by the names of the protocols.
     asked: dict[str, set[int]] = field(default_factory=dict)
+    # The packs were overheard answering a master pack, whose own values never appear.
+    without_master: bool = False
     # Whether another search could ask further addresses.
     incomplete: bool = False
     # The message for what kept requests from being served, if anything did.

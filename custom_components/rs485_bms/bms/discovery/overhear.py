@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
+from functools import partial
 
+from ..ascii.listener import AsciiListener
 from ..bus.sleeper import Sleeper
 from ..line.link import Link
 from ..line.rivals import RivalWatch, Talk, Tongue
@@ -99,21 +101,27 @@ async def overhear(
     """Find the packs that another master polls. If hasty, give up soon on mere noise."""
     now = asyncio.get_running_loop().time
     began = news_at = now()
-    images: dict[int, RegisterImage] = {}
+    modbus: dict[int, RegisterImage] = {}
+    text: dict[int, RegisterImage] = {}
 
-    def store(heard: Overheard) -> None:
+    def store(images: dict[int, RegisterImage], heard: Overheard) -> None:
         nonlocal news_at
         image = images.setdefault(heard.address, RegisterImage())
         if heard.start not in image.words:
             news_at = heard.time
         image.store(heard.start, heard.words, heard.time)
 
-    listener = Listener(store)
+    listeners = Listener(partial(store, modbus)), AsciiListener(partial(store, text))
+    readable = {Tongue.PACE_TEXT if each.is_ascii else Tongue.MODBUS for each in search.protocols}
 
-    chatter = Chatter(link, lambda data: listener.feed(data, link.last_received))
+    def feed(data: bytes) -> None:
+        for listener in listeners:
+            listener.feed(data, link.last_received)
+
+    chatter = Chatter(link, feed)
     while True:
         await chatter.listen(1)
-        if chatter.master and chatter.master.tongue is not Tongue.MODBUS and not images:
+        if chatter.master and chatter.master.tongue not in readable and not modbus:
             raise name_master(chatter.master)
         if (
             hasty
@@ -122,12 +130,15 @@ async def overhear(
             and now() - began >= FIRST_LISTEN
         ):
             raise BmsError("noise")
-        findings = recognise_images(images, search)
+        findings = recognise_images(text or modbus, search.on_wire(is_ascii=bool(text)))
         complete = findings.packs and not findings.silent and now() - news_at >= SETTLED
         if complete or now() - began >= LISTEN_ONLY:
             break
         progress((now() - began) / LISTEN_ONLY)
-    if listener.traffic.requests:
+    findings.without_master = bool(text)
+    if listeners[1].traffic.requests > 1:
+        findings.require_packs("no_other_packs")
+    if listeners[0].traffic.requests:
         findings.require_packs("no_replies_overheard")
     findings.require_packs("noise" if chatter.bytes > NOISE else "nothing_overheard")
     return findings

@@ -5,17 +5,22 @@ from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
 from enum import StrEnum
 from functools import partial
+from operator import methodcaller
 from typing import NamedTuple
 
+from ..ascii.client import AsciiClient
 from ..bus.base import Bus
 from ..bus.master_bus import MasterBus
+from ..bus.pack import is_ascii
 from ..bus.passive_bus import PassiveBus
 from ..line import ports
 from ..line.errors import LinkError, OtherMasterError
 from ..line.link import Link
+from ..line.rivals import RivalWatch
 from ..modbus.client import Client
 from ..modbus.frames import Framing
 from ..model.errors import BmsError
+from .ascii_sweep import AsciiSweep
 from .findings import Findings, Reach, Search
 from .overhear import NOISE, UNEXPLAINED, listen_first, name_master, overhear, recognise_images
 from .sweep import Sweep
@@ -46,6 +51,7 @@ class Step(NamedTuple):
     share: float
 
 
+type AnySweep = Sweep | AsciiSweep
 type Progress = Callable[[Step], None]
 
 _STAGES = {Reach.LIKELY: Stage.LIKELY, Reach.USUAL: Stage.USUAL, Reach.FURTHER: Stage.FURTHER}
@@ -69,6 +75,28 @@ def _framings(port: str, framing: Framing | None) -> Sequence[Framing]:
     return (Framing.RTU, Framing.MODBUS_TCP) if ports.may_be_modbus_tcp(port) else (Framing.RTU,)
 
 
+def _framing(sweep: AnySweep) -> Framing:
+    return sweep.client.framing if isinstance(sweep, Sweep) else Framing.RTU
+
+
+def _sweeps(
+    link: Link, search: Search, framings: Sequence[Framing], deadline: float
+) -> list[AnySweep]:
+    """Return a sweep for each way in which the link may carry frames, the likeliest first."""
+    modbus, text = search.on_wire(is_ascii=False), search.on_wire(is_ascii=True)
+    sweeps: list[AnySweep] = []
+    for framing in framings:
+        if modbus.protocols:
+            sweeps.append(Sweep(Client(link, framing), modbus, deadline))
+        if text.protocols and framing is Framing.RTU and not search.after:
+            # The echoes of the Modbus requests just before are no other master.
+            rivals = RivalWatch(ignored=range(256) if modbus.protocols else ())
+            sweeps.append(AsciiSweep(AsciiClient(link, rivals=rivals), text))
+    if not sweeps:
+        raise BmsError("ascii_needs_transparent")
+    return sweeps
+
+
 class _Scan:
     """The stages of one search on one link."""
 
@@ -78,7 +106,7 @@ class _Scan:
         self._progress = progress
         patience = PATIENCE_FOR_ALL if search.after else PATIENCE
         self.deadline = asyncio.get_running_loop().time() + patience
-        self._attached: Sweep | None = None
+        self._attached: AnySweep | None = None
 
     def report(self, stage: Stage, share: float) -> None:
         self._progress(Step(stage, self._link.baudrate, share))
@@ -100,7 +128,9 @@ class _Scan:
         if heard > NOISE:
             raise BmsError("noise")
 
-    async def run(self, sweeps: list[Sweep], farthest: Reach, stage: Stage | None = None) -> Sweep:
+    async def run(
+        self, sweeps: list[AnySweep], farthest: Reach, stage: Stage | None = None
+    ) -> AnySweep:
         """Widen the search until packs are found, with the first sweep that gets an answer."""
         search = self._search
         if search.after:
@@ -110,17 +140,17 @@ class _Scan:
         )
         for reach in reaches:
             progress = partial(self._share, stage, reach, len(reaches))
-            sweeps = await self._each(sweeps, partial(Sweep.ask, reach=reach, progress=progress))
+            sweeps = await self._each(sweeps, methodcaller("ask", reach, progress))
             if (reach is Reach.USUAL or search.addresses) and not sweeps[0].has_packs:
-                sweeps = await self._each(sweeps, Sweep.ask_again)
+                sweeps = await self._each(sweeps, methodcaller("ask_again"))
             if sweeps[0].has_packs and not search.after:
                 break
         # Nothing but garbled bytes can be left to explain, and only RTU has those.
-        return min(sweeps, key=lambda sweep: sweep.client.framing is not Framing.RTU)
+        return min(sweeps, key=lambda sweep: _framing(sweep) is not Framing.RTU)
 
     async def _each(
-        self, sweeps: list[Sweep], step: Callable[[Sweep], Awaitable[None]]
-    ) -> list[Sweep]:
+        self, sweeps: list[AnySweep], step: Callable[[AnySweep], Awaitable[None]]
+    ) -> list[AnySweep]:
         """Take a step in each framing, and return those that can still be the right one."""
         for sweep in sweeps:
             await self._attach(sweep)
@@ -136,8 +166,8 @@ class _Scan:
     def _share(self, stage: Stage | None, reach: Reach, reaches: int, share: float) -> None:
         self.report(stage or _STAGES[reach], (reach + share) / reaches if stage else share)
 
-    async def _attach(self, sweep: Sweep) -> None:
-        if self._attached not in (None, sweep):
+    async def _attach(self, sweep: AnySweep) -> None:
+        if self._attached not in (None, sweep) and self._link.remote:
             # Frames of the wrong kind leave a gateway out of step, or make it hang up.
             await self._link.open()
         self._attached = sweep
@@ -192,11 +222,11 @@ async def _ask(
         if not number:
             # A master at any other rate would have made bytes at this one.
             await scan.require_quiet(baudrates[1:])
-        sweeps = [Sweep(Client(link, each), search, scan.deadline) for each in framings]
+        sweeps = _sweeps(link, search, framings, scan.deadline)
         farthest = Reach.FURTHER if number < THOROUGH_BAUDRATES else Reach.LIKELY
         sweep = await scan.run(sweeps, farthest, Stage.BAUDRATE if number else None)
         findings = await sweep.conclude()
-        findings.framing = sweep.client.framing
+        findings.framing = _framing(sweep)
         if sweep.has_answers or findings.collided:
             break
     findings.require_packs("no_reply")
@@ -205,17 +235,22 @@ async def _ask(
 
 async def scan_bus(bus: Bus, search: Search, progress: Progress) -> Findings:
     """Find further packs without interrupting the ones that are set up."""
+    search = search.on_wire(is_ascii=is_ascii(bus.packs))
     if isinstance(bus, PassiveBus):
         findings = recognise_images(bus.images, search)
     else:
         assert isinstance(bus, MasterBus)
-        assert isinstance(bus.client, Client)
-        scan = _Scan(bus.link, search, progress)
-        # The polls take their share of the time.
-        sweep = Sweep(bus.client, search, scan.deadline + PATIENCE)
+        scan, client = _Scan(bus.link, search, progress), bus.client
+        sweep: AnySweep
+        if isinstance(client, AsciiClient):
+            sweep = AsciiSweep(client, search)
+        else:
+            assert isinstance(client, Client)
+            # The polls take their share of the time.
+            sweep = Sweep(client, search, scan.deadline + PATIENCE)
         with _named_failures():
             findings = await (await scan.run([sweep], Reach.FURTHER)).conclude()
-        findings.framing = bus.client.framing
+        findings.framing = _framing(sweep)
     findings.baudrate = bus.link.baudrate
     findings.require_packs("no_new_packs")
     return findings

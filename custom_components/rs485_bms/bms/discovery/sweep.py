@@ -18,7 +18,7 @@ from ..protocols.base import Block, Fit, Protocol
 from .findings import Findings, Found, Reach, Search
 
 # Most addresses are empty. A slow reply is noticed when it comes, and asked for again.
-BRIEF = Effort((1,), hasty=True)
+BRIEF = Effort((0.8,), hasty=True)
 FLEETING = Effort((0.4,), hasty=True)
 AGAIN = Effort((1,), resumes=True)
 RESTED = replace(AGAIN, rested=True)
@@ -87,7 +87,7 @@ class Sweep:
             progress(number / len(probes))
         if reach is Reach.FURTHER and not self.has_packs:
             await self._linger(LATE_LIMIT)
-        elif reach is Reach.REST or (self.client.link.remote and not self.has_packs):
+        elif reach is Reach.REST or not self.has_packs:
             await self._linger(STRAGGLERS)
 
     async def _linger(self, seconds: float) -> None:

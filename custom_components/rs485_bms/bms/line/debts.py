@@ -110,6 +110,12 @@ class Debts[Q: Question, A, E](ABC):
             if debt.call.abandoned and debt.call.request == call.request:
                 debt.call = call
 
+    def forgive(self, request: Q) -> None:
+        """Stop expecting the replies that would look like the one to this request."""
+        self._debts = [
+            debt for debt in self._debts if not debt.call.request.resembles(request, refusals=False)
+        ]
+
     def blocked_until(self, call: Call[Q, A], now: float) -> float | None:
         """Return until when the answer to this call could be mistaken."""
         self._expire(now)

@@ -14,6 +14,8 @@ class Effort:
     resumes: bool = False
     # Leaves a pack that is deaf after a reply all the time that it can need.
     rested: bool = False
+    # Further tries do not wait for a free line.
+    presses: bool = False
 
 
 THOROUGH = Effort((1, 1, 3))

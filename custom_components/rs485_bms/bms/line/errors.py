@@ -54,6 +54,15 @@ class NoDataError(ExchangeError):
         super().__init__("its replies hold no data of this protocol")
 
 
+class AbsentError(NoDataError):
+    """The pack that answers for the bank has no values of this one."""
+
+    def __init__(self) -> None:
+        """Name the cause."""
+        super().__init__()
+        self.args = ("the cabled pack reports no pack of this number",)
+
+
 class OtherMasterError(ExchangeError):
     """Another master polls this bus, so nothing was sent."""
 

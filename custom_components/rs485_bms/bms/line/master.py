@@ -121,6 +121,7 @@ class Master[P: Peer, Q: Question, A, E](ABC):
             idle, noise = await self._try(call, peer, priority, effort, number)
             garbled &= noise
             tries += 1
+            priority = min(priority, Priority.POLL) if effort.presses else priority
             if call.answer is None:
                 cause = "doubt" if call.doubted else None if self.link.is_open else "hang-up"
                 if cause == "hang-up" and not self.link.hung_up:

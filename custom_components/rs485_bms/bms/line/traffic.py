@@ -51,7 +51,7 @@ class Traffic:
         """Return how many replies and refusals have come."""
         return self.replies + self.refusals
 
-    def request(self, now: float, frame: bytes, carried: Carried) -> None:
+    def request(self, now: float, frame: bytes, carried: Carried | None) -> None:
         """Note a request."""
         self.requests += 1
         self._frames.append(_Entry(now, "request", frame, carried))

@@ -101,6 +101,8 @@ class Reading:
     cells: Sequence[float | None] = ()
     # The cells in series by this reading alone.
     counted: int | None = None
+    # What tells this pack from others beyond doubt, where its live values do.
+    marks: Marks = field(default_factory=dict)
     # The amperes for each count of the current, where a vendor's packs differ in that.
     current_scale: float | None = None
     # The summaries for which the word that matters most is missing.

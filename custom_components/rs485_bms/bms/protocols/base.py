@@ -1,7 +1,7 @@
 """What a protocol declares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import IntEnum
@@ -30,11 +30,14 @@ class Block:
     when: Callable[[Words], bool] | None = None
     # It does not change, so it is asked for only while the image lacks it.
     once: bool = False
+    # Further registers that come with it, in a wire format that groups them its own way.
+    also: tuple[int, ...] = ()
 
     @property
-    def addresses(self) -> range:
+    def addresses(self) -> Sequence[int]:
         """Return the registers that it covers."""
-        return range(self.start, self.start + self.count)
+        row = range(self.start, self.start + self.count)
+        return (*row, *self.also) if self.also else row
 
 
 class Fit(IntEnum):
@@ -124,6 +127,8 @@ class Protocol(ABC):
     key: str
     name: str
     dialect: Dialect = Dialect()
+    # Its packs speak PACE's ASCII protocol, and cannot share a bus with those of Modbus.
+    is_ascii: bool = False
 
     usual_addresses: Sequence[int]
     # The addresses that a lone pack most often has.
@@ -157,6 +162,10 @@ class Protocol(ABC):
     secret: Sequence[int] = ()
 
     settings: Mapping[str, Setting] = MappingProxyType({})
+    # The settings that show, but cannot be written.
+    read_only: Collection[str] = ()
+    # The registers to which 1 or 0 is written, by the flags that show the result.
+    switches: Mapping[str, int] = MappingProxyType({})
     commands: Mapping[str, Command] = MappingProxyType({})
     labels: Mapping[str, Label] = MappingProxyType({})
     # Whether function 06 may stand in where a pack does not know 0x10.
@@ -180,6 +189,10 @@ class Protocol(ABC):
     def ping(self) -> Block:
         """Return the narrowest read that every pack answers."""
         return Block(self.probe.start, 1)
+
+    def at(self, address: int) -> Protocol:
+        """Return the protocol with only what a pack at this address can be asked."""
+        return self
 
     def accepts(self, address: int) -> bool:
         """Tell whether one of its packs can be at this address."""
@@ -213,3 +226,7 @@ class Protocol(ABC):
             for key, setting in self.settings.items()
             if (value := setting.decode(words.get(setting.register))) is not None
         }
+
+    def read_protections(self, words: Words) -> dict[str, bool]:
+        """Return the subjects whose protection can be switched off, and whether it is on."""
+        return {}

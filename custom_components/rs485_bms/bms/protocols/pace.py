@@ -53,7 +53,7 @@ from .setting import Setting, Sign, table
 MAX_CELLS = 16
 MIN_CELLS = 4
 
-_BASICS = {
+BASICS = {
     # The ends of the range are what an overflow or an unset register gives.
     "current": Field(0, 100, (-327.66, 327.66), signed=True),
     "voltage": VOLTAGE,
@@ -154,7 +154,7 @@ def _temperatures(name: str, register: int, bounds: Bounds) -> Iterator[Setting]
 
 
 # The bounds are those of the register or of the vendor's tool. The chemistry narrows them.
-_SETTINGS = table(
+SETTINGS = table(
     *_voltages("pack_overvoltage", 60, _MILLIVOLTS),
     *_voltages("cell_overvoltage", 64, (2.5, 4.5)),
     *_voltages("pack_undervoltage", 68, _MILLIVOLTS),
@@ -218,13 +218,29 @@ def _stamp_words(stamp: Sequence[int]) -> tuple[int, ...]:
     return tuple(high << 8 | low for high, low in batched(fields, 2, strict=True))
 
 
-def _put_flags(reading: Reading, words: Words, warnings: Bits) -> None:
+def put_flags(reading: Reading, words: Words, warnings: Bits = _WARNINGS) -> None:
+    """Enter the alarms and the states."""
     reading.blind = blind_to(words, problem=_PROTECTION, warning=_WARNING)
     put_bits(reading.alarms, words.get(_WARNING), warnings)
     put_bits(reading.alarms, words.get(_PROTECTION), _PROTECTIONS)
     put_bits(reading.flags, words.get(_PROTECTION), _FULL)
     put_bits(reading.alarms, words.get(_STATUS), _FAULTS)
     put_bits(reading.flags, words.get(_STATUS), _STATES)
+
+
+def put_balancing(reading: Reading, words: Words, count: int) -> None:
+    """Enter which of so many cells are being balanced."""
+    if (balance := words.get(_BALANCE, UNSET)) != UNSET:
+        balancing = set_bits(balance, count)
+        reading.flags["balancing"] = bool(balancing)
+        reading.details["balancing"] = {"cells": balancing}
+
+
+def drop_odd_voltage(reading: Reading) -> None:
+    """Hold the voltage against the cells. A broken sense wire explains one, not half the pack."""
+    cells, voltage = reading.cells, reading.values.get("voltage")
+    if voltage and cells and all(cells) and not 0.5 < voltage / sum(filter(None, cells)) < 1.5:
+        del reading.values["voltage"]
 
 
 def _put_temperatures(reading: Reading, words: Words, traits: Traits) -> None:
@@ -243,15 +259,62 @@ _LOG_LAYOUT = (0, 1, 4, 5, *range(15, 37), 7, _WARNING, _PROTECTION, _STATUS)
 def _decode_record(record: Sequence[int], cell_count: int | None) -> LogRecord:
     words = dict(zip(_LOG_LAYOUT, record[3:], strict=True))
     reading, traits = Reading(), Traits()
-    put_fields(reading, words, _BASICS)
-    _put_flags(reading, words, _WARNINGS)
+    put_fields(reading, words, BASICS)
+    put_flags(reading, words)
     reading.put_cells(_CELLS.row(words, cell_count or MAX_CELLS), 0.001)
     _put_temperatures(reading, words, traits)
     return LogRecord(_stamp(record), reading.finish(traits))
 
 
-class _PaceMap(Protocol):
-    """All that the two vendors share."""
+CLOCK = Clock(_CLOCK, _stamp, _stamp_words)
+LOG = Log(selector=200, record=Block(201, 33), end_code=5, decode=_decode_record)
+
+
+class PaceBoard(Protocol):
+    """The names and settings of these boards, in any wire format."""
+
+    secret = range(160, 190)
+    settings = SETTINGS
+
+    @override
+    def identify(self, words: Words) -> Identity:
+        version = text(words, _VERSION.addresses)
+        bms_serial = text(words, _BMS_SERIAL.addresses)
+        pack_serial = text(words, _PACK_SERIAL.addresses)
+        return Identity(
+            # The version begins with the board's type, as in P16S100A-1234-2.01.
+            model=(version or "").partition("-")[0] or None,
+            serial=pack_serial or bms_serial,
+            firmware=version,
+            extra={"bms_serial": bms_serial, "pack_serial": pack_serial},
+        )
+
+    @override
+    def marks(self, words: Words) -> Marks:
+        marks = text_marks(
+            words,
+            model=_VERSION.addresses,
+            bms_serial=_BMS_SERIAL.addresses,
+            pack_serial=_PACK_SERIAL.addresses,
+        )
+        if "model" in marks:
+            marks["model"] = _FIRMWARE.sub("", str(marks["model"]))
+        return marks
+
+    @override
+    def read_settings(self, words: Words) -> dict[str, float]:
+        # One 0xFFFF is -0.1 °C. Three are a probe that this board does not have.
+        missing = {
+            address
+            for triple in _TEMPERATURE_TRIPLES
+            if all(words.get(address) == UNSET for address in triple)
+            for address in triple
+        }
+        return super().read_settings({a: w for a, w in words.items() if a not in missing})
+
+
+class _PaceMap(PaceBoard):
+    """All that the two vendors share over Modbus."""
 
     dialect = Dialect(gap=0.1005)
     usual_addresses = range(17)
@@ -284,17 +347,15 @@ class _PaceMap(Protocol):
             ),
         ),
     )
-    secret = range(160, 190)
-    settings = _SETTINGS
     labels = {"bms_serial": Label(_BMS_SERIAL), "pack_serial": Label(_PACK_SERIAL)}
     warnings = _WARNINGS
 
     @override
     def fit(self, words: Words) -> Fit:
-        voltage = within(_BASICS["voltage"].read(words), WORKING_PACK)
-        if voltage is None or _BASICS["soc"].contradicts(words) or words.get(3, 0) > 150:
+        voltage = within(BASICS["voltage"].read(words), WORKING_PACK)
+        if voltage is None or BASICS["soc"].contradicts(words) or words.get(3, 0) > 150:
             return Fit.NO
-        return Fit.YES if _BASICS["soc"].address in words else Fit.UNSURE
+        return Fit.YES if BASICS["soc"].address in words else Fit.UNSURE
 
     @override
     def decode(self, words: Words, traits: Traits) -> Reading:
@@ -302,30 +363,23 @@ class _PaceMap(Protocol):
         cells = self._check_map(reading, words, traits)
         if not reading.mapped and self.fit(words) is Fit.NO:
             return reading
-        put_fields(reading, words, _BASICS)
-        _put_flags(reading, words, self.warnings)
+        put_fields(reading, words, BASICS)
+        put_flags(reading, words, self.warnings)
         if reading.named:
             put_second_layout(reading, words, traits)
-        if (balance := words.get(_BALANCE, UNSET)) != UNSET:
-            balancing = set_bits(balance, len(cells) or reading.counted or MAX_CELLS)
-            reading.flags["balancing"] = bool(balancing)
-            reading.details["balancing"] = {"cells": balancing}
+        put_balancing(reading, words, len(cells) or reading.counted or MAX_CELLS)
         if reading.mapped:
             reading.put_cells(cells, 0.001)
             _put_temperatures(reading, words, traits)
             put_counters(reading, words)
             self._decode_own(reading, words)
-            # A broken sense wire explains a missing cell, but not half the pack.
-            total = sum(cell or 0 for cell in cells)
-            voltage = reading.values.get("voltage")
-            if voltage and cells and all(cells) and not 0.5 < voltage / total < 1.5:
-                del reading.values["voltage"]
+            drop_odd_voltage(reading)
         return reading.finish(traits)
 
     def _check_map(self, reading: Reading, words: Words, traits: Traits) -> Sequence[float | None]:
         """Find out whether the registers from 15 on are this map's; return the cells."""
         cells = _CELLS.row(words, MAX_CELLS)
-        voltage = _BASICS["voltage"].read(words) or 0
+        voltage = BASICS["voltage"].read(words) or 0
         if is_second_layout(words, traits):
             reading.mapped, reading.named = False, True
             return ()
@@ -356,41 +410,13 @@ class _PaceMap(Protocol):
                 firmware=text(words, SECOND_VERSION),
                 extra={"pack_serial": serial},
             )
-        version = text(words, _VERSION.addresses)
-        bms_serial = text(words, _BMS_SERIAL.addresses)
-        pack_serial = text(words, _PACK_SERIAL.addresses)
-        return Identity(
-            # The version begins with the board's type, as in P16S100A-1234-2.01.
-            model=(version or "").partition("-")[0] or None,
-            serial=pack_serial or bms_serial,
-            firmware=version,
-            extra={"bms_serial": bms_serial, "pack_serial": pack_serial},
-        )
+        return super().identify(words)
 
     @override
     def marks(self, words: Words) -> Marks:
         if _has_second_names(words):
             return text_marks(words, model=SECOND_MODEL, pack_serial=SECOND_SERIAL)
-        marks = text_marks(
-            words,
-            model=_VERSION.addresses,
-            bms_serial=_BMS_SERIAL.addresses,
-            pack_serial=_PACK_SERIAL.addresses,
-        )
-        if "model" in marks:
-            marks["model"] = _FIRMWARE.sub("", str(marks["model"]))
-        return marks
-
-    @override
-    def read_settings(self, words: Words) -> dict[str, float]:
-        # One 0xFFFF is -0.1 °C. Three are a probe that this board does not have.
-        missing = {
-            address
-            for triple in _TEMPERATURE_TRIPLES
-            if all(words.get(address) == UNSET for address in triple)
-            for address in triple
-        }
-        return super().read_settings({a: w for a, w in words.items() if a not in missing})
+        return super().marks(words)
 
 
 class Pace(_PaceMap):
@@ -402,8 +428,8 @@ class Pace(_PaceMap):
     live_blocks = (_SECOND_LIVE, _LIVE_WITH_LIMITS, _LIVE)
     slow_blocks = (Block(40, 4), _CLOCK)
     rare_blocks = (Block(37, 3),)
-    clock = Clock(_CLOCK, _stamp, _stamp_words)
-    log = Log(selector=200, record=Block(201, 33), end_code=5, decode=_decode_record)
+    clock = CLOCK
+    log = LOG
 
     @override
     def _decode_own(self, reading: Reading, words: Words) -> None:

@@ -77,7 +77,7 @@ class SmgBms(_SmgMap):
     charge, discharge = _amperes(101), _amperes(102)
     temperature = Field(106, 10, TEMPERATURE, signed=True)
     # Each switch, and the value at which its flag is on.
-    switches = {
+    flag_words = {
         114: ("charge_requested", 1),
         115: ("discharge_allowed", 0),
         116: ("charge_allowed", 0),
@@ -85,13 +85,13 @@ class SmgBms(_SmgMap):
 
     def _is_foreign(self, words: Words) -> bool:
         """Tell whether these addresses hold Voltronic's limits, or an inverter's values."""
-        return any(words.get(address, 0) > 1 for address in self.switches)
+        return any(words.get(address, 0) > 1 for address in self.flag_words)
 
     @override
     def fit(self, words: Words) -> Fit:
         if self._is_foreign(words) or not self._is_plausible(words):
             return Fit.NO
-        return Fit.YES if words.keys() >= self.switches.keys() else Fit.POSSIBLE
+        return Fit.YES if words.keys() >= self.flag_words.keys() else Fit.POSSIBLE
 
     @override
     def decode(self, words: Words, traits: Traits) -> Reading:
@@ -99,7 +99,7 @@ class SmgBms(_SmgMap):
             return Reading()
         reading = self._values(words)
         reading.put_probes("cell_temperature", [self.temperature.read(words)])
-        for address, (key, on) in self.switches.items():
+        for address, (key, on) in self.flag_words.items():
             if address in words:
                 reading.flags[key] = words[address] == on
         return reading.finish(traits)

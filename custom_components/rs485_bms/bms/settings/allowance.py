@@ -79,6 +79,8 @@ class Allowance:
         for key in changes:
             if key not in now:
                 raise RejectedError("setting_unreadable", setting=key)
+            if key in self._pack.protocol.read_only:
+                raise RejectedError("setting_read_only", setting=key)
         self._check(changes, past)
         steps = Order(self._table, past).steps(now, changes)
         return [Change(key, now[key], changes[key]) for key in steps]

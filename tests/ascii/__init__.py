@@ -1,0 +1,1 @@
+"""PACE's ASCII protocol."""
