@@ -14,6 +14,7 @@ from .runtime.connect import async_connect, forget_failures
 from .runtime.issues import delete_all_issues, delete_link_issues, report_damaged_store
 from .services import async_setup_services
 from .storage import Stores
+from .websocket_api import async_setup_commands
 
 CONFIG_SCHEMA = cv.config_entry_only_config_schema(DOMAIN)
 PLATFORMS = (
@@ -29,6 +30,7 @@ PLATFORMS = (
 async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
     """Register the actions and the card."""
     async_setup_services(hass)
+    async_setup_commands(hass)
     await async_setup_card(hass)
     return True
 

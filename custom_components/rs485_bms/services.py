@@ -26,7 +26,7 @@ from homeassistant.util import dt as dt_util
 
 from .bms.model.errors import RejectedError
 from .bms.protocols import PROTOCOLS
-from .bms.settings.backups import Backup, Reason
+from .bms.settings.backups import Reason
 from .const import DOMAIN
 from .coordinator import BmsConfigEntry
 from .runtime.pack_controls import BUTTON_COMMANDS
@@ -49,26 +49,12 @@ async def _get_log(pack: PackDevice, data: _Data) -> dict[str, Any]:
     return {"records": await pack.log.async_records()}
 
 
-def _describe(backup: Backup) -> dict[str, Any]:
-    return {
-        "protocol": backup.protocol,
-        "cell_count": backup.cell_count,
-        "created": backup.created,
-        "kind": backup.reason.value,
-        "pack": dict(backup.pack),
-        "settings": dict(backup.settings),
-    }
-
-
 async def _backup_settings(pack: PackDevice, data: _Data) -> dict[str, Any]:
-    return _describe(await pack.controls.editor.backup())
+    return (await pack.controls.editor.backup()).describe()
 
 
 async def _list_backups(pack: PackDevice, data: _Data) -> dict[str, Any]:
-    editor = pack.controls.editor
-    own = () if pack.pack.recognition.differences else editor.history.backups
-    listing = editor.archive.listing()
-    return {"backups": [_describe(each) | {"same_pack": each in own} for each in listing]}
+    return {"backups": pack.controls.editor.list_backups()}
 
 
 def _read_time(typed: str | None) -> datetime | None:

@@ -22,33 +22,37 @@ def plain(text: str) -> str:
     return _PUNCTUATION.sub(r"\\\g<0>", " ".join(text.split()))
 
 
-def _translated(hass: HomeAssistant, category: str, key: str) -> str | None:
-    for language in (hass.config.language, "en"):
-        strings = async_get_cached_translations(hass, language, category, DOMAIN)
+def _translated(hass: HomeAssistant, category: str, key: str, language: str | None) -> str | None:
+    for each in (language or hass.config.language, "en"):
+        strings = async_get_cached_translations(hass, each, category, DOMAIN)
         if text := strings.get(f"component.{DOMAIN}.{category}.{key}"):
             return text
     return None
 
 
-def entity_name(hass: HomeAssistant, key: str) -> str:
+def entity_name(hass: HomeAssistant, key: str, language: str | None = None) -> str:
     """Return the name of the entity with this key, or else the key."""
     for platform in ("number", "binary_sensor", "button", "switch", "sensor"):
-        if name := _translated(hass, "entity", f"{platform}.{key}.name"):
+        if name := _translated(hass, "entity", f"{platform}.{key}.name", language):
             return name
     return key
 
 
-def _in_words(hass: HomeAssistant, details: Mapping[str, str]) -> dict[str, str]:
+def _in_words(
+    hass: HomeAssistant, details: Mapping[str, str], language: str | None = None
+) -> dict[str, str]:
     return {
-        name: entity_name(hass, value) if name in _NAMED else value
+        name: entity_name(hass, value, language) if name in _NAMED else value
         for name, value in details.items()
     }
 
 
-def message(hass: HomeAssistant, key: str, details: Mapping[str, str]) -> str:
-    """Return a message in Home Assistant's language."""
-    template = _translated(hass, "exceptions", f"{key}.message") or key
-    return template.format_map(_in_words(hass, details))
+def message(
+    hass: HomeAssistant, key: str, details: Mapping[str, str], language: str | None = None
+) -> str:
+    """Return a message in a language that is loaded, or else in Home Assistant's."""
+    template = _translated(hass, "exceptions", f"{key}.message", language) or key
+    return template.format_map(_in_words(hass, details, language))
 
 
 @contextmanager

@@ -24,7 +24,7 @@ FOLDER = Path(__file__).parent / "card"
 
 
 def _fingerprint() -> str:
-    contents = b"".join(path.read_bytes() for path in sorted(FOLDER.glob("*.js")))
+    contents = b"".join(path.read_bytes() for path in sorted(FOLDER.rglob("*.js")))
     return hashlib.sha256(contents).hexdigest()[:12]
 
 
@@ -50,7 +50,7 @@ def _describe_bus(hass: HomeAssistant, entry: ConfigEntry) -> dict[str, Any] | N
     }
     for entity in er.async_entries_for_config_entry(er.async_get(hass), entry.entry_id):
         owner_id, _, key = entity.unique_id.partition("-")
-        if owner_id in devices and not entity.disabled and entity.domain != "number":
+        if owner_id in devices and not entity.disabled:
             devices[owner_id]["entities"][key] = entity.entity_id
     packs = [devices[pack_id] for pack_id in entry.subentries if pack_id in devices]
     bus = devices.get(entry.entry_id, {"device_id": None, "entities": {}})

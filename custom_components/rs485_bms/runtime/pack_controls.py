@@ -36,6 +36,16 @@ BUTTON_COMMANDS = ("factory_reset", "clear_history", "shutdown")
 _CONTEXT: ContextVar[Context | None] = ContextVar("context", default=None)
 
 
+@contextmanager
+def on_behalf_of(context: Context | None) -> Iterator[None]:
+    """Have the logbook name a user for what is written meanwhile."""
+    token = _CONTEXT.set(context)
+    try:
+        yield
+    finally:
+        _CONTEXT.reset(token)
+
+
 class PackControls:
     """A pack's editor and commands, and the host that they need."""
 
@@ -68,12 +78,8 @@ class PackControls:
     @contextmanager
     def acting(self, context: Context | None) -> Iterator[None]:
         """Do something on a user's behalf, with translated errors."""
-        token = _CONTEXT.set(context)
-        try:
-            with translated_errors(self._hass):
-                yield
-        finally:
-            _CONTEXT.reset(token)
+        with on_behalf_of(context), translated_errors(self._hass):
+            yield
 
     @callback
     def show_buttons(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..bus.pack_reader import RETRY_SOON
 from ..line.turns import Priority
-from ..model.errors import BmsError
+from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Block
 from ..protocols.setting import Setting
 from ..settings.allowance import Allowance, Change
@@ -91,23 +91,65 @@ class Editor:
             self._note()
             return await self.store(Reason.MANUAL)
 
+    def list_backups(self) -> list[dict[str, Any]]:
+        """Describe the stored backups, newest first."""
+        own = () if self._pack.recognition.differences else self.history.backups
+        return [each.describe() | {"same_pack": each in own} for each in self.archive.listing()]
+
+    def read(self, given: Mapping[Any, object] | Backup) -> dict[str, float]:
+        """Return the values in a set of settings or a backup, unless they are for other packs."""
+        self._require_settings()
+        pack = self._pack
+        typed: Mapping[Any, object] = asdict(given) if isinstance(given, Backup) else given
+        wanted = parse_settings(typed, pack.protocol, pack.traits.cell_count)
+        if isinstance(typed.get("settings"), Mapping):
+            # What cannot be written must not keep the rest of a backup from being restored.
+            return {key: v for key, v in wanted.items() if key not in pack.protocol.read_only}
+        return wanted
+
+    async def review(
+        self, draft: Mapping[str, object], temperature_unit: str
+    ) -> tuple[list[Change], dict[str, RejectedError]]:
+        """Do all that a write would but the writing. Return changes, and refusals by setting."""
+        self._require_settings()
+        wanted, refused = {}, {}
+        for key, raw in draft.items():
+            if key not in self._table:
+                raise RejectedError("unknown_settings", settings=key)
+            try:
+                wanted[key] = parse_number(self._table[key], raw, temperature_unit)
+            except RejectedError as err:
+                refused[key] = err
+        async with self._channel.session(self._table):
+            self._note()
+            if refused := refused | self.allowance.refusals(wanted):
+                now = self._pack.settings
+                changes = [Change(key, now[key], new) for key, new in wanted.items() if key in now]
+                return [change for change in changes if change.old != change.new], refused
+            return self.allowance.plan(self.read(wanted) if wanted else {}), {}
+
     async def restore(
-        self, given: Mapping[object, object] | Backup, *, dry_run: bool
+        self,
+        given: Mapping[Any, object] | Backup,
+        *,
+        dry_run: bool,
+        reviewed: Mapping[str, float] | None = None,
     ) -> list[Change]:
-        """Check a whole set of settings, then write those that differ."""
+        """Check a whole set of settings, then write those that differ.
+
+        `reviewed` has the old values that the user was shown, which must still hold.
+        """
         self._require_settings()
         pack, channel = self._pack, self._channel
-        typed: Mapping[Any, object] = asdict(given) if isinstance(given, Backup) else given
         async with channel.turn() if dry_run else channel.session(self._table):
             if dry_run:
                 await channel.check_identity(self._table)
                 channel.check_chemistry()
             self._note()
-            wanted = parse_settings(typed, pack.protocol, pack.traits.cell_count)
-            if isinstance(typed.get("settings"), Mapping):
-                # What cannot be written must not keep the rest of a backup from being restored.
-                wanted = {k: v for k, v in wanted.items() if k not in pack.protocol.read_only}
-            changes = self.allowance.plan(wanted)
+            for key, old in (reviewed or {}).items():
+                if pack.settings.get(key) != old:
+                    raise RejectedError("changed_since_review", setting=key)
+            changes = self.allowance.plan(self.read(given))
             if changes and not dry_run:
                 # Run again, a restore must find the same backup, not what it replaced.
                 await self._backup_once(as_latest=False)

@@ -17,7 +17,7 @@ from .findings import Findings, Reach, Search
 # Shares of the timeout of 2 s. A slower reply is noticed while the next is waited for.
 BRIEF = Effort((0.2,), hasty=True)
 PATIENT = Effort((0.8,), hasty=True)
-GREETINGS = (Request(CABLED, ANALOG, bytes([ALL_PACKS])), Request(CABLED, STATUS, bytes([CABLED])))
+GREETINGS = (Request(CABLED, STATUS, bytes([CABLED])), Request(CABLED, ANALOG, bytes([ALL_PACKS])))
 # Where a pack does not say how many there are, the row ends after so many empty numbers.
 ROW_GAP = 3
 
@@ -105,7 +105,7 @@ class AsciiSweep:
         access = AsciiAccess(bank, CABLED, self._protocol)
         names, limits = self._protocol.closer_look
         with suppress(NoReplyError, RefusedError, NoDataError):
-            await access.read(self._protocol.probe, Priority.POLL)
+            await access.read(self._protocol.probe, Priority.POLL, live=True)
             words |= await access.read(names, Priority.POLL)
             return await access.read(limits, Priority.POLL)
         return {}

@@ -72,16 +72,36 @@ class Allowance:
                     highest=setting.show(high),
                 )
 
+    def _check_alone(self, key: str, value: float, past: list[Values]) -> None:
+        if key not in self._pack.settings:
+            raise RejectedError("setting_unreadable", setting=key)
+        if key in self._pack.protocol.read_only:
+            raise RejectedError("setting_read_only", setting=key)
+        self._check({key: value}, past)
+
+    def refusals(self, wanted: Values) -> dict[str, RejectedError]:
+        """Return all that `plan` would refuse, by setting. Order counts once all are in range."""
+        now, past, refused = self._pack.settings, self._past(), {}
+        changes = {key: value for key, value in wanted.items() if value != now.get(key)}
+        for key, value in changes.items():
+            try:
+                self._check_alone(key, value, past)
+            except RejectedError as err:
+                refused[key] = err
+        if refused:
+            return refused
+        for breach in Order(self._table, past).breaches(now, changes, {**now, **changes}):
+            # One that names only a neighbour that cannot be read is left to `plan`.
+            if (key := breach.details["setting"]) in changes:
+                refused.setdefault(key, breach)
+        return refused
+
     def plan(self, wanted: Mapping[str, float]) -> list[Change]:
         """Check values as a whole, and return those that differ in a safe order."""
         now, past = self._pack.settings, self._past()
         changes = {key: value for key, value in wanted.items() if value != now.get(key)}
-        for key in changes:
-            if key not in now:
-                raise RejectedError("setting_unreadable", setting=key)
-            if key in self._pack.protocol.read_only:
-                raise RejectedError("setting_read_only", setting=key)
-        self._check(changes, past)
+        for key, value in changes.items():
+            self._check_alone(key, value, past)
         steps = Order(self._table, past).steps(now, changes)
         return [Change(key, now[key], changes[key]) for key in steps]
 

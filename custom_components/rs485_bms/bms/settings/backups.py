@@ -5,6 +5,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import StrEnum
+from typing import Any
 
 from ..bus.recognition import is_same, serials
 from ..model.errors import RejectedError
@@ -41,6 +42,17 @@ class Backup:
     def time(self) -> datetime:
         """Return when it was made."""
         return datetime.fromisoformat(self.created)
+
+    def describe(self) -> dict[str, Any]:
+        """Return it as the actions do, and as a file has it."""
+        return {
+            "protocol": self.protocol,
+            "cell_count": self.cell_count,
+            "created": self.created,
+            "kind": self.reason.value,
+            "pack": dict(self.pack),
+            "settings": dict(self.settings),
+        }
 
 
 @dataclass(slots=True)

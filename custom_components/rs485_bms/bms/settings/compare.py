@@ -8,7 +8,7 @@ from ..bus.pack import Pack
 _PROTECTIVE = re.compile(r"(?!low_soc|sleep)\w+_(alarm|protection|release|delay)")
 
 
-def _kind(pack: Pack) -> tuple[object, ...]:
+def kind_of(pack: Pack) -> tuple[object, ...]:
     """Return what packs must share before their settings ought to agree."""
     values = pack.reading.values if pack.reading else {}
     return (
@@ -25,7 +25,7 @@ def differences(packs: Iterable[Pack]) -> list[tuple[str, dict[Pack, float]]]:
     kinds: dict[tuple[object, ...], list[Pack]] = {}
     for pack in packs:
         if pack.settings:
-            kinds.setdefault(_kind(pack), []).append(pack)
+            kinds.setdefault(kind_of(pack), []).append(pack)
     found = []
     for alike in kinds.values():
         if all(pack.settings == alike[0].settings for pack in alike):

@@ -79,6 +79,10 @@ class Order:
         )
 
     def _check(self, now: Values, changes: Values, goal: Values) -> None:
+        for refusal in self.breaches(now, changes, goal):
+            raise refusal
+
+    def breaches(self, now: Values, changes: Values, goal: Values) -> Iterator[RejectedError]:
         """Refuse changes that break a rule further than it is, or than the pack has had it."""
         after = {**now, **changes}
         for rule in RULES:
@@ -88,12 +92,12 @@ class Order:
             key, other = (low, high) if low in changes else (high, low)
             if other not in after:
                 if other in self._past[0]:
-                    raise RejectedError("setting_unreadable", setting=other)
+                    yield RejectedError("setting_unreadable", setting=other)
                 continue
             bounds = (now, goal) if self._was_held(rule, goal) else (now,)
             least = min(values[high] - values[low] for values in bounds)
             if not self._holds(rule, after) and after[high] - after[low] < least:
-                raise RejectedError(
+                yield RejectedError(
                     "must_be_lower" if key == low else "must_be_higher",
                     setting=key,
                     value=self._settings[key].show(after[key]),

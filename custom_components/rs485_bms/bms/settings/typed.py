@@ -10,12 +10,13 @@ from ..protocols import PROTOCOLS
 from ..protocols.base import Protocol
 from ..protocols.setting import Setting
 
+CELSIUS = "°C"
 MAX_KEYS = 200
 MAX_SHOWN = 60
 # No register comes near this, and rounding larger numbers would take a while.
 MAX_SIZE = 1e9
 
-_NUMBER = re.compile(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+))\s*(\S*)")
+_NUMBER = re.compile(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+))\s*(° ?\S?|\S*)")
 _WHOLE = re.compile(r"0x(?P<hex>[0-9a-f]{1,8})|(?P<decimal>[0-9]{1,10})(?:\.0*)?")
 _MINUS = re.compile(r"[\u2010-\u2015\u2212]")
 
@@ -38,14 +39,27 @@ def parse_whole(field: str, text: str, allowed: range) -> int:
     return number
 
 
-def parse_number(setting: Setting, raw: object) -> float:
-    """Return a number such as 3.65, "3,65" or "3.65 V", rounded to the register's step."""
+def _in_own_unit(number: float, typed: str, unit: str) -> float | None:
+    """Convert from the unit that was typed, if it measures the same."""
+    if unit == CELSIUS and typed.lstrip("°o") in ("c", "f"):
+        return (number - 32) / 1.8 if typed.endswith("f") else number
+    if typed == "us":
+        typed = "μs"
+    if typed == unit.casefold():
+        return number
+    return number / 1000 if unit in ("V", "A", "s") and typed == f"m{unit.casefold()}" else None
+
+
+def parse_number(setting: Setting, raw: object, temperature_unit: str = CELSIUS) -> float:
+    """Return a number such as 3.65, "3,65" or "3650 mV", rounded to the register's step."""
     number = None
     if isinstance(raw, str) and len(raw) <= MAX_SHOWN:
         text = _MINUS.sub("-", unicodedata.normalize("NFKC", raw)).strip()
         match = _NUMBER.fullmatch(text)
-        if match and match[2].casefold() in ("", setting.unit.casefold()):
-            number = float(match[1].replace(",", "."))
+        if match:
+            implied = temperature_unit if setting.unit == CELSIUS else setting.unit
+            unit = match[2].replace(" ", "").removesuffix("°") or implied
+            number = _in_own_unit(float(match[1].replace(",", ".")), unit.casefold(), setting.unit)
     elif isinstance(raw, int | float) and not isinstance(raw, bool):
         number = raw
     if number is None or not abs(number) < MAX_SIZE:

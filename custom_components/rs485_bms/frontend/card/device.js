@@ -1,19 +1,39 @@
 // A bus or a pack as the card reads it: entities by key, in the user's units and format.
 
-const NO_VALUE = "—";
+import { t } from "./strings.js";
+
+export const NO_VALUE = "—";
+/** @type {Record<string, number | undefined>} */
 const FACTORS = { μV: 1e-6, mV: 1e-3, kV: 1e3, ms: 1 / 60_000, s: 1 / 60, h: 60, d: 1440 };
 
-const isUsable = (state) => Boolean(state) && !["unavailable", "unknown"].includes(state.state);
-
-// Formats a number that belongs to no entity, as Home Assistant would if it did.
+/**
+ * Formats a number that belongs to no entity, as Home Assistant would if it did.
+ * @type {(hass: Hass, value: number | null | undefined, digits: number, unit?: string) => string}
+ */
 export function formatNumber(hass, value, digits, unit) {
   if (value === undefined || value === null) return NO_VALUE;
   const attributes = { state_class: "measurement", unit_of_measurement: unit };
   return hass.formatEntityState({ entity_id: "sensor._", state: value.toFixed(digits), attributes });
 }
 
+/** @type {(hass: Hass, time: Date | number, style: Intl.DateTimeFormatOptions) => string} */
+export function formatTime(hass, time, style) {
+  const { language, time_format: format, time_zone: zone } = hass.locale;
+  const hourCycle = format === "12" ? "h12" : format === "24" ? "h23" : undefined;
+  const timeZone = zone === "server" ? hass.config.time_zone : undefined;
+  return new Date(time).toLocaleString(language, { timeZone, hourCycle, ...style });
+}
+
+/** @param {unknown} error */
+export const messageOf = (error) => String(Object(error).message || t("noConnection"));
+
 export class Device {
-  // Each entity that is read is added to `watched`, and only those redraw the card.
+  /**
+   * Each entity that is read is added to `watched`, and only those redraw the card.
+   * @param {Hass} hass
+   * @param {Layout} layout
+   * @param {Set<string>} watched
+   */
   constructor(hass, layout, watched) {
     this.hass = hass;
     this.id = layout.device_id;
@@ -26,6 +46,16 @@ export class Device {
     return device?.name_by_user || device?.name || "";
   }
 
+  // The step in which it measures its cells, in volts.
+  get resolution() {
+    return Number(this.state("cell_voltage_delta")?.attributes.resolution ?? 0.001);
+  }
+
+  get isCoarse() {
+    return this.resolution >= 0.1;
+  }
+
+  /** @param {string} key */
   state(key) {
     const entityId = this.entities[key];
     if (!entityId) return undefined;
@@ -33,41 +63,57 @@ export class Device {
     return this.hass.states[entityId];
   }
 
+  /** @param {string} key */
   has(key) {
-    return isUsable(this.state(key));
+    return !["unavailable", "unknown", undefined].includes(this.state(key)?.state);
   }
 
-  isOn(key) {
-    return this.state(key)?.state === "on";
-  }
-
+  /** @param {string} key */
   number(key) {
-    return this.has(key) ? Number(this.state(key).state) : undefined;
+    return this.has(key) ? Number(this.state(key)?.state) : undefined;
   }
 
-  // In volts or minutes, whichever unit the user has chosen for the entity.
+  /**
+   * From the unit that the user has chosen for the entity to volts or minutes.
+   * @param {string} key
+   */
+  factor(key) {
+    return FACTORS[this.state(key)?.attributes.unit_of_measurement] ?? 1;
+  }
+
+  /** @param {string} key */
   native(key) {
-    if (!this.has(key)) return undefined;
-    return this.number(key) * (FACTORS[this.state(key).attributes.unit_of_measurement] ?? 1);
+    const number = this.number(key);
+    return number && number * this.factor(key);
   }
 
+  /** @param {string} key */
   duration(key) {
-    const total = Math.round(this.native(key));
+    const total = Math.round(this.native(key) ?? 0);
     const [days, hours, minutes] = [Math.floor(total / 1440), Math.floor(total / 60) % 24, total % 60];
-    if (days) return `${days} d ${hours} h`;
-    if (hours) return minutes ? `${hours} h ${minutes} min` : `${hours} h`;
-    return `${minutes} min`;
+    return t(days ? "daysHours" : !hours ? "minutes" : minutes ? "hoursMinutes" : "hours", { days, hours, minutes });
   }
 
+  /** @type {(key: string, value?: string) => string} */
   text(key, value) {
-    return this.has(key) ? this.hass.formatEntityState(this.state(key), value) : NO_VALUE;
+    const state = this.state(key);
+    return state && this.has(key) ? this.hass.formatEntityState(state, value) : NO_VALUE;
   }
 
+  /**
+   * @template T
+   * @param {string} key
+   * @param {string} attribute
+   * @returns {T[]}
+   */
   list(key, attribute) {
-    return (this.has(key) && this.state(key).attributes[attribute]) || [];
+    return (this.has(key) && this.state(key)?.attributes[attribute]) || [];
   }
 
-  // The keys `family_1`, `family_2` and so on, with their numbers.
+  /**
+   * The keys `family_1`, `family_2` and so on, with their numbers.
+   * @param {string} family
+   */
   series(family) {
     return Object.keys(this.entities)
       .filter((key) => key.startsWith(`${family}_`))
@@ -76,7 +122,24 @@ export class Device {
       .sort((a, b) => a.number - b.number);
   }
 
-  flagName(key) {
-    return this.hass.localize(`component.rs485_bms.entity.binary_sensor.${key}.name`) || key;
+  /** @type {(platform: string, key: string) => string} */
+  nameOf(platform, key) {
+    return this.hass.localize(`component.rs485_bms.entity.${platform}.${key}.name`) || key;
+  }
+
+  /**
+   * Asks our server about this pack.
+   * @template T
+   * @param {string} command
+   * @param {object} fields
+   * @returns {Promise<Answer<T>>}
+   */
+  async ask(command, fields = {}) {
+    const { hass, id } = this;
+    try {
+      return await hass.callWS({ type: `rs485_bms/${command}`, device_id: id, language: hass.language, ...fields });
+    } catch (error) {
+      return /** @type {Answer<T>} */ ({ error: messageOf(error) });
+    }
   }
 }

@@ -1,20 +1,28 @@
 // A pack's LOG: fetching it, the table, and the CSV.
 
-import { formatNumber } from "./device.js";
-import { h, icon } from "./dom.js";
-import { T } from "./strings.js";
+/** @import { Device } from "./device.js" */
+import { formatNumber, formatTime, messageOf } from "./device.js";
+import { action, download, h, icon, tag } from "./dom.js";
+import { t } from "./strings.js";
 
 const PAGE = 10;
 const FIRST_COLUMNS = ["time", "alarms", "voltage", "current"];
+/** @type {import("./strings.js").Word[]} */
+const HEADINGS = ["time", "alarms", "voltage", "current", "remaining", "cells", "temperature"];
 
-// A spreadsheet would run text that begins like a formula.
+/**
+ * A spreadsheet would run text that begins like a formula.
+ * @param {unknown} value
+ */
 function csvField(value) {
   if (typeof value !== "string") return String(value ?? "");
   const text = /^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|^[\t\r\n]/.test(value) ? `'${value}` : value;
   return `"${text.replaceAll('"', '""')}"`;
 }
 
+/** @type {(name: string, records: LogRecord[]) => string} */
 function toCsv(name, records) {
+  /** @type {Record<string, unknown>[]} */
   const rows = records.map(({ cell_voltages, alarms, alarm_keys, ...values }) => ({
     pack: name,
     ...values,
@@ -26,16 +34,16 @@ function toCsv(name, records) {
   return `\ufeff${lines.map((line) => line.map(csvField).join(",")).join("\r\n")}\r\n`;
 }
 
+/** @type {(hass: Hass, record: LogRecord) => string} */
 function showTime(hass, record) {
   if (!record.time_valid) return record.time.replace("T", " ");
   // The pack's clock knows no time zone, so none may be applied.
-  const style = { dateStyle: "medium", timeStyle: "short", timeZone: "UTC" };
-  const hourCycle = { 12: "h12", 24: "h23" }[hass.locale.time_format];
-  return new Date(`${record.time}Z`).toLocaleString(hass.locale.language, { ...style, hourCycle });
+  return formatTime(hass, new Date(`${record.time}Z`), { dateStyle: "medium", timeStyle: "short", timeZone: "UTC" });
 }
 
+/** @type {(hass: Hass, record: LogRecord) => Element} */
 function tableRow(hass, record) {
-  const number = (...args) => formatNumber(hass, ...args);
+  const number = formatNumber.bind(undefined, hass);
   const unit = hass.config.unit_system.temperature;
   const celsius = record.cell_temperature_max;
   const columns = [
@@ -47,101 +55,115 @@ function tableRow(hass, record) {
     `${number(record.cell_voltage_min, 3)} – ${number(record.cell_voltage_max, 3, "V")}`,
     number(unit === "°F" && celsius !== undefined ? celsius * 1.8 + 32 : celsius, 1, unit),
   ];
-  return h("tr", {}, columns.map((text) => h("td", {}, text)));
+  return h(
+    "tr",
+    {},
+    columns.map((text) => h("td", {}, text)),
+  );
 }
 
 export class Log {
-  open = false;
-  records;
-  error;
-  shown = PAGE;
+  #open = false;
+  #shown = PAGE;
+  /** @type {LogRecord[] | undefined} */
+  #records;
+  /** @type {string | undefined} */
+  #error;
+  /** @type {State | undefined} */
   #status;
 
+  /** @param {() => void} redraw */
   constructor(redraw) {
     this.redraw = redraw;
   }
 
-  async #call(pack, ...args) {
+  /** @type {(pack: Device, ...call: Parameters<Hass["callService"]>) => Promise<LogRecord[] | undefined>} */
+  async #call(pack, ...call) {
     try {
-      this.error = undefined;
-      return await pack.hass.callService(...args);
+      this.#error = undefined;
+      return (await pack.hass.callService(...call)).response?.records;
     } catch (error) {
-      this.error = error.message;
+      this.#error = messageOf(error);
       return undefined;
     } finally {
       this.redraw();
     }
   }
 
+  /** @param {Device} pack */
   async #load(pack) {
-    const data = { device_id: pack.id };
-    const result = await this.#call(pack, "rs485_bms", "get_log", data, undefined, false, true);
-    this.records = result?.response.records ?? this.records ?? [];
+    const records = await this.#call(pack, "rs485_bms", "get_log", { device_id: pack.id }, undefined, false, true);
+    this.#records = records ?? this.#records ?? [];
     this.redraw();
   }
 
-  act(action, pack) {
-    if (action === "log") {
-      this.open = !this.open;
-      if (this.open) this.#load(pack);
-    } else if (action === "more") {
-      this.shown *= 3;
-    } else if (action === "fetch") {
-      this.#call(pack, "button", "press", {}, { entity_id: pack.entities.fetch_log }, false);
-    } else if (action === "download") {
-      const href = URL.createObjectURL(new Blob([toCsv(pack.name, this.records)], { type: "text/csv" }));
-      h("a", { href, download: `${pack.name.replace(/[^\p{L}\p{N}]+/gu, "-")}-log.csv` }).click();
-      setTimeout(() => URL.revokeObjectURL(href), 60_000);
-    }
-  }
-
+  /** @param {Device} pack */
   render(pack) {
-    const button = (action, attributes, ...children) =>
-      h("button", { class: "action", "data-action": action, "data-pack": pack.id, ...attributes }, ...children);
-    const toggle = button("log", { "aria-expanded": String(this.open) }, this.open ? T.hideLog : T.showLog);
-    if (!this.open) return h("div", { class: "actions" }, toggle);
+    const flip = () => {
+      this.#open = !this.#open;
+      if (this.#open) this.#load(pack);
+    };
+    const toggle = action(t(this.#open ? "hideLog" : "showLog"), flip, { "aria-expanded": String(this.#open) });
+    if (!this.#open) return h("div", { class: "actions", "data-key": "log" }, toggle);
 
     const status = pack.state("log_status");
     const fetching = status?.state === "fetching";
-    if (this.#status && status !== this.#status && ["done", "failed"].includes(status?.state)) {
+    if (this.#status && status !== this.#status && ["done", "failed"].includes(status?.state ?? "")) {
       this.#load(pack);
     }
     this.#status = status;
-    const problem = this.error ?? status?.attributes.reason;
+    const problem = this.#error ?? status?.attributes.reason;
     const canFetch = !fetching && pack.state("fetch_log")?.state !== "unavailable";
-    const records = this.records ?? [];
-    const shown = records.slice(0, this.shown);
+    const fetch = () => this.#call(pack, "button", "press", {}, { entity_id: pack.entities.fetch_log }, false);
+    const records = this.#records ?? [];
+    const save = () => download(`${pack.name}-log.csv`, toCsv(pack.name, records), "text/csv");
+    const shown = records.slice(0, this.#shown);
     return [
       h(
         "div",
-        { class: "actions" },
+        { class: "actions", "data-key": "log" },
         toggle,
-        pack.entities.fetch_log && button("fetch", { "aria-disabled": !canFetch && "true" }, icon("refresh"), T.fetch),
-        button("download", { "aria-disabled": !records.length && "true" }, icon("download"), T.download),
+        pack.entities.fetch_log && action([icon("refresh"), t("fetch")], canFetch && fetch),
+        action([icon("download"), t("downloadCsv")], records.length > 0 && save),
       ),
       h(
         "div",
-        { class: "status", role: "status" },
-        fetching && [h("progress", { "aria-hidden": "true" }), T.fetching(pack.number("log_progress") ?? 0)],
-        !fetching && problem && h("span", { class: "tag problem" }, icon("alert-circle"), problem),
-        !fetching && !problem && this.records?.length === 0 && T.noRecords,
+        { class: "status", role: "status", "data-key": "log status" },
+        fetching && [
+          h("progress", { "aria-hidden": "true" }),
+          t("fetching", { count: pack.number("log_progress") ?? 0 }),
+        ],
+        !fetching && problem && tag("problem", "alert-circle", problem),
+        !fetching && !problem && this.#records?.length === 0 && t("noRecords"),
       ),
       shown.length > 0 && [
         h(
           "div",
-          { class: "scroll", tabindex: 0, role: "region", "aria-label": T.log },
+          { class: "scroll", tabindex: 0, role: "region", "aria-label": t("log"), "data-key": "records" },
           h(
             "table",
             {},
-            h("thead", {}, h("tr", {}, T.columns.map((name) => h("th", { scope: "col" }, name)))),
-            h("tbody", {}, shown.map((record) => tableRow(pack.hass, record))),
+            h(
+              "thead",
+              {},
+              h(
+                "tr",
+                {},
+                HEADINGS.map((name) => h("th", { scope: "col" }, t(name))),
+              ),
+            ),
+            h(
+              "tbody",
+              {},
+              shown.map((record) => tableRow(pack.hass, record)),
+            ),
           ),
         ),
         h(
           "div",
-          { class: "heading" },
-          h("span", { class: "quiet" }, T.records(shown.length, records.length)),
-          shown.length < records.length && button("more", {}, T.more),
+          { class: "heading", "data-key": "more" },
+          h("span", { class: "quiet" }, t("records", { shown: shown.length, total: records.length })),
+          shown.length < records.length && action(t("more"), () => (this.#shown *= 3)),
         ),
       ],
     ];

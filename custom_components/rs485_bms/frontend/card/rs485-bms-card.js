@@ -1,142 +1,198 @@
-// The card: which packs it shows, when it redraws, and what taps do.
+// The card: which packs it shows, in which view, and when it redraws.
 
-import { details } from "./details.js";
-import { Device } from "./device.js";
-import { h, morph } from "./dom.js";
-import { Log } from "./log.js";
-import { T } from "./strings.js";
+import { Details } from "./details.js";
+import { Device, messageOf } from "./device.js";
+import { h, listen, morph, nodes } from "./dom.js";
+import { SETTINGS_STYLES } from "./settings/styles.js";
+import { SettingsView } from "./settings/view.js";
+import { setLanguage, t } from "./strings.js";
 import { STYLES } from "./styles.js";
-import { bank, isThere, row } from "./summary.js";
+import { bank, row } from "./summary.js";
 
 const TAG = "rs485-bms-card";
 // What else than its entities the card's text depends on.
-const CONTEXT = ["locale", "localize", "formatEntityState", "config", "devices"];
+/** @type {(keyof Hass)[]} */
+const CONTEXT = ["language", "locale", "localize", "formatEntityState", "config", "devices"];
+
+// The editor and the picker ask for words before any card has been given the user's language.
+function followFrontend() {
+  setLanguage(Object(document.querySelector("home-assistant")).hass?.language ?? "en");
+}
 
 class Rs485BmsCard extends HTMLElement {
+  /** @type {Hass | undefined} */
   #hass;
+  /** @type {{ title?: string, device_id?: string }} */
   #config = {};
+  /** @type {BusLayout[] | undefined} */
   #buses;
+  /** @type {string | undefined} */
   #error;
   #asking = false;
+  #width = 360;
+  #packCount = 0;
+  #inSettings = false;
+  /** @type {Set<string>} */
   #watched = new Set();
-  #packs = new Map();
+  /** @type {Set<string>} */
   #toggled = new Set();
-  #logs = new Map();
+  /** @type {Map<string, Details>} */
+  #details = new Map();
   #body = h("div", { class: "body" });
+  #redraw = () => this.#draw();
+  #settings = new SettingsView(this.#body, this.#redraw);
 
   static getStubConfig() {
     return {};
   }
 
   static getConfigForm() {
+    followFrontend();
     return {
       schema: [
         { name: "title", selector: { text: {} } },
         { name: "device_id", selector: { device: { filter: { integration: "rs485_bms" } } } },
       ],
-      computeLabel: ({ name }) => (name === "title" ? T.title : T.device),
-      computeHelper: ({ name }) => (name === "title" ? undefined : T.deviceHelp),
+      /** @param {{ name: string }} field */
+      computeLabel: ({ name }) => t(name === "title" ? "title" : "device"),
+      /** @param {{ name: string }} field */
+      computeHelper: ({ name }) => (name === "title" ? undefined : t("deviceHelp")),
     };
   }
 
   constructor() {
     super();
-    this.attachShadow({ mode: "open" }).append(h("style", {}, STYLES), h("ha-card", {}, this.#body));
-    this.#body.addEventListener("click", (event) => this.#tap(event.target.closest("button")));
+    this.attachShadow({ mode: "open" }).append(h("style", {}, STYLES, SETTINGS_STYLES), h("ha-card", {}, this.#body));
+    listen(this.#body, this.#redraw);
+    new ResizeObserver(() => {
+      const width = this.#body.clientWidth;
+      if (!width || width === this.#width) return;
+      this.#width = width;
+      requestAnimationFrame(this.#redraw);
+    }).observe(this.#body);
   }
 
+  /** @param {Record<string, unknown>} config */
   setConfig(config) {
     for (const key of ["title", "device_id"]) {
-      if (typeof (config[key] ?? "") === "object") throw new Error(T.badConfig(key));
+      if (typeof (config[key] ?? "") === "object") throw new Error(t("badConfig", { key }));
     }
     this.#config = config;
     this.#draw();
   }
 
   getCardSize() {
-    return 3 + this.#packs.size;
+    return 4 + this.#packCount;
   }
 
   getGridOptions() {
     return { columns: 12, min_columns: 9 };
   }
 
+  /** @param {Hass} hass */
   set hass(hass) {
     const old = this.#hass;
     this.#hass = hass;
     if (hass.entities !== old?.entities || hass.devices !== old?.devices || (hass.connected && !old.connected)) {
-      this.#askForLayout();
+      this.#askForLayout(hass);
     }
     if (
       CONTEXT.some((key) => hass[key] !== old?.[key]) ||
-      [...this.#watched].some((entityId) => hass.states[entityId] !== old.states[entityId])
+      [...this.#watched].some((entityId) => hass.states[entityId] !== old?.states[entityId])
     ) {
       this.#draw();
     }
   }
 
-  // Asks again if the registries changed while it waited.
-  async #askForLayout() {
+  /**
+   * Asks again if the registries changed while it waited.
+   * @param {Hass} hass
+   */
+  async #askForLayout(hass) {
     if (this.#asking) return;
     this.#asking = true;
     const before = JSON.stringify([this.#buses, this.#error]);
-    let asked;
-    do {
-      asked = this.#hass;
-      try {
-        [this.#buses, this.#error] = [await asked.callWS({ type: "rs485_bms/layout" }), undefined];
-      } catch (error) {
-        this.#error = error.code === "unknown_command" ? T.noPacks : error.message;
-      }
-    } while (asked.entities !== this.#hass.entities || asked.devices !== this.#hass.devices);
+    try {
+      this.#buses = await hass.callWS({ type: "rs485_bms/layout" });
+      this.#error = undefined;
+    } catch (error) {
+      this.#error = Object(error).code === "unknown_command" ? t("noPacks") : messageOf(error);
+    }
     this.#asking = false;
     if (JSON.stringify([this.#buses, this.#error]) !== before) this.#draw();
-  }
-
-  #tap(button) {
-    if (!button || button.hasAttribute("aria-disabled")) return;
-    const { entity: entityId, action, pack } = button.dataset;
-    if (entityId) {
-      this.dispatchEvent(new CustomEvent("hass-more-info", { detail: { entityId }, bubbles: true, composed: true }));
-      return;
-    }
-    if (action !== "toggle") this.#logs.get(pack).act(action, this.#packs.get(pack));
-    else if (!this.#toggled.delete(pack)) this.#toggled.add(pack);
-    this.#draw();
+    const now = this.#hass;
+    if (now && (hass.entities !== now.entities || hass.devices !== now.devices)) this.#askForLayout(now);
   }
 
   #draw() {
-    if (!this.#hass) return;
+    const hass = this.#hass;
+    if (!hass) return;
+    setLanguage(hass.language);
     this.#watched.clear();
-    this.#packs.clear();
     const { title, device_id: only } = this.#config;
-    const sections = (this.#buses ?? []).map((bus) => this.#bus(bus, only)).filter(Boolean);
-    const note = this.#buses ? (only ? T.noDevice : T.noPacks) : this.#error;
-    const empty = !sections.length && note && h("p", { class: "empty quiet" }, note);
-    morph(this.#body, [title && h("h1", {}, String(title)), ...sections, empty].filter(Boolean));
+    /** @param {Layout} layout */
+    const device = (layout) => new Device(hass, layout, this.#watched);
+    const buses = (this.#buses ?? [])
+      .map((layout) => {
+        const whole = !only || only === layout.device_id;
+        const packs = layout.packs.filter((pack) => whole || pack.device_id === only).map(device);
+        return { bus: whole ? device(layout) : packs[0], packs };
+      })
+      .filter(({ packs }) => packs.length);
+    this.#packCount = buses.flatMap(({ packs }) => packs).length;
+    const note = this.#buses ? t(only ? "noDevice" : "noPacks") : this.#error;
+    morph(
+      this.#body,
+      nodes([
+        h(
+          "div",
+          { class: "top", "data-key": "top" },
+          title && h("h1", {}, String(title)),
+          buses.length > 0 && this.#views(),
+        ),
+        !buses.length && note && h("p", { class: "empty quiet" }, note),
+        this.#inSettings
+          ? buses.length > 0 && this.#settings.render(buses, this.#width)
+          : buses.map(({ bus, packs }) => this.#overview(bus, packs)),
+      ]),
+    );
   }
 
-  #bus(layout, only) {
-    const whole = !only || only === layout.device_id;
-    const device = (each) => new Device(this.#hass, each, this.#watched);
-    const packs = layout.packs.filter((pack) => whole || pack.device_id === only).map(device);
-    if (!packs.length) return undefined;
+  #views() {
+    /** @param {boolean} settings */
+    const choice = (settings) =>
+      h(
+        "button",
+        { "aria-pressed": String(settings === this.#inSettings), click: () => (this.#inSettings = settings) },
+        t(settings ? "settings" : "overview"),
+      );
+    return h("span", { class: "choice" }, choice(false), choice(true));
+  }
+
+  /** @type {(bus: Device, packs: Device[]) => Element} */
+  #overview(bus, packs) {
     // A lone pack is its own bank, and starts out open.
-    const total = whole && layout.entities.packs_online ? device(layout) : packs[0];
-    const alone = packs.length === 1 && (only || this.#buses.length === 1);
-    const name = whole ? device(layout).name : total.name;
-    return h("section", {}, bank(name, total), packs.map((pack) => this.#pack(pack, Boolean(alone))));
+    const total = bus.entities.packs_online ? bus : packs[0];
+    return h(
+      "section",
+      {},
+      bank(bus.name, total),
+      packs.map((pack) => this.#pack(pack)),
+    );
   }
 
-  #pack(pack, openAtFirst) {
-    this.#packs.set(pack.id, pack);
-    const open = this.#toggled.has(pack.id) !== openAtFirst;
-    if (!this.#logs.has(pack.id)) this.#logs.set(pack.id, new Log(() => this.#draw()));
-    const inside = open && [
-      isThere(pack) ? details(pack) : h("p", { class: "quiet" }, T.noAnswer),
-      (pack.entities.fetch_log || pack.entities.log_status) && this.#logs.get(pack.id).render(pack),
-    ];
-    return h("div", { class: "pack" }, row(pack, open), inside && h("div", { class: "inside" }, inside));
+  /** @param {Device} pack */
+  #pack(pack) {
+    const open = this.#toggled.has(pack.id) !== (this.#packCount === 1);
+    const details = this.#details.get(pack.id) ?? new Details(this.#redraw);
+    this.#details.set(pack.id, details);
+    const toggle = () => this.#toggled.delete(pack.id) || this.#toggled.add(pack.id);
+    return h(
+      "div",
+      { class: "pack", "data-key": pack.id },
+      row(pack, open, toggle),
+      open && details.render(pack, this.#width),
+    );
   }
 }
 
@@ -144,5 +200,14 @@ class Rs485BmsCard extends HTMLElement {
 customElements.whenDefined("home-assistant").then(() => {
   if (customElements.get(TAG)) return;
   customElements.define(TAG, Rs485BmsCard);
-  (window.customCards ??= []).push({ type: TAG, name: T.name, description: T.description, preview: true });
+  window.customCards ??= [];
+  window.customCards.push({
+    type: TAG,
+    name: "RS485 BMS",
+    preview: true,
+    get description() {
+      followFrontend();
+      return t("description");
+    },
+  });
 });

@@ -1,49 +1,22 @@
-// The card's own words. The names of entities and alarms come from Home Assistant.
+// The card's own words, in the user's language. The names of entities come from Home Assistant.
 
-export const T = {
-  name: "RS485 BMS",
-  description: "Your battery packs, their cells and their alarms.",
-  device: "Bus or pack",
-  deviceHelp: "Leave empty to show every pack.",
-  title: "Title",
-  badConfig: (key) => `"${key}" must be text.`,
-  noPacks: "No battery pack is set up yet. Add the RS485 BMS integration first.",
-  noDevice: "The bus or pack that this card shows no longer exists.",
-  unavailable: "Unavailable",
-  noAnswer: "There are no values from this pack at the moment.",
-  noBms: "The inverter has no link to its battery",
-  charging: "Charging",
-  discharging: "Discharging",
-  idle: "Idle",
-  toEmpty: (time) => `${time} left`,
-  toFull: (time) => `Full in ${time}`,
-  ofCapacity: (stored, capacity) => `${stored} of ${capacity}`,
-  online: (count, total) => `${count} of ${total} packs online`,
-  counted: (count, total) => `${count} of ${total} packs counted`,
-  cells: "Cells",
-  cell: (number) => `Cell ${number}`,
-  highest: "Highest",
-  lowest: "Lowest",
-  balancing: "Balancing",
-  difference: (value) => `Difference ${value}`,
-  coarse: (step) => `Measured in steps of ${step}`,
-  noCells: "This pack does not report its cells.",
-  temperatures: "Temperatures",
-  switches: "Switches",
-  readings: "Readings",
-  probe: (number) => `Probe ${number}`,
-  mosfet: "MOSFET",
-  board: "Board",
-  ambient: "Ambient",
-  heater: "Heater",
-  log: "LOG",
-  showLog: "Show LOG",
-  hideLog: "Hide LOG",
-  fetch: "Fetch from pack",
-  fetching: (count) => `Fetching: ${count} records so far`,
-  download: "Download CSV",
-  more: "Show more",
-  records: (shown, total) => `${shown} of ${total} records`,
-  noRecords: "No records are stored yet.",
-  columns: ["Time", "Alarms", "Voltage", "Current", "Remaining", "Cells", "Temperature"],
-};
+import de from "./words/de.js";
+import en from "./words/en.js";
+import uk from "./words/uk.js";
+
+/** @typedef {keyof typeof en} Word */
+
+/** @type {Record<string, Partial<typeof en> | undefined>} */
+const LANGUAGES = { de, en, uk };
+let words = en;
+
+/** @param {string} language */
+export function setLanguage(language) {
+  words = { ...en, ...(LANGUAGES[language] ?? LANGUAGES[language.split("-")[0]]) };
+}
+
+/** @type {(template: string, values: Record<string, unknown>) => string} */
+export const fill = (template, values) => template.replace(/\{(\w+)\}/g, (_, name) => String(values[name]));
+
+/** @type {(key: Word, values?: Record<string, unknown>) => string} */
+export const t = (key, values = {}) => fill(words[key], values);

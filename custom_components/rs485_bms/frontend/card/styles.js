@@ -2,11 +2,13 @@
 
 export const STYLES = `
   :host { display: block; }
-  ha-card { overflow: hidden; }
+  ha-card { overflow: clip; }
   .body { container-type: inline-size; font-variant-numeric: tabular-nums; }
   section + section { border-top: 1px solid var(--divider-color); }
   h1, h2, h3, p { margin: 0; }
-  h1 { padding: 16px 16px 0; font-size: 24px; font-weight: 400; overflow-wrap: anywhere; }
+  .top { display: flex; flex-wrap: wrap; gap: 8px; align-items: center; justify-content: end; padding: 12px 16px 0; }
+  .top:empty, .findings:empty { display: none; }
+  h1 { margin-inline-end: auto; font-size: 24px; font-weight: 400; overflow-wrap: anywhere; }
   h2 { font-size: 16px; font-weight: 500; overflow-wrap: anywhere; }
   h3 { font-size: 12px; font-weight: 500; color: var(--secondary-text-color); }
   b { font-weight: 500; }
@@ -17,9 +19,16 @@ export const STYLES = `
   :focus-visible { outline: 2px solid var(--primary-color); outline-offset: 1px; }
   ha-icon { --mdc-icon-size: 16px; display: inline-flex; flex: none; }
   .quiet { color: var(--secondary-text-color); font-size: 13px; }
+  .choice { display: inline-flex; flex-wrap: wrap; padding: 2px; border-radius: 10px; background: color-mix(in srgb, var(--primary-text-color) 7%, transparent); }
+  .choice button { min-height: 30px; padding: 0 12px; border-radius: 8px; color: var(--secondary-text-color); font-size: 13px; }
+  .choice [aria-pressed="true"] { background: var(--card-background-color); color: var(--primary-text-color); font-weight: 500; box-shadow: 0 0 0 1px var(--divider-color); }
+  .note { display: flex; gap: 8px; padding: 8px 10px; border-radius: 8px; font-size: 13px; background: color-mix(in srgb, var(--tint) 14%, transparent); }
+  .note ha-icon { --mdc-icon-size: 18px; color: var(--tint); }
+  .note p { min-width: 0; }
+  .note p > b { display: block; }
   p.empty { padding: 16px; }
 
-  .bank { display: grid; grid-template-columns: auto 1fr; gap: 6px 12px; align-items: end; padding: 16px 16px 10px; }
+  .bank { display: grid; grid-template-columns: auto 1fr; gap: 6px 12px; align-items: end; padding: 12px 16px 10px; }
   .bank h2, .bank .gauge, .foot { grid-column: 1 / -1; }
   .bank .gauge { height: 10px; }
   .charge { font-size: 40px; line-height: 44px; }
@@ -45,7 +54,7 @@ export const STYLES = `
     display: grid; gap: 0 8px; align-items: center; box-sizing: border-box;
     width: 100%; min-height: 44px; padding: 8px 12px 8px 16px; border-radius: 0; outline-offset: -2px;
     grid-template-columns: 4.3em 4.6em minmax(0, 1fr) 40px 2.8em 20px;
-    grid-template-areas: "name name name gauge soc chevron" "volts amps heat heat heat chevron";
+    grid-template-areas: "name name name gauge soc chevron" "volts amps heat spread spread chevron";
   }
   .row.absent { grid-template-areas: "name name name gauge soc chevron"; color: var(--secondary-text-color); }
   .name { grid-area: name; font-weight: 500; overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
@@ -54,7 +63,8 @@ export const STYLES = `
   .row .volts { grid-area: volts; }
   .amps { grid-area: amps; }
   .heat { grid-area: heat; }
-  .row .volts, .amps, .heat { color: var(--secondary-text-color); white-space: nowrap; }
+  .spread { grid-area: spread; text-align: end; }
+  .row .volts, .amps, .heat, .spread { color: var(--secondary-text-color); white-space: nowrap; }
   .chevron { grid-area: chevron; display: flex; color: var(--secondary-text-color); }
   .chevron ha-icon { --mdc-icon-size: 20px; }
   [aria-expanded="true"] .chevron { rotate: 180deg; }
@@ -67,6 +77,8 @@ export const STYLES = `
   .tag ha-icon { color: var(--tint); }
   .problem { --tint: var(--error-color); }
   .warning { --tint: var(--warning-color); }
+  .advice, .advised.advised { --tint: var(--pink-color, deeppink); }
+  .fine { --tint: var(--success-color); }
   .gone { --tint: var(--secondary-text-color); }
 
   .inside { display: grid; grid-template-columns: minmax(0, 1fr); gap: 6px; padding: 4px 16px 14px; }
@@ -79,9 +91,21 @@ export const STYLES = `
   .marks { display: flex; height: 18px; }
   .track { display: flex; align-items: end; width: min(72%, 36px); height: 56px; margin-bottom: 2px; border-radius: 5px; overflow: hidden; }
   .track > * { flex: 1; background: var(--tint); }
+  .cell.advised .track { outline: 2px solid var(--tint); outline-offset: 1px; }
+  .heading h3 { margin-inline-end: auto; }
+  .findings, .history { display: grid; grid-template-columns: minmax(0, 1fr); gap: 6px; }
+  .chart { display: block; width: 100%; }
+  .chart line { stroke: var(--divider-color); }
+  .chart text { fill: var(--secondary-text-color); font-size: 11px; }
+  .chart path { fill: none; stroke: var(--secondary-text-color); stroke-opacity: 0.4; stroke-linecap: round; stroke-linejoin: round; }
+  .chart :is(.highest, .lowest) { stroke: var(--tint); stroke-opacity: 1; stroke-width: 2.2; }
+  .chart .lowest { stroke-dasharray: 5 4; }
+  .stroke { flex: none; width: 18px; margin-inline-end: 4px; border-top: 3px solid var(--tint); }
+  .lowest .stroke { border-top-style: dashed; }
   .number { color: var(--secondary-text-color); }
   .legend, .legend > * { display: flex; flex-wrap: wrap; gap: 2px 14px; align-items: center; }
-  .legend > * { gap: 2px; }
+  .legend > * { flex-wrap: nowrap; gap: 2px; }
+
   .legend:empty, .status:empty { display: none; }
 
   .chips, .actions { display: flex; flex-wrap: wrap; gap: 6px; }
@@ -110,10 +134,10 @@ export const STYLES = `
   @media (hover: hover) {
     .row:hover, .cell:hover, button.chip:hover { background: color-mix(in srgb, var(--primary-text-color) 7%, transparent); }
   }
-  @container (min-width: 560px) {
+  @container (min-width: 600px) {
     .row, .row.absent {
-      grid-template-columns: minmax(0, 1fr) minmax(48px, 18%) 3.2em 4.8em 5em 4.6em 20px;
-      grid-template-areas: "name gauge soc volts amps heat chevron";
+      grid-template-columns: minmax(0, 1fr) minmax(40px, 14%) 3.2em 4.8em 5em 4.4em 5.2em 20px;
+      grid-template-areas: "name gauge soc volts amps heat spread chevron";
     }
     .row .volts, .amps, .heat { text-align: end; }
     .cells { grid-template-columns: repeat(var(--wide), minmax(0, 1fr)); }

@@ -1,42 +1,52 @@
 // At a glance: the bank, and a row for each pack.
 
-import { h, icon } from "./dom.js";
-import { T } from "./strings.js";
+/** @import { Device } from "./device.js" */
+import { findingName } from "./advice.js";
+import { formatNumber } from "./device.js";
+import { h, icon, tag } from "./dom.js";
+import { t } from "./strings.js";
 
 // Below so many amperes a battery counts as idle, as it does for the sensors.
 const IDLE = 0.2;
-const WAYS = {
-  charging: { mark: "arrow-up-bold", time: "time_to_full", words: T.toFull },
-  discharging: { mark: "arrow-down-bold", time: "time_to_empty", words: T.toEmpty },
-  idle: { mark: "pause" },
-};
+const MARKS = { charging: "arrow-up-bold", discharging: "arrow-down-bold", idle: "pause" };
 
-export const opens = (device, key, attributes, ...children) =>
-  device.entities[key]
-    ? h("button", { ...attributes, "data-entity": device.entities[key] }, ...children)
-    : h("span", attributes, ...children);
+/** @type {(device: Device, key: string, attributes: Attributes, ...children: Child[]) => Element} */
+export function opens(device, key, attributes, ...children) {
+  const entityId = device.entities[key];
+  /** @param {Event} event */
+  const click = (event) =>
+    event.target?.dispatchEvent(
+      new CustomEvent("hass-more-info", { detail: { entityId }, bubbles: true, composed: true }),
+    );
+  return entityId ? h("button", { ...attributes, click }, children) : h("span", attributes, children);
+}
 
-function gauge(soc) {
+/** @param {number | undefined} soc */
+function gauge(soc = 0) {
   const level = soc <= 10 ? "empty" : soc <= 25 ? "low" : "fine";
-  const fill = h("span", { class: level, style: `width: ${soc ?? 0}%` });
+  const fill = h("span", { class: level, style: `width: ${soc}%` });
   return h("span", { class: "gauge", "aria-hidden": "true" }, fill);
 }
 
+/** @param {Device} device */
 function flow(device) {
   const power = device.number("power");
   if (power === undefined) return [];
   const current = device.number("current");
   const idle = current === undefined ? power === 0 : Math.abs(current) < IDLE;
   const way = idle ? "idle" : power > 0 ? "charging" : "discharging";
-  const { mark, time, words } = WAYS[way];
+  // The times follow a smoothed current, so the other one can linger after a turn.
+  const time = power > 0 ? "time_to_full" : "time_to_empty";
   const watts = h("b", {}, device.text("power", String(Math.abs(power))));
   return [
-    opens(device, "power", { class: `flow ${way}` }, icon(mark), `${T[way]} `, watts),
-    // The times follow a smoothed current, so the other one can linger after a turn.
-    device.has(time) && opens(device, time, { class: "quiet" }, words(device.duration(time))),
+    opens(device, "power", { class: `flow ${way}` }, icon(MARKS[way]), `${t(way)} `, watts),
+    !idle &&
+      device.has(time) &&
+      opens(device, time, { class: "quiet" }, t(power > 0 ? "toFull" : "toEmpty", { time: device.duration(time) })),
   ];
 }
 
+/** @type {(name: string, device: Device) => Element} */
 export function bank(name, device) {
   const missing = device.list("problem", "missing").length;
   const total = (device.number("packs_online") ?? 0) + missing;
@@ -45,7 +55,7 @@ export function bank(name, device) {
   const energy =
     device.has("stored_energy") &&
     device.has("energy_capacity") &&
-    T.ofCapacity(device.text("stored_energy"), device.text("energy_capacity"));
+    t("ofCapacity", { stored: device.text("stored_energy"), capacity: device.text("energy_capacity") });
   return h(
     "header",
     { class: "bank" },
@@ -57,36 +67,46 @@ export function bank(name, device) {
       "div",
       { class: "foot" },
       energy && opens(device, "stored_energy", { class: "quiet" }, energy),
-      leftOut > 0 && tag("problem", "alert-circle", (leftOut > missing ? T.counted : T.online)(total - leftOut, total)),
+      leftOut > 0 &&
+        tag("problem", "alert-circle", t(leftOut > missing ? "counted" : "online", { count: total - leftOut, total })),
     ),
   );
 }
 
-const tag = (kind, name, text) => h("span", { class: `tag ${kind}` }, icon(name), text);
-
+/** @type {(pack: Device, there: boolean) => Element[]} */
 function tags(pack, there) {
-  if (pack.state("bms_connected")?.state === "off") return [tag("gone", "link-off", T.noBms)];
-  if (!there) return [tag("gone", "lan-disconnect", T.unavailable)];
+  if (pack.state("bms_connected")?.state === "off") return [tag("gone", "link-off", t("noBms"))];
+  if (!there) return [tag("gone", "lan-disconnect", t("unavailable"))];
+  /** @param {string} key */
+  const name = (key) => pack.nameOf("binary_sensor", key);
+  const off = pack.state("protection_disabled")?.state === "on" ? ["protection_disabled"] : [];
   return [
-    ...pack.list("problem", "active").map((key) => tag("problem", "alert-circle", pack.flagName(key))),
-    ...pack.list("warning", "active").map((key) => tag("warning", "alert", pack.flagName(key))),
+    ...pack.list("problem", "active").map((key) => tag("problem", "alert-circle", name(key))),
+    ...[...pack.list("warning", "active"), ...off].map((key) => tag("warning", "alert", name(key))),
+    ...pack.list("advice", "active").map((key) => tag("advice", "stethoscope", findingName(pack, key))),
   ];
 }
 
+/** @param {Device} pack */
 export const isThere = (pack) => ["voltage", "soc", "current"].some((key) => pack.has(key));
 
-export function row(pack, open) {
+/** @param {Device} pack */
+function difference(pack) {
+  const volts = pack.isCoarse ? undefined : pack.native("cell_voltage_delta");
+  if (volts === undefined) return undefined;
+  const value = formatNumber(pack.hass, 1000 * volts, 0, "mV");
+  return h("span", { class: "spread", title: t("difference", { value }) }, `Δ ${value}`);
+}
+
+/** @type {(pack: Device, open: boolean, toggle: () => void) => Element} */
+export function row(pack, open, toggle) {
   const there = isThere(pack);
   const alarms = tags(pack, there);
+  /** @type {(key: string, place: string) => Element} */
   const value = (key, place) => h("span", { class: place }, pack.text(key));
   return h(
     "button",
-    {
-      class: there ? "row" : "row absent",
-      "data-action": "toggle",
-      "data-pack": pack.id,
-      "aria-expanded": String(open),
-    },
+    { class: there ? "row" : "row absent", click: toggle, "aria-expanded": String(open) },
     h("span", { class: "name" }, pack.name),
     there && [
       gauge(pack.number("soc")),
@@ -96,6 +116,7 @@ export function row(pack, open) {
       value("cell_temperature_max", "heat"),
     ],
     h("span", { class: "chevron" }, icon("chevron-down")),
-    alarms.length > 0 && h("span", { class: "tags" }, alarms),
+    alarms.length > 0 && h("span", { class: "tags" }, " ", alarms),
+    there && difference(pack),
   );
 }

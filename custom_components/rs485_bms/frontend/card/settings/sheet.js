@@ -1,0 +1,78 @@
+// One pack in the settings view: what it holds, and what has been typed for it.
+
+/** @import { Device } from "../device.js" */
+import { KEYS, plain } from "./catalog.js";
+
+export class Sheet {
+  /** @type {Answer<PackSettings> | undefined} */
+  info;
+  /** @type {Map<string, string>} */
+  typed = new Map();
+  /** @type {Record<string, string>} */
+  refusals = {};
+  /** @type {unknown[]} */
+  #askedAt = [];
+  #asking = false;
+
+  /**
+   * @param {Device} pack
+   * @param {() => void} redraw
+   */
+  constructor(pack, redraw) {
+    this.pack = pack;
+    this.redraw = redraw;
+  }
+
+  /** @returns {Record<string, Setting | undefined>} */
+  get settings() {
+    return this.info?.settings ?? {};
+  }
+
+  get hasSettings() {
+    return Object.keys(this.settings).length > 0;
+  }
+
+  /**
+   * Asks the server again whenever one of the pack's numbers has changed, or the language.
+   * @param {Device} pack
+   */
+  follow(pack) {
+    this.pack = pack;
+    const now = [pack.hass.language, pack.state("problem")?.state, ...KEYS.map((key) => pack.state(key))];
+    if (this.#asking || now.every((each, n) => each === this.#askedAt[n])) return;
+    this.#askedAt = now;
+    this.refresh();
+  }
+
+  async refresh() {
+    this.#asking = true;
+    this.info = await this.pack.ask("settings");
+    this.#asking = false;
+    this.redraw();
+  }
+
+  /** @param {string} key */
+  canChange(key) {
+    return !this.info?.locked && this.settings[key]?.read_only === false;
+  }
+
+  /**
+   * Returns what the pack holds, as it would be typed.
+   * @param {string} key
+   */
+  held(key) {
+    const setting = this.settings[key];
+    return setting ? plain(this.pack.hass, setting, setting.value) : "";
+  }
+
+  /** @type {(key: string, text: string | undefined) => boolean} */
+  isChange(key, text) {
+    const typed = text?.trim().replace(",", ".");
+    return Boolean(typed) && Number(typed) !== Number(this.held(key).replace(",", "."));
+  }
+
+  /** @param {Sheet} other */
+  isLike(other) {
+    return this.hasSettings && other.hasSettings && this.info?.kind === other.info?.kind;
+  }
+}

@@ -1,0 +1,105 @@
+// As much of Home Assistant's frontend, and of our server's answers, as the card uses.
+
+interface State {
+  entity_id: string;
+  state: string;
+  // biome-ignore lint/suspicious/noExplicitAny: each entity has attributes of its own
+  attributes: Record<string, any>;
+}
+
+interface Hass {
+  connected: boolean;
+  language: string;
+  locale: { language: string; time_format: string; time_zone?: string };
+  config: { components: string[]; time_zone: string; unit_system: { temperature: string } };
+  states: Record<string, State | undefined>;
+  entities: unknown;
+  devices: Record<string, { name?: string; name_by_user?: string } | undefined>;
+  localize(key: string): string;
+  formatEntityState(state: State, value?: string): string;
+  callWS<T>(message: Record<string, unknown>): Promise<T>;
+  callService(
+    domain: string,
+    service: string,
+    data: object,
+    target: object | undefined,
+    notify: boolean,
+    respond?: boolean,
+  ): Promise<{ response: { records: LogRecord[] } }>;
+}
+
+interface Layout {
+  device_id: string;
+  entities: Record<string, string>;
+}
+
+interface BusLayout extends Layout {
+  packs: Layout[];
+}
+
+type Child = Node | string | number | boolean | null | undefined | Child[];
+type Attributes = Record<string, string | number | boolean | undefined | ((event: Event) => unknown)>;
+
+interface LogRecord {
+  time: string;
+  time_valid: boolean;
+  alarms: string[];
+  alarm_keys: string[];
+  cell_voltages: (number | null)[];
+  voltage?: number;
+  current?: number;
+  remaining_capacity?: number;
+  cell_voltage_min?: number;
+  cell_voltage_max?: number;
+  cell_temperature_max?: number;
+}
+
+interface Setting {
+  value: number;
+  min: number;
+  max: number;
+  step: number;
+  unit: string;
+  enabled: boolean;
+  read_only: boolean;
+}
+
+// Any answer about a pack can be an error in words instead.
+type Answer<T> = Partial<T> & { error?: string };
+
+interface PackSettings {
+  locked: string | null;
+  can_back_up: boolean;
+  why_none: string | null;
+  kind: string;
+  settings: Record<string, Setting>;
+}
+
+interface Change {
+  key: string;
+  old: number;
+  new: number;
+}
+
+interface Checked {
+  changes: Change[];
+  refusals: Record<string, string>;
+}
+
+interface Backup {
+  created: string;
+  kind: "manual" | "before_first_write" | "before_factory_reset" | "before_restore";
+  same_pack: boolean;
+  settings: Record<string, number>;
+}
+
+interface Finding {
+  key: string;
+  cells: number[];
+  value: number | null;
+  usual: number | null;
+}
+
+interface Window {
+  customCards?: object[];
+}

@@ -1,0 +1,200 @@
+"""What the card's settings view asks of the server. Every check is made here, not in the card."""
+
+import base64
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+import re
+from typing import Any
+
+import voluptuous as vol
+
+from homeassistant.components import websocket_api
+from homeassistant.components.websocket_api import ActiveConnection
+from homeassistant.const import ATTR_DEVICE_ID, UnitOfTemperature
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.exceptions import Unauthorized
+from homeassistant.generated.languages import LANGUAGES
+from homeassistant.helpers.translation import async_get_translations
+
+from .bms.control.editor import RestoreStoppedError
+from .bms.model.errors import BmsError, RejectedError
+from .bms.settings.backup_file import MAX_KILOBYTES, read_backup
+from .bms.settings.compare import kind_of
+from .bms.settings.typed import MAX_KEYS
+from .const import DOMAIN
+from .runtime.pack_controls import on_behalf_of
+from .runtime.pack_device import PackDevice
+from .words import message
+
+type _Data = Mapping[str, Any]
+
+_CELSIUS = re.compile(r"(?:(-?[\d.]+) )?°C")
+_KEY = vol.All(str, vol.Length(max=60))
+_NUMBER = vol.Any(int, float)
+
+
+@dataclass(frozen=True, slots=True)
+class _Asker:
+    """Who asks, and how they want to be answered."""
+
+    hass: HomeAssistant
+    language: str
+    is_admin: bool
+
+    @property
+    def unit(self) -> str:
+        return self.hass.config.units.temperature_unit
+
+    def words(self, err: BmsError) -> str:
+        if isinstance(err, RestoreStoppedError):
+            err = err.cause
+        text = message(self.hass, err.key, err.details, self.language)
+        return (
+            _CELSIUS.sub(_fahrenheit, text) if self.unit == UnitOfTemperature.FAHRENHEIT else text
+        )
+
+
+def _fahrenheit(match: re.Match[str]) -> str:
+    try:
+        return f"{round(float(match[1]) * 1.8 + 32, 1):g} °F"
+    except TypeError, ValueError:
+        return "°F"
+
+
+def _lock(pack: PackDevice, asker: _Asker) -> BmsError | None:
+    """Return why the pack cannot be changed from here, if so."""
+    try:
+        pack.controls.channel.require_permission()
+    except BmsError as err:
+        return err
+    return None if asker.is_admin else RejectedError("not_admin")
+
+
+async def _settings(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    """Return the settings as they were last read."""
+    protocol, lock = pack.pack.protocol, _lock(pack, asker)
+    details, why_none = pack.view.details, None
+    try:
+        pack.pack.require(protocol.settings or None)
+    except BmsError as err:
+        why_none = asker.words(err)
+    return {
+        "locked": lock and asker.words(lock),
+        "can_back_up": asker.is_admin and not (lock and lock.key == "listen_only"),
+        "why_none": why_none,
+        "kind": str(hash(kind_of(pack.pack))),
+        "settings": {
+            key: {
+                **details[key],
+                "value": pack.view.values[key],
+                "unit": setting.unit,
+                "step": setting.step,
+                "read_only": key in protocol.read_only,
+            }
+            for key, setting in protocol.settings.items()
+            if key in details
+        },
+    }
+
+
+async def _review(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    changes, refused = await pack.controls.editor.review(data["draft"], asker.unit)
+    return {
+        "changes": [change._asdict() for change in changes],
+        "refusals": {key: asker.words(err) for key, err in refused.items()},
+    }
+
+
+async def _apply(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    """Write reviewed changes. However that ends, say what the pack holds."""
+    new, old = ({each["key"]: each[side] for each in data["changes"]} for side in ("new", "old"))
+    result = {}
+    try:
+        await pack.controls.editor.restore(new, dry_run=False, reviewed=old)
+    except BmsError as err:
+        result["error"] = asker.words(err)
+    return {**result, "held": {key: pack.pack.settings.get(key) for key in new}}
+
+
+async def _backups(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    return {"backups": pack.controls.editor.list_backups()}
+
+
+async def _back_up(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    return (await pack.controls.editor.backup()).describe()
+
+
+async def _open_backup(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    editor = pack.controls.editor
+    return {"settings": editor.read(editor.archive.find(None, data["created"]))}
+
+
+async def _open_file(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    try:
+        # Enough of it to see that it is too large.
+        content = base64.b64decode(data["content"][: 2000 * MAX_KILOBYTES], validate=True)
+    except ValueError as err:
+        raise RejectedError("file_no_backup") from err
+    return {"settings": pack.controls.editor.read(read_backup(content, pack.pack))}
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """A command about one pack. What goes wrong is its result's `error`, in words."""
+
+    run: Callable[[PackDevice, _Asker, _Data], Awaitable[dict[str, Any]]]
+    fields: Mapping[str, object]
+    for_admins: bool = True
+
+
+_CHANGE = vol.Schema({"key": _KEY, "old": _NUMBER, "new": _NUMBER}, required=True)
+COMMANDS = {
+    "settings": Command(_settings, {}, for_admins=False),
+    "backups": Command(_backups, {}, for_admins=False),
+    "back_up": Command(_back_up, {}),
+    "open_backup": Command(_open_backup, {"created": vol.All(str, datetime.fromisoformat)}),
+    "open_file": Command(_open_file, {"content": str}),
+    "review": Command(_review, {"draft": vol.All(vol.Length(max=MAX_KEYS), {_KEY: str})}),
+    "apply": Command(_apply, {"changes": vol.All(vol.Length(max=MAX_KEYS), [_CHANGE])}),
+}
+
+
+def _find(hass: HomeAssistant, device_id: str) -> PackDevice:
+    for entry in hass.config_entries.async_loaded_entries(DOMAIN):
+        for pack in entry.runtime_data.packs:
+            if pack.device_id == device_id:
+                found: PackDevice = pack
+                return found
+    raise BmsError("not_running")
+
+
+async def _async_handle(
+    hass: HomeAssistant, connection: ActiveConnection, msg: dict[str, Any]
+) -> None:
+    command = COMMANDS[msg["type"].removeprefix(f"{DOMAIN}/")]
+    if command.for_admins and not connection.user.is_admin:
+        raise Unauthorized
+    language = msg["language"] if msg["language"] in LANGUAGES else "en"
+    await async_get_translations(hass, language, "exceptions", {DOMAIN})
+    asker = _Asker(hass, language, connection.user.is_admin)
+    try:
+        with on_behalf_of(connection.context(msg)):
+            result = await command.run(_find(hass, msg[ATTR_DEVICE_ID]), asker, msg)
+    except BmsError as err:
+        result = {"error": asker.words(err)}
+    connection.send_result(msg["id"], result)
+
+
+@callback
+def async_setup_commands(hass: HomeAssistant) -> None:
+    """Register the commands."""
+    for name, command in COMMANDS.items():
+        schema: dict[Any, Any] = {
+            vol.Required("type"): f"{DOMAIN}/{name}",
+            vol.Required(ATTR_DEVICE_ID): str,
+            vol.Optional("language", default="en"): str,
+            **{vol.Required(field): check for field, check in command.fields.items()},
+        }
+        handler = websocket_api.async_response(_async_handle)
+        websocket_api.async_register_command(hass, websocket_api.websocket_command(schema)(handler))
