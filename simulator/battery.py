@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import math
 import random
 
+from .cells import Cells
+
 # A cell at rest: state of charge in %, and volts.
 _CURVES = {
     "lfp": ((0, 2.7), (4, 3.05), (10, 3.2), (40, 3.285), (70, 3.31), (95, 3.34), (100, 3.45)),
@@ -62,6 +64,13 @@ class Battery:
     # Volts by cell number: added to it, or in place of it.
     offsets: dict[int, float] = field(default_factory=dict)
     forced: dict[int, float] = field(default_factory=dict)
+    # Cells of their own, in place of one curve for all. The state of charge is then only the
+    # gauge's, which counts the current with this gain and is reset by a full pack, or never.
+    cells: Cells | None = None
+    gauge_gain: float = 1.0
+    gauge_resets: bool = True
+    # Lets time pass for it and the packs beside it.
+    driver: Callable[[float], None] | None = None
     seed: int = 0
     # The true energy through its terminals, in kWh.
     charged: float = 0.0
@@ -74,26 +83,34 @@ class Battery:
         self._random = random.Random(self.seed)
 
     def _flow(self) -> float:
+        if self.cells:
+            return self.current
         stopped = self.soc >= 100 if self.current > 0 else self.soc <= 0
         return 0.0 if stopped else self.current
 
     def _cells(self) -> list[float]:
+        if self.cells:
+            volts = self.cells.volts()
+            return [self.forced.get(n, v) for n, v in enumerate(volts, 1)] if self.forced else volts
         curve = _CURVES[self.chemistry]
         at = min(bisect(curve, (self.soc, math.inf)), len(curve) - 1)
         (low, low_volts), (high, high_volts) = curve[at - 1 : at + 1]
-        volts = low_volts + (high_volts - low_volts) * (self.soc - low) / (high - low)
-        volts += _SAG * self._flow() / self.capacity
+        level = low_volts + (high_volts - low_volts) * (self.soc - low) / (high - low)
+        level += _SAG * self._flow() / self.capacity
         return [
-            self.forced.get(n, volts + self.offsets.get(n, 0))
+            self.forced.get(n, level + self.offsets.get(n, 0))
             for n in range(1, self.cell_count + 1)
         ]
 
     def advance(self, now: float) -> None:
         """Let time pass."""
+        if self.driver:
+            self.driver(now)
+            return
         if self._began is None:
             self._began = self._time = now
         while self._time < now:
-            step = min(now - self._time, _STEP) if self.load else now - self._time
+            step = min(now - self._time, _STEP if self.load or self.cells else math.inf)
             if self.load:
                 self.current = self.load(self._time + step / 2 - self._began)
             flow = self._flow()
@@ -101,8 +118,18 @@ class Battery:
             self.charged += max(energy, 0)
             self.discharged += max(-energy, 0)
             if not self.frozen:
-                self.soc = min(max(self.soc + flow * step / 36 / self.capacity, 0), 100)
+                self.carry(self.current, step)
             self._time += step
+
+    def carry(self, current: float, seconds: float) -> None:
+        """Let a current flow."""
+        self.current = current
+        counted = self.gauge_gain * self._flow() * seconds / 36 / self.capacity
+        self.soc = min(max(self.soc + counted, 0), 100)
+        if self.cells:
+            self.cells.carry(current, seconds)
+            if self.gauge_resets and max(self.cells.resting) > 3.44:
+                self.soc = 100
 
     def measure(self, now: float) -> Sample:
         """Return what a BMS would measure now."""
@@ -128,7 +155,7 @@ class Battery:
 
 
 def household(
-    peak: float, day: float = 86400, start: float = 0, seed: int = 0
+    peak: float, day: float = 86400, start: float = 0, seed: int = 0, sunny: float = 1
 ) -> Callable[[float], float]:
     """Return the current of a day with sun, clouds, a fridge and now and then a kettle."""
     draw = random.Random(seed)
@@ -139,7 +166,7 @@ def household(
     def current(time: float) -> float:
         hour = (start + 24 * time / day) % 24
         clouds = 0.8 + 0.2 * math.sin(hour * 23) * math.sin(hour * 7)
-        sun = max(math.sin((hour - 6) / 12 * math.pi), 0) * clouds
+        sun = max(math.sin((hour - 6) / 12 * math.pi), 0) * clouds * sunny
         fridge = 0.06 * (hour * 1.7 % 1 < 0.4)
         used = sum(size for begin, length, size in appliances if 0 <= hour - begin < length)
         return peak * (sun - 0.1 - fridge - used)

@@ -46,7 +46,7 @@ class Faults:
     # With a seed, each fault hits one reply in N at random.
     seed: int | None = None
     _count: int = 0
-    _by_size: dict[int, bytes] = field(default_factory=dict)
+    _by_size: dict[int, bytes] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         """Seed the choice of replies and bits."""

@@ -28,6 +28,7 @@ FLAGS = {
     for key, kind, category in (
         ("problem", BinarySensorDeviceClass.PROBLEM, None),
         ("warning", BinarySensorDeviceClass.PROBLEM, None),
+        ("advice", BinarySensorDeviceClass.PROBLEM, None),
         ("protection_disabled", BinarySensorDeviceClass.PROBLEM, None),
         ("charging", BinarySensorDeviceClass.BATTERY_CHARGING, None),
         ("discharging", None, None),

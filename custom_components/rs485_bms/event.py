@@ -52,6 +52,7 @@ class BmsAlarmEvent(BmsEntity, EventEntity):
                 "severity": change.severity.value,
                 "cells": change.cells,
                 "readings": change.readings,
+                "at_full_charge": change.at_full_charge,
             },
         )
         self.async_write_ha_state()

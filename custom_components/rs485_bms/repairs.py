@@ -114,6 +114,7 @@ class PackChangedFlow(PackRepairFlow):
         if not await stores.async_save_archives():
             archive.packs = before
             return self.async_abort(reason="not_stored")
+        stores.memories[device.id].health = device.monitor.health.checks.record
         self.hass.config_entries.async_schedule_reload(self._entry_id)
         return self.async_create_entry(data={})
 

@@ -1,6 +1,7 @@
 """Sensors of the packs, the bank and the link."""
 
 from collections.abc import Iterator
+from datetime import datetime
 from functools import partial
 from typing import Any, override
 
@@ -87,6 +88,10 @@ SENSORS = {
             _unit(UnitOfTime.MINUTES, 0, SensorDeviceClass.DURATION),
             _NO_STATISTICS,
         ),
+        _like("cell_resistance", _unit("mΩ", 2), _DIAGNOSTIC),
+        _like("current_share", _PERCENT, _DIAGNOSTIC),
+        _like("measured_capacity", _AMPERE_HOURS, _DIAGNOSTIC),
+        _like("last_full_charge", {"device_class": SensorDeviceClass.TIMESTAMP}),
         _like("packs_online", {"state_class": SensorStateClass.MEASUREMENT}),
         _like(
             "clock_drift",
@@ -132,5 +137,5 @@ class BmsSensor(BmsEntity, SensorEntity):
 
     @property
     @override
-    def native_value(self) -> StateType:
+    def native_value(self) -> StateType | datetime:
         return self._view.values.get(self._key)

@@ -3,7 +3,7 @@
 import argparse
 import asyncio
 
-from . import chores, scale, soak, speed
+from . import chores, health, scale, soak, speed
 
 PARTS = {
     "pace": speed.pace,
@@ -13,6 +13,7 @@ PARTS = {
     "log": chores.log,
     "buses": scale.buses,
     "rows": scale.rows,
+    "health": health.month,
     "soak": soak.faults,
 }
 

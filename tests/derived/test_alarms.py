@@ -3,9 +3,11 @@
 from pathlib import Path
 import shutil
 
+import pytest
 from pytest_homeassistant_custom_component.common import async_mock_service
 
 from homeassistant.core import CoreState
+from homeassistant.helpers import entity_registry as er
 from homeassistant.setup import async_setup_component
 from tests.rig import ROOT, steady
 
@@ -38,6 +40,8 @@ async def test_an_alarm_is_raised_and_cleared(rig):
     assert rig.state("problem").attributes["active"] == ["cell_overvoltage_tripped"]
     pack.battery.forced = {7: 3.65}
     await rig.wait(5)
+    assert (alarms()[2:], rig.value("problem")) == ([], "off")
+    await rig.wait(65)
     assert alarms()[2:] == [("cleared", "cell_overvoltage_tripped")]
     assert (rig.state("alarm").attributes["cells"], rig.value("problem")) == ([7], "off")
 
@@ -64,7 +68,7 @@ async def test_nothing_fires_again_after_a_restart_or_an_outage(rig):
     assert alarms() == [("raised", "short_circuit_tripped")]
     await rig.hass.config_entries.async_unload(rig.entry.entry_id)
     pack.pinned = {}
-    await rig.reload()
+    await rig.reload(70)
     assert alarms()[1:] == [("cleared", "short_circuit_tripped")]
 
 
@@ -127,4 +131,113 @@ async def test_the_imbalance_blueprint(rig):
     await rig.wait(3600)
     [call] = calls
     assert call.data["title"] == "Pack 1: cells out of balance"
-    assert "199 mV" in call.data["message"]
+    assert call.data["message"] == (
+        "The highest and the lowest cell are 199 mV apart. Highest: cell 16. Lowest: cell 1."
+    )
+
+
+async def test_a_bit_that_toggles_is_one_alarm(rig):
+    pack = steady("pace")
+    await rig.start(pack, options={"scan_interval": 1})
+    alarms, changes = watch_alarms(rig), rig.watch()
+    for _ in range(10):
+        for word in (0x40, 0):
+            pack.pinned = {10: word}
+            await rig.wait(1)
+    await rig.wait(1)
+    assert alarms() == [("raised", "short_circuit_tripped")]
+    assert sum(each["entity_id"] == rig.entity_id("problem") for each in changes) == 20
+    await rig.wait(62)
+    assert alarms()[1:] == [("cleared", "short_circuit_tripped")]
+
+
+@pytest.mark.parametrize(
+    ("inputs", "soc", "others", "told"),
+    [
+        ({}, 100, 3.45, True),
+        ({"skip": ["cell_overvoltage_tripped"]}, 60, 3.3, False),
+        ({"skip_overvoltage_at_full": True}, 99, 3.35, False),
+        # The gauge has drifted, and only the trip will reset it.
+        ({"skip_overvoltage_at_full": True}, 80, 3.45, False),
+        ({"skip_overvoltage_at_full": True}, 60, 3.3, True),
+    ],
+)
+async def test_the_alarm_blueprint_skips_what_it_is_told_to(rig, inputs, soc, others, told):
+    pack = steady("pace", soc=soc, forced=dict.fromkeys(range(1, 17), others))
+    await rig.start(pack)
+    calls = await automate(rig, "notify_alarm", packs=[rig.entity_id("alarm")], **inputs)
+    pack.battery.forced[7], pack.pinned = 3.75, {11: 0x10}
+    await rig.wait(5)
+    assert [call.data["title"] for call in calls] == [
+        *["Pack 1: Cell overvoltage protection tripped"] * told,
+        "Pack 1: Cell fault",
+    ]
+
+
+async def test_a_pack_that_is_gone_as_home_assistant_starts(rig):
+    packs = [steady("pace", at) for at in (1, 2, 3, 4)]
+    await rig.start(*packs)
+    packs[0].asleep = packs[1].asleep = True
+    await rig.reload(30)
+    rig.hass.set_state(CoreState.not_running)
+    calls = await automate(rig, "notify_alarm", packs=[rig.entity_id("alarm", n) for n in range(4)])
+    await rig.hass.async_start()
+    await rig.wait(30)
+    packs[1].asleep, packs[2].asleep, packs[3].pinned = False, True, {10: 0x40}
+    await rig.wait(600)
+    assert [call.data["title"] for call in calls] == [
+        "Pack 4: Short circuit protection tripped",
+        "Pack 1 is missing",
+        "Pack 3 is missing",
+    ]
+
+
+async def test_the_imbalance_blueprint_with_sensors_shown_in_millivolts(rig):
+    pack = steady("pace")
+    await rig.start(pack)
+    for key in ("cell_voltage_delta", "cell_voltage_min"):
+        options = {"unit_of_measurement": "mV"}
+        er.async_get(rig.hass).async_update_entity_options(rig.entity_id(key), "sensor", options)
+    delta, lasting = rig.entity_id("cell_voltage_delta"), {"minutes": 1}
+    calls = await automate(rig, "notify_imbalance", packs=[delta], lasting=lasting)
+    for offset in (0.016, 0.04):
+        pack.battery.offsets[9] = offset
+        await rig.wait(120)
+    assert (rig.value("cell_voltage_delta"), calls) == (39, [])
+    pack.battery.offsets[9] = 0.121
+    await rig.wait(120)
+    [call] = calls
+    assert call.data["message"].endswith("120 mV apart. Highest: cell 9. Lowest: cell 1.")
+
+
+async def test_the_advice_blueprint_tells_of_each_finding_once(rig):
+    pack = steady("pace", current=0)
+    pack.pinned = {9: 0, 10: 0}
+    await rig.start(pack)
+    calls = await automate(rig, "notify_advice", packs=[rig.entity_id("advice")])
+    pack.battery.forced = dict.fromkeys(range(1, 17), 3.45)
+    await rig.wait(200)
+    await rig.reload()
+    pack.asleep = True
+    await rig.wait(60)
+    pack.asleep = False
+    await rig.wait(60)
+    for cell in (5, 9):
+        pack.battery.forced[cell] = 2.1
+        await rig.wait(30)
+    assert [(call.data["title"], call.data["message"][:21]) for call in calls] == [
+        ("Pack 1: advice", "The gauge showed 60 %"),
+        ("Pack 1: advice", "Cell 5 reads 2.1 V wh"),
+        ("Pack 1: advice", "Cell 9 reads 2.1 V wh"),
+    ]
+
+
+async def test_the_advice_blueprint_tells_of_a_dead_cell_found_while_starting(rig):
+    pack = steady("pace", forced={5: 2.1})
+    pack.pinned = {9: 0, 10: 0}
+    await rig.start(pack, wait=20)
+    rig.hass.set_state(CoreState.not_running)
+    calls = await automate(rig, "notify_advice", packs=[rig.entity_id("advice")])
+    await rig.hass.async_start()
+    await rig.wait(30)
+    assert [call.data["message"][:18] for call in calls] == ["Cell 5 reads 2.1 V"]

@@ -202,3 +202,49 @@ async def test_a_pack_without_cells_keeps_the_nominal_voltage_it_was_first_given
 async def test_nmc_has_its_own_nominal_voltage(rig):
     await rig.start(steady("pace", cell_count=13, chemistry="nmc"))
     assert rig.value("energy_capacity") == 4.81
+
+
+@pytest.mark.parametrize(("before", "after", "minutes"), [(-100, -2, 1500), (-2, -100, 30)])
+async def test_the_time_follows_a_large_step_within_half_a_minute(rig, before, after, minutes):
+    pack = steady("pace", soc=50, current=before, noise=Noise())
+    await rig.start(pack, wait=301)
+    pack.battery.current = after
+    await rig.wait(30)
+    assert rig.value("time_to_empty") == pytest.approx(minutes, rel=0.05)
+
+
+async def test_a_kettle_of_ten_seconds_is_no_step(rig):
+    pack = steady("pace", soc=50, load=lambda time: -100 if 300 < time < 310 else -10)
+    await rig.start(pack, wait=312)
+    assert rig.value("time_to_empty") > 100
+    await rig.wait(30)
+    assert rig.value("time_to_empty") == pytest.approx(300, rel=0.05)
+
+
+@pytest.mark.parametrize("kind", ["pace", "pace_ascii", "renogy"])
+@pytest.mark.parametrize("pause", [20, 45, 400])
+async def test_an_absence_is_bridged_where_the_charge_bears_it_out(rig, kind, pause):
+    pack = steady(kind, cell_count=16, capacity=300, rating=200, current=-190, frozen=False)
+    await rig.start(pack, wait=100)
+    pack.asleep = True
+    await rig.wait(pause)
+    pack.asleep = False
+    await rig.wait(601 - 100 - pause)
+    pack.battery.advance(rig.hass.loop.time())
+    assert totals(rig) == (0, pytest.approx(pack.battery.discharged, abs=0.02))
+
+
+@pytest.mark.parametrize(("current", "soc"), [(0, 60), (50, 60), (-190, 20)])
+async def test_an_absence_is_not_bridged_against_the_charge(rig, current, soc):
+    pack = steady("pace", capacity=300, rating=200, current=-190, frozen=False)
+    await rig.start(pack, wait=100)
+    before = rig.entry.runtime_data.stores.energy[rig.owner()].discharged
+    pack.battery.advance(rig.hass.loop.time())
+    pack.asleep, pack.battery.current = True, current
+    pack.battery.soc += soc - 60
+    await rig.wait(200)
+    pack.battery.advance(rig.hass.loop.time())
+    pack.asleep, pack.battery.current = False, -190
+    await rig.until(lambda: rig.value("power") != "unavailable", 20)
+    totals = rig.entry.runtime_data.stores.energy[rig.owner()]
+    assert (totals.charged, totals.discharged) == (0, before)

@@ -7,7 +7,7 @@ import pytest
 from homeassistant.const import EVENT_STATE_REPORTED
 from homeassistant.core import callback
 from simulator.battery import Noise
-from tests.rig import steady
+from tests.rig import BUS, steady
 
 
 @pytest.mark.parametrize("current", [0, -3])
@@ -87,3 +87,26 @@ async def test_what_did_not_change_is_not_written(rig):
     stored = rig.file("energy").stat().st_ino
     await rig.wait(900)
     assert (written, rig.file("energy").stat().st_ino) == ([], stored)
+
+
+@pytest.mark.parametrize("kind", ["pace", "renogy"])
+async def test_the_extremes_name_their_cells_but_not_each_trade_of_places(rig, kind):
+    level, dip = (3.3, 3.298) if kind == "pace" else (3.301, 3.299)
+    pack = steady(kind, forced={1: dip, 2: level, 3: 3.52, 4: 3.52}, cell_count=4)
+    await rig.start(pack, steady(kind, 2, cell_count=4, forced=dict.fromkeys(range(5), 3.41)))
+
+    def named(owner=0):
+        return [rig.state(f"cell_voltage_{e}", owner).attributes["cells"] for e in ("min", "max")]
+
+    assert named() == named(BUS) == [[1], [3, 4]]
+    changes, forced = rig.watch(), pack.battery.forced
+    for _ in range(60):
+        forced[1], forced[2] = forced[2], forced[1]
+        await rig.wait(10)
+    assert not [each for each in changes if each["entity_id"] == rig.entity_id("cell_voltage_min")]
+    forced[1], forced[3] = 3.52, dip
+    forced[2] = 3.41
+    await rig.wait(5)
+    assert named()[0] == [3]
+    await rig.wait(300)
+    assert named() == named(BUS) == [[3], [1, 4]]

@@ -35,9 +35,9 @@ def shows(rig, **expected):
     assert {key: values.get(key) for key in expected} == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in CAPTURES.glob("*.json")))
+@pytest.mark.parametrize("name", sorted(path.stem for path in CAPTURES.glob("*.*")))
 def test_no_capture_is_left_out(capture, name):
-    assert capture(name).keys() & {"means", "meaning"}
+    assert (CAPTURES / f"{name}.csv").exists() or capture(name).keys() & {"means", "meaning"}
     if not any(f'"{name}"' in path.read_text() for path in (ROOT / "tests").rglob("*.py")):
         pytest.skip(f"No test replays {name}")
 

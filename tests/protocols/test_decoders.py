@@ -9,6 +9,7 @@ from custom_components.rs485_bms.bms.model.reading import Traits
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from custom_components.rs485_bms.bms.protocols.base import Fit
 from simulator.frames import ascii_row, row, wide
+from simulator.packs import KINDS
 from tests.rig import steady
 
 
@@ -100,7 +101,7 @@ def test_status_bits(kind, register, flags):
         assert decode(kind, {register: 1 << bit}).flags == clear | {key: True} != clear
 
 
-@pytest.mark.parametrize("kind", PROTOCOLS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_the_same_battery_reads_the_same_in_every_protocol(kind):
     cells = dict.fromkeys(range(1, 17), 3.3001)
     reading = decode(kind, cell_count=16, forced=cells, soc=60, capacity=100, current=-12.3)
@@ -109,16 +110,16 @@ def test_the_same_battery_reads_the_same_in_every_protocol(kind):
     assert (reading.flags["charging"], reading.flags["discharging"]) == (False, True)
 
 
-@pytest.mark.parametrize("kind", PROTOCOLS)
+@pytest.mark.parametrize("kind", KINDS)
 def test_each_map_fits_only_its_own_protocol(kind):
     words = dict.fromkeys(range(6000), 0) | image(kind)
-    fits = {key: protocol.fit(words) for key, protocol in PROTOCOLS.items()}
+    fits = {key: PROTOCOLS[key].fit(words) for key in KINDS}
     assert max(fits, key=fits.get) == kind
     family = {"pace", "ztt"} if kind in ("pace", "ztt") else {kind}
     assert {key for key, fit in fits.items() if fit >= Fit.POSSIBLE} == family
 
 
-@pytest.mark.parametrize("kind", PROTOCOLS)
+@pytest.mark.parametrize("kind", KINDS)
 @given(data=st.data())
 def test_any_registers_give_only_plausible_values(kind, data):
     protocol, words = PROTOCOLS[kind], image(kind)
@@ -140,7 +141,7 @@ def test_any_registers_give_only_plausible_values(kind, data):
             assert 0 <= value <= 100
 
 
-@pytest.mark.parametrize("protocol", PROTOCOLS.values(), ids=PROTOCOLS)
+@pytest.mark.parametrize("protocol", [PROTOCOLS[key] for key in KINDS], ids=KINDS)
 def test_no_other_reply_has_the_size_of_a_live_one(protocol):
     live = [block for block in protocol.live_blocks if not (block.when or block.once)]
     others = [*protocol.identity_blocks, *protocol.settings_blocks, *protocol.slow_blocks]

@@ -14,6 +14,7 @@ import pytest
 import yaml
 
 from custom_components.rs485_bms import binary_sensor, button, event, sensor, services, switch
+from custom_components.rs485_bms.bms.derived.health.evidence import Advice
 from custom_components.rs485_bms.bms.discovery.scan import Stage
 from custom_components.rs485_bms.bms.line.errors import LinkFault
 from custom_components.rs485_bms.bms.line.rivals import Tongue
@@ -113,7 +114,8 @@ def test_only_public_names_of_home_assistant_are_used():
 def test_every_decoded_value_has_an_entity():
     assert {family_of(key)[0] for each in READINGS for key in each.values} <= ENTITIES["sensor"]
     assert {key for each in READINGS for key in each.flags} == set(binary_sensor.FLAGS) - {
-        "protection_disabled"
+        "protection_disabled",
+        "advice",
     }
     assert {key for each in PROTOCOLS.values() for key in each.switches} == ENTITIES["switch"]
     assert {key for each in PROTOCOLS.values() for key in each.identify({}).extra} <= ENTITIES[
@@ -161,6 +163,9 @@ def test_messages():
     }
     notes |= {f"heard_{tongue}" for tongue in Tongue}
     notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count", "place")}
+    notes |= {f"advice_{key}" for key in Advice}
+    named = WORDS["entity"]["binary_sensor"]["advice"]["state_attributes"]["active"]["state"]
+    assert named.keys() == set(Advice)
     direct = {"restore_stopped", "not_one_pack", "store_too_new", "store_unreadable"}
     assert exceptions.keys() == used["exceptions"] | faults - {LinkFault.LOST} | notes | direct
     assert WORDS["issues"].keys() == {key for _, key, _ in calls("_report") if key} | {

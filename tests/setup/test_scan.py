@@ -124,7 +124,9 @@ async def test_the_captured_link_jacks_get_no_byte(rig, capture, name, key, list
     wire = rig.connect(Pace())
     Talker(wire, cycle(frames), 0.15)
     step = await scan(rig, device=PORT, advanced={"listen_only": listen_only})
-    assert (error(step), wire.bytes_received) == (key, 0)
+    # The line can be listened to, but no pack answers the master in this capture.
+    expected = "no_other_packs" if listen_only and key == "ascii_chatter" else key
+    assert (error(step), wire.bytes_received) == (expected, 0)
 
 
 async def test_an_inverter_at_another_baud_rate_is_listened_to(rig):

@@ -22,6 +22,30 @@ blueprint:
             - { value: warning, label: Warnings }
             - { value: protection, label: Protections }
             - { value: fault, label: Faults }
+    skip:
+      name: Alarms to skip
+      description: Choose some, or type the key of any other, as the alarm entity shows it.
+      default: []
+      selector:
+        select:
+          multiple: true
+          custom_value: true
+          options:
+            - { value: cell_overvoltage_warning, label: Cell overvoltage warning }
+            - { value: cell_overvoltage_tripped, label: Cell overvoltage protection }
+            - { value: pack_overvoltage_warning, label: Pack overvoltage warning }
+            - { value: pack_overvoltage_tripped, label: Pack overvoltage protection }
+            - { value: charge_undertemperature_warning, label: Charge undertemperature warning }
+            - { value: charge_undertemperature_tripped, label: Charge undertemperature protection }
+            - { value: low_soc_warning, label: Low state of charge warning }
+    skip_overvoltage_at_full:
+      name: Skip overvoltage at full charge
+      description: >-
+        Some boards trip the cell or pack overvoltage protection at every full charge.
+        In a pack that is not full, it is still reported.
+      default: false
+      selector:
+        boolean:
     missing_for:
       name: Missing for
       description: How long a pack may be unavailable before you are told.
@@ -39,7 +63,8 @@ blueprint:
       selector:
         action:
 
-mode: queued
+# The wait after a start must not hold up an alarm.
+mode: parallel
 max: 100
 
 triggers:
@@ -54,31 +79,57 @@ triggers:
     entity_id: !input packs
     to: unavailable
     for: !input missing_for
+  # A pack that is gone from the start never changes its state.
+  - trigger: homeassistant
+    id: start
+    event: start
 
 variables:
+  packs: !input packs
   severities: !input severities
+  skip: !input skip
+  skip_overvoltage_at_full: !input skip_overvoltage_at_full
 
 conditions:
   - condition: template
     value_template: >-
-      {{ trigger.id == 'missing' or (trigger.from_state is not none and trigger.to_state is not none
-         and trigger.to_state.attributes.get('event_type') == 'raised'
-         and trigger.to_state.attributes.get('severity') in severities) }}
+      {% if trigger.id != 'alarm' %} true
+      {% elif trigger.from_state is none or trigger.to_state is none %} false
+      {% else %}
+        {% set alarm = trigger.to_state.attributes %}
+        {{ alarm.get('event_type') == 'raised' and alarm.severity in severities
+           and alarm.key not in skip
+           and not (skip_overvoltage_at_full and alarm.get('at_full_charge', false)
+                    and alarm.key.startswith(('cell_overvoltage', 'pack_overvoltage'))) }}
+      {% endif %}
 
 actions:
   - variables:
-      title: >-
-        {{ device_name(trigger.entity_id) }}
-        {{- ' is missing' if trigger.id == 'missing' else ': ' ~ trigger.to_state.attributes.name }}
-      message: >-
-        {% if trigger.id == 'missing' -%}
-          The pack has stopped answering.
-        {%- else -%}
-          {% set alarm = trigger.to_state.attributes -%}
-          {% if alarm.cells %}Cell {{ alarm.cells | join(', ') }}. {% endif -%}
-          Readings:
-          {%- for key, unit in [('voltage', 'V'), ('current', 'A'), ('soc', '%'), ('cell_temperature_max', '°C')]
-              if key in alarm.readings %} {{ alarm.readings[key] }} {{ unit }}{{ '.' if loop.last else ',' }}
-          {%- endfor %}
-        {%- endif %}
-  - sequence: !input notify
+      began: "{{ now().timestamp() }}"
+  - if: "{{ trigger.id == 'start' }}"
+    then:
+      - delay: !input missing_for
+  - repeat:
+      for_each: >-
+        {{ [trigger.entity_id] if trigger.id != 'start' else
+           expand(packs) | selectattr('state', 'eq', 'unavailable')
+           | selectattr('last_changed', 'le', as_datetime(began)) | map(attribute='entity_id') | list }}
+      sequence:
+        - variables:
+            title: >-
+              {{ device_name(repeat.item) }}
+              {{- ': ' ~ trigger.to_state.attributes.name if trigger.id == 'alarm' else ' is missing' }}
+            message: >-
+              {% if trigger.id == 'missing' -%}
+                The pack has stopped answering.
+              {%- elif trigger.id == 'start' -%}
+                The pack has not answered since Home Assistant started.
+              {%- else -%}
+                {% set alarm = trigger.to_state.attributes -%}
+                {% if alarm.cells %}Cell {{ alarm.cells | join(', ') }}. {% endif -%}
+                Readings:
+                {%- for key, unit in [('voltage', 'V'), ('current', 'A'), ('soc', '%'), ('cell_temperature_max', '°C')]
+                    if key in alarm.readings %} {{ alarm.readings[key] }} {{ unit }}{{ '.' if loop.last else ',' }}
+                {%- endfor %}
+              {%- endif %}
+        - sequence: !input notify

@@ -42,6 +42,10 @@ max: 100
 triggers:
   - trigger: numeric_state
     entity_id: !input packs
+    # The sensor may be shown in another unit than volts.
+    value_template: >-
+      {{ state.state | float(0) * {'mV': 1e-3, 'μV': 1e-6, 'kV': 1e3, 'MV': 1e6}
+         .get(state.attributes.get('unit_of_measurement'), 1) }}
     above: !input threshold
     for: !input lasting
 
@@ -49,6 +53,18 @@ actions:
   - variables:
       title: "{{ device_name(trigger.entity_id) }}: cells out of balance"
       message: >-
+        {% macro millivolts(state) -%}
+          {{ state.state | float(0) * {'mV': 1, 'μV': 1e-3, 'kV': 1e6, 'MV': 1e9}
+             .get(state.attributes.get('unit_of_measurement'), 1e3) }}
+        {%- endmacro -%}
+        {% set found = namespace(extremes=[]) -%}
+        {% for each in expand(device_entities(device_id(trigger.entity_id) or ''))
+           if each.attributes.get('device_class') == 'voltage' and each.attributes.get('cells') -%}
+          {% set found.extremes = found.extremes + [(millivolts(each) | float, each.attributes.cells | join(', '))] -%}
+        {% endfor -%}
         The highest and the lowest cell are
-        {{ (states(trigger.entity_id) | float(0) * 1000) | round | int }} mV apart.
+        {{ millivolts(states[trigger.entity_id]) | float | round | int }} mV apart.
+        {%- if found.extremes | length == 2 %}
+        Highest: cell {{ (found.extremes | max)[1] }}. Lowest: cell {{ (found.extremes | min)[1] }}.
+        {%- endif %}
   - sequence: !input notify

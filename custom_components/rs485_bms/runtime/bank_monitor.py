@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 from homeassistant.core import callback
 
-from ..bms.derived.bank import Member, summarise
+from ..bms.derived.bank import Member, in_parallel, summarise
 from ..bms.derived.energy import Totals
+from ..bms.derived.health.share import share_out
 from ..bms.derived.quiet import Quiet
 from .pack_monitor import PackMonitor
 from .view import View
@@ -17,7 +18,13 @@ class BankMonitor:
     def __init__(self, view: View, monitors: Iterable[PackMonitor], in_series: int) -> None:
         """Pick the packs that belong to the bank."""
         self._view = view
-        self._monitors = [monitor for monitor in monitors if monitor.in_bank]
+        self._monitors = []
+        for monitor in monitors:
+            if monitor.in_bank:
+                self._monitors.append(monitor)
+            else:
+                monitor.health.checks.share.stand_alone()
+        self._shared_at: float | None = None
         self._in_series = in_series
         self._missing: object = []
         self._totals: Totals | None = None
@@ -37,6 +44,7 @@ class BankMonitor:
             return
         if self._in_series > 1:
             monitors = sorted(monitors, key=lambda monitor: monitor.pack.station.address)
+        self._share_out(monitors, now)
         members = [Member(m.pack.name, m.pack.reading, m.charge) for m in monitors]
         bank = summarise(members, self._in_series)
         alarmed = bank.details["problem"] != shown.get("problem")
@@ -47,6 +55,20 @@ class BankMonitor:
         if (missing := bank.details["problem"]["missing"]) != self._missing:
             self._missing = missing
             self.show_energy(self._totals)
+
+    def _share_out(self, monitors: list[PackMonitor], now: float) -> None:
+        last, self._shared_at = self._shared_at, now
+        # A pack that has never answered may be the partner of any other.
+        all_known = all(monitor.nominal_voltage for monitor in monitors)
+        members = [(monitor.health, monitor.nominal_voltage or 0) for monitor in monitors]
+        for parallel in in_parallel(members, self._in_series):
+            if len(parallel) == 1 and all_known:
+                parallel[0].checks.share.stand_alone()
+            else:
+                peers = [peer for each in parallel if (peer := each.checks.as_peer())]
+                share_out(peers, 0 if last is None else now - last)
+            for each in parallel:
+                each.show()
 
     @callback
     def show_energy(self, totals: Totals | None) -> None:

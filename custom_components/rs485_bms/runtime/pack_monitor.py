@@ -6,14 +6,16 @@ from homeassistant.core import CoreState, HomeAssistant, callback
 from homeassistant.util import dt as dt_util
 
 from ..bms.bus.pack import Pack
-from ..bms.derived.alarms import AlarmChange, alarm_changes
+from ..bms.derived.alarms import AlarmChange, AlarmWatch
 from ..bms.derived.cell_count import guess_cell_count
-from ..bms.derived.energy import Integrator, Totals
+from ..bms.derived.energy import Integrator, Level, Totals
 from ..bms.derived.estimates import Charge, SmoothedCurrent
+from ..bms.derived.extremes import Extremes
 from ..bms.derived.quiet import Quiet
 from ..bms.model.chemistry import WORKING_CELL
 from ..bms.model.reading import Reading
 from ..storage import BANK, Stores
+from .health_monitor import HealthMonitor
 from .view import View
 
 # A round of slow packs can take a minute or two. Longer pauses are gaps in the data.
@@ -38,6 +40,9 @@ class PackMonitor:
         self.pack = pack
         self.in_bank = in_bank
         self.charge: Charge | None = None
+        # It outlasts an absence, unlike the charge.
+        self.nominal_voltage: float | None = None
+        self.health = HealthMonitor(hass, stores, pack, view)
         # Set by the event entity.
         self.on_alarm: Callable[[AlarmChange], None] | None = None
         self._hass = hass
@@ -48,6 +53,8 @@ class PackMonitor:
         self._integrator = Integrator(max(LONGEST_GAP, GAP_POLLS * interval))
         self._current = SmoothedCurrent()
         self._quiet = Quiet()
+        self._extremes = Extremes()
+        self._alarm_watch = AlarmWatch(self._memory.alarms, pack.chemistry)
         self._alarms: dict[str, bool] = {}
         self._clock_read_at: float | None = None
         self._drift: float | None = None
@@ -55,7 +62,7 @@ class PackMonitor:
     @callback
     def skip_quiet(self) -> None:
         """Show the next reading as it is, noise and all."""
-        self._quiet = Quiet()
+        self._quiet, self._extremes = Quiet(), Extremes()
 
     @callback
     def start_afresh(self) -> None:
@@ -63,12 +70,13 @@ class PackMonitor:
         self.charge = None
         self._integrator.interrupt()
         self._current = SmoothedCurrent()
-        self._quiet = Quiet()
+        self.skip_quiet()
 
     @callback
     def show_reading(self) -> None:
         """Publish the pack's latest reading, or its absence."""
         reading, now = self.pack.reading, self.pack.read_at
+        self.health.see()
         if reading is None:
             self.start_afresh()
             self._view.publish("live", {})
@@ -79,11 +87,12 @@ class PackMonitor:
         # The numbers behind an alarm are wanted as they are.
         alarmed, self._alarms = reading.alarms != self._alarms, reading.alarms
         values = self._quiet.filter(reading.values | estimates, now, flush=alarmed)
+        details = reading.details | self._extremes.name(reading, values, now)
         values |= reading.flags | reading.alarms | {"alarm": True}
-        self._view.publish("live", values, reading.details)
+        self._view.publish("live", values, details)
         if "energy_charged" not in self._view.values:
             self.show_energy()
-        self._fire_alarms(reading)
+        self._fire_alarms(reading, now)
 
     def _estimate(self, reading: Reading, now: float) -> dict[str, float | None]:
         pack, memory = self.pack, self._memory
@@ -95,7 +104,8 @@ class PackMonitor:
         if not (cells and reading.values):
             self.charge = None
             return {}
-        self.charge = Charge.of(reading.values, cells * pack.chemistry.nominal, current)
+        self.nominal_voltage = cells * pack.chemistry.nominal
+        self.charge = Charge.of(reading.values, self.nominal_voltage, current)
         return self.charge.values()
 
     def _guess_cell_count(self, reading: Reading) -> int | None:
@@ -114,17 +124,20 @@ class PackMonitor:
             if not reading.values:
                 self._integrator.interrupt()
             return
-        increment = self._integrator.add(now, power, self.charge and self.charge.capacity)
+        charge, level = self.charge, None
+        if charge and charge.stored is not None and (voltage := reading.values.get("voltage")):
+            level = Level(1000 * charge.stored / charge.nominal_voltage, voltage)
+        increment = self._integrator.add(now, power, charge and charge.capacity, level)
         energy = self._stores.energy
         energy.setdefault(self._id, Totals()).add(increment)
         if self.in_bank and BANK in energy:
             energy[BANK].add(increment)
 
-    def _fire_alarms(self, reading: Reading) -> None:
+    def _fire_alarms(self, reading: Reading, now: float) -> None:
         # Until automations are listening, an event would be lost on them.
         if self.on_alarm is None or self._hass.state is not CoreState.running:
             return
-        for change in alarm_changes(self._memory.alarms, reading):
+        for change in self._alarm_watch.changes(reading, now):
             self.on_alarm(change)
             self._stores.save_soon()
 

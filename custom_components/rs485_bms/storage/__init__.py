@@ -47,7 +47,7 @@ class Stores:
     async def async_load(self) -> None:
         """Read the files, and drop what belongs to packs that were removed."""
         self.energy = await self._energy.async_read(formats.parse_energy) or {}
-        self.memories = await self._memories.async_read(formats.parse_memories) or {}
+        await self._async_read_memories()
         self.archives = (
             await self._archives.async_read(formats.parse_archives, formats.upgrade_archives) or {}
         )
@@ -57,6 +57,10 @@ class Stores:
                 kept.pop(gone, None)
             await self._log(gone).async_remove()
         self.stored_energy = deepcopy(self.energy)
+
+    async def _async_read_memories(self) -> None:
+        read = self._memories.async_read
+        self.memories = await read(formats.parse_memories, formats.upgrade_memories) or {}
 
     async def async_save_energy(self) -> None:
         """Store the totals, if they have changed."""
@@ -102,7 +106,7 @@ class Stores:
         """Delete the files."""
         # It names packs that were removed while the bus was not loaded.
         with suppress(HomeAssistantError):
-            self.memories = await self._memories.async_read(formats.parse_memories) or {}
+            await self._async_read_memories()
         logs = [self._log(pack_id) for pack_id in {*self.memories, *self._entry.subentries}]
         for file in (self._energy, self._memories, self._archives, *logs):
             await file.async_remove()

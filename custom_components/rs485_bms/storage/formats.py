@@ -1,5 +1,6 @@
 """The stored formats. A change here needs a new version and a migration."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
 import struct
@@ -9,6 +10,11 @@ import voluptuous as vol
 
 from ..bms.control.log_fetch import Journal
 from ..bms.derived.energy import Totals
+from ..bms.derived.health.gauge import GaugeRecord
+from ..bms.derived.health.knees import End
+from ..bms.derived.health.pack_health import HealthRecord
+from ..bms.derived.health.resistance import ResistanceRecord, Step
+from ..bms.derived.health.share import ShareRecord
 from ..bms.settings.backups import Archive, Backup, History, Reason
 
 VERSION = 2
@@ -25,6 +31,7 @@ class Memory:
     guessed_cell_count: int | None = None
     # The active alarms, each with its cells.
     alarms: dict[str, list[int]] = field(default_factory=dict)
+    health: HealthRecord = field(default_factory=HealthRecord)
 
 
 def _schema(schema: object) -> vol.Schema:
@@ -35,7 +42,6 @@ _NUMBER = vol.All(vol.Any(int, float), vol.Range(min=-1e9, max=1e9))
 _KWH = vol.All(_NUMBER, vol.Range(min=0))
 _COUNT = vol.Any(None, vol.All(int, vol.Range(min=1, max=1000)))
 _TOTALS = _schema({"charged": _KWH, "discharged": _KWH})
-_MEMORY = _schema({"kind": str, "cell_count": _COUNT, "guessed_cell_count": _COUNT, "alarms": dict})
 _VALUES = vol.Schema({str: _NUMBER})
 _MARKS = vol.Schema({str: vol.Any(str, _NUMBER)})
 
@@ -67,7 +73,51 @@ _HISTORY = _schema(
     }
 )
 _HISTORIES = vol.Schema(vol.All(list, vol.Length(min=1)))
-_ALARMS = vol.Schema({str: [int]})
+
+
+def _as(kind: Callable[..., object], /, **fields: object) -> Callable[[object], Any]:
+    return vol.All(_schema(fields), lambda checked: kind(**checked))
+
+
+def _alike(steps: list[Step]) -> list[Step]:
+    if len({len(step.by_cell) for step in steps}) > 1:
+        raise vol.Invalid("steps of different packs")
+    return steps
+
+
+_MAYBE = vol.Any(None, _NUMBER)
+_STEP = _as(
+    Step,
+    age=_NUMBER,
+    amperes=vol.All(_NUMBER, vol.Range(min=1)),
+    by_cell=vol.All([_NUMBER], vol.Length(min=1)),
+)
+_END = _as(End, visits=[[int]], age=_NUMBER, soc=_MAYBE, is_open=bool)
+_HEALTH = _as(
+    HealthRecord,
+    age=_NUMBER,
+    resistance=_as(ResistanceRecord, steps=vol.All([_STEP], _alike), named=[int]),
+    top=_END,
+    bottom=_END,
+    gauge=_as(
+        GaugeRecord,
+        full_at=vol.Any(None, vol.All(vol.Any(int, float), vol.Range(min=0, max=1e11))),
+        full_age=_NUMBER,
+        shown=_MAYBE,
+        true=_MAYBE,
+        wrong_age=_NUMBER,
+    ),
+    share=_as(ShareRecord, is_cut_off=bool, spells=[_NUMBER]),
+    capacity=_MAYBE,
+)
+_MEMORY = _as(
+    Memory,
+    kind=str,
+    cell_count=_COUNT,
+    guessed_cell_count=_COUNT,
+    alarms=vol.Schema({str: [int]}),
+    health=_HEALTH,
+)
 _JOURNAL = _schema({"records": [str], "complete": bool, "newest_first": bool})
 
 
@@ -83,10 +133,14 @@ def parse_energy(data: dict[str, Any]) -> dict[str, Totals]:
 
 def parse_memories(data: dict[str, Any]) -> dict[str, Memory]:
     """Return what is remembered of each pack."""
-    return {
-        key: Memory(**{**_MEMORY(value), "alarms": _ALARMS(value["alarms"])})
-        for key, value in data.items()
-    }
+    return {key: _MEMORY(value) for key, value in data.items()}
+
+
+def upgrade_memories(version: int, data: dict[str, Any]) -> dict[str, Any]:
+    """Bring the memories to the present version. Version 1 has learnt nothing of health."""
+    if version > 1:
+        return data
+    return {key: {**value, "health": asdict(HealthRecord())} for key, value in data.items()}
 
 
 def parse_archives(data: dict[str, Any]) -> dict[str, Archive]:

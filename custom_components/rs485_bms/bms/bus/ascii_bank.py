@@ -73,7 +73,8 @@ class AsciiBank:
         effort = replace(effort, resumes=isinstance(self._fetched, ExchangeError))
         try:
             values = await self._all(ANALOG, number, effort)
-            flags = await self._all(STATUS, number, effort) if values else []
+            # A bank that has just answered is worth more than a glance.
+            flags = await self._all(STATUS, number, TWICE) if values else []
         except ExchangeError as err:
             self._fetched = err
         else:

@@ -82,7 +82,8 @@ class Pack:
         self.suspect = False
         self._whole_protocol = protocol
         self._counter = CellCounter(traits)
-        self._sampled_at: float | None = None
+        # When its live values were last sent, as opposed to decoded.
+        self.sampled_at: float | None = None
 
     def decode(self, now: float) -> bool:
         """Make a new reading of the image, and tell whether it held one."""
@@ -95,8 +96,8 @@ class Pack:
             _LOGGER.info("%s is back", self.name)
         # A listener decodes the same words again whenever it overhears others.
         sampled_at = self.image.times.get(self.protocol.probe.start, now)
-        if sampled_at != self._sampled_at:
-            self._sampled_at = sampled_at
+        if sampled_at != self.sampled_at:
+            self.sampled_at = sampled_at
             self.suspect |= _jumps(last, reading) if last else self._contradicts(reading)
             self._counter.see(reading)
             self._revise_cell_count()

@@ -1,12 +1,16 @@
 """Noticing when an alarm is raised or cleared."""
 
-from collections.abc import Collection
 from typing import NamedTuple, cast
 
+from ..model.chemistry import Chemistry
 from ..model.reading import Reading, Severity, severity
+from .health.evidence import Streaks, median
 
 # Cells this near the extreme, in V, are as likely to have set off the alarm.
 NEAR = 0.005
+# Seconds for which an alarm must stay away. Some boards toggle a bit at every poll.
+CLEAR_AFTER = 60.0
+NEARLY_FULL = 95
 _READINGS = (
     "voltage",
     "current",
@@ -31,6 +35,7 @@ class AlarmChange(NamedTuple):
     severity: Severity
     cells: list[int]
     readings: dict[str, object]
+    at_full_charge: bool
 
 
 def _cells(key: str, reading: Reading) -> list[int]:
@@ -43,23 +48,39 @@ def _cells(key: str, reading: Reading) -> list[int]:
     return [n for n, cell in known.items() if any(abs(cell - e) <= NEAR for e in extremes)]
 
 
-def alarm_changes(active: dict[str, list[int]], reading: Reading) -> Collection[AlarmChange]:
-    """Bring the active alarms and their cells up to date, and return what changed.
+def _is_full(reading: Reading, chemistry: Chemistry) -> bool:
+    """Go by the cells too: a gauge that is reset only by the trip shows too little before it."""
+    if reading.flags.get("fully_charged") or (reading.values.get("soc") or 0) >= NEARLY_FULL:
+        return True
+    cells = [cell for cell in reading.cells if cell is not None]
+    return bool(cells) and median(cells) >= chemistry.full[0]
 
-    An alarm that the reading says nothing of stays as it was.
-    """
-    changes = []
-    for key, raised in reading.alarms.items():
-        if raised == (key in active):
-            continue
-        if raised:
-            cells = active[key] = _cells(key, reading)
-        else:
-            cells = active.pop(key)
+
+class AlarmWatch:
+    """Raises an alarm at once, and clears it once it has stayed away."""
+
+    def __init__(self, active: dict[str, list[int]], chemistry: Chemistry) -> None:
+        """Keep the active alarms and their cells up to date in place."""
+        self._active = active
+        self._chemistry = chemistry
+        self._gone = Streaks[str](CLEAR_AFTER)
+
+    def changes(self, reading: Reading, now: float) -> list[AlarmChange]:
+        """Return what has changed. An alarm that the reading says nothing of stays as it was."""
+        active, alarms = self._active, reading.alarms
+        gone = self._gone.lasting([key for key in active if alarms.get(key) is False], now)
+        came = [key for key, raised in alarms.items() if raised and key not in active]
+        active |= {key: _cells(key, reading) for key in came}
+        return [
+            *(self._change(key, active.pop(key), reading) for key in gone),
+            *(self._change(key, active[key], reading) for key in came),
+        ]
+
+    def _change(self, key: str, cells: list[int], reading: Reading) -> AlarmChange:
         readings: dict[str, object] = {
             name: reading.values[name] for name in _READINGS if name in reading.values
         }
         if reading.cells:
             readings["cell_voltages"] = list(reading.cells)
-        changes.append(AlarmChange(key, raised, severity(key), cells, readings))
-    return changes
+        is_full = _is_full(reading, self._chemistry)
+        return AlarmChange(key, reading.alarms[key], severity(key), cells, readings, is_full)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..model.reading import Reading
 from .estimates import Charge
+from .extremes import EXTREMES, cells_at
 
 # 16 LFP cells and 14 NMC cells make the same bank; 15 and 16 LFP cells do not.
 SAME_VOLTAGE = 1.02
@@ -131,11 +132,29 @@ def summarise(members: Sequence[Member], in_series: int = 1) -> Reading:
     bank.details["problem"] = {"active": troubled, "missing": missing}
     for key, pick in _EXTREMES.items():
         known = [
-            (value, name)
+            (value, name, reading)
             for name, reading in present
             if (value := reading.values.get(key)) is not None
         ]
         if known:
-            bank.values[key], name = pick(known)
+            bank.values[key], name, holder = pick(known, key=lambda each: each[:2])
             bank.details[key] = {"pack": name, "missing": missing}
+            if key in EXTREMES and holder.cells:
+                bank.details[key]["cells"] = cells_at(holder.cells, bank.values[key])
     return bank
+
+
+def in_parallel[T](members: Sequence[tuple[T, float]], in_series: int = 1) -> list[list[T]]:
+    """Return the sets that share a current: at the same place in their strings, and alike.
+
+    Each member comes with its nominal voltage.
+    """
+    sets: list[list[T]] = []
+    for place in range(in_series):
+        lowest = 0.0
+        for member, volts in sorted(members[place::in_series], key=lambda each: each[1]):
+            if volts > SAME_VOLTAGE * lowest or not lowest:
+                lowest = volts
+                sets.append([])
+            sets[-1].append(member)
+    return sets

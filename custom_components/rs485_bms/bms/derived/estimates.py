@@ -1,14 +1,17 @@
 """Stored energy, and the time until a pack is empty or full."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 import math
 from typing import NamedTuple
 
 from ..model.reading import FLOW_STARTS
 
 SMOOTHING = 60.0
-# Once the current has stopped or turned for this long, its past no longer counts.
-TURNED = 30.0
+# Once the current has stopped, turned or stepped for this long, its past no longer counts.
+LASTING = 20.0
+# A step is a change by this part of the larger current, and by more than the noise.
+STEP = 0.3
 
 type Values = Mapping[str, float | None]
 
@@ -17,28 +20,50 @@ def _way(current: float) -> int:
     return (current >= FLOW_STARTS) - (current <= -FLOW_STARTS)
 
 
+def _is_step(old: float, new: float) -> bool:
+    return abs(new - old) > max(STEP * max(abs(old), abs(new)), 2 * FLOW_STARTS)
+
+
+@dataclass(slots=True)
+class _Spell:
+    """The current since it last changed its way, or its size."""
+
+    since: float
+    average: float
+    samples: int = 0
+    is_news: bool = True
+
+
 class SmoothedCurrent:
-    """A current averaged over about a minute."""
+    """A current averaged over about a minute, or since a change that has lasted."""
 
     def __init__(self) -> None:
         """Start with no past."""
         self._time: float | None = None
-        self._average = self._since_turn = self._turned_at = 0.0
+        self._average = 0.0
         self._way = self._settled_way = 0
+        self._turn = self._step = _Spell(0, 0)
 
     def update(self, current: float | None, now: float) -> float | None:
         """Take in a sample, and return the average."""
         last, self._time = self._time, None if current is None else now
         if current is None:
             return None
+        way = _way(current)
+        if last is None:
+            self._average, self._settled_way = current, way
+        if last is None or way != self._way:
+            self._way, self._turn = way, _Spell(now, current, is_news=way != self._settled_way)
+        if last is None or _is_step(self._step.average, current):
+            self._step = _Spell(now, current, is_news=_is_step(self._average, current))
         weight = 1 if last is None else -math.expm1((last - now) / SMOOTHING)
         self._average += (current - self._average) * weight
-        self._since_turn += (current - self._since_turn) * weight
-        if _way(current) != self._way or last is None:
-            self._way, self._since_turn, self._turned_at = _way(current), current, now
-        # Left to itself the average creeps through zero, and the times run to days.
-        if last is None or (self._way != self._settled_way and now - self._turned_at >= TURNED):
-            self._average, self._settled_way = self._since_turn, self._way
+        for spell in (self._turn, self._step):
+            spell.samples += 1
+            spell.average += (current - spell.average) * max(weight, 1 / spell.samples)
+            # Left to itself the average would creep there, and through times of days at zero.
+            if spell.is_news and now - spell.since >= LASTING:
+                self._average, self._settled_way, spell.is_news = spell.average, way, False
         return self._average
 
 

@@ -148,7 +148,7 @@ class Master[P: Peer, Q: Question, A, E](ABC):
         """Make one try. Return the silence before it, and whether unreadable bytes followed."""
         while call.answer is None:
             await self._wait_for_debts(call)
-            await self._turns.take(priority)
+            await self._turns.take(priority, is_retry=number > 0)
             try:
                 idle = await self.pacer.wait(
                     peer.timing,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 BACKGROUND_SHARE = 0.024
 LEAST_PATIENCE = 4.0
 # What a user is waiting for gets this share, in which a round stays within 1.6 times its time.
-FETCH_SHARE = 0.31
+FETCH_SHARE = 0.29
 
 
 class Priority(IntEnum):
@@ -24,6 +24,7 @@ class Priority(IntEnum):
 class _Waiter(NamedTuple):
     priority: Priority
     since: float
+    is_retry: bool
     granted: asyncio.Future[None]
 
 
@@ -45,13 +46,13 @@ class Turns:
         self._fetch_due = 0.0
         self._timer: asyncio.TimerHandle | None = None
 
-    async def take(self, priority: Priority) -> None:
+    async def take(self, priority: Priority, *, is_retry: bool = False) -> None:
         """Wait for the wire."""
         now = self._loop.time()
         if not self._held and not self._waiters and now >= self._free_at:
             self._held = True
             return
-        waiter = _Waiter(priority, now, self._loop.create_future())
+        waiter = _Waiter(priority, now, is_retry, self._loop.create_future())
         self._waiters.append(waiter)
         self._schedule()
         try:
@@ -94,6 +95,9 @@ class Turns:
         now = self._loop.time()
 
         def rank(waiter: _Waiter) -> tuple[Priority, float]:
+            # On a line that ruins every other reply, a turn in between would take the good ones.
+            if waiter.priority is Priority.POLL and waiter.is_retry:
+                return Priority.POLL, -1
             if waiter.priority is Priority.FETCH and now >= self._fetch_due:
                 return Priority.POLL, 0
             if waiter.priority is Priority.BACKGROUND and now - waiter.since > self._patience:

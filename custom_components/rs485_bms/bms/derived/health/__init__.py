@@ -1,0 +1,1 @@
+"""Finding the cell, joint or pack that is going bad. Nothing here writes to a pack."""

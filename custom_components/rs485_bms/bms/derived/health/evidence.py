@@ -1,0 +1,120 @@
+"""What the checks are given, and what they find."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from enum import StrEnum
+from typing import NamedTuple
+
+from ...model.reading import Reading
+
+HOUR = 3600.0
+DAY = 24 * HOUR
+# Fewer readings than this can be junk, however far apart they are.
+READINGS = 3
+# Cells that are measured in larger steps, in V, are cut off to them.
+FINE = 0.002
+# Below this many °C a load pulls LFP's voltage down as if it were empty.
+COLD = 10
+
+
+class Advice(StrEnum):
+    """The kinds of finding, the most urgent first."""
+
+    CELL_DEAD = "cell_dead"
+    CELL_RESISTANCE_HIGH = "cell_resistance_high"
+    CURRENT_SHARE_LOW = "current_share_low"
+    CELL_LOW_CAPACITY = "cell_low_capacity"
+    CELL_IMBALANCE = "cell_imbalance"
+    GAUGE_ERROR = "gauge_error"
+    NOT_FULL_LATELY = "not_full_lately"
+
+
+class Finding(NamedTuple):
+    """What is wrong and with which cells, and the figure that was seen beside the usual one."""
+
+    key: Advice
+    cells: Sequence[int] = ()
+    value: float | None = None
+    usual: float | None = None
+
+
+def median(values: Iterable[float]) -> float:
+    """Return the middle one of values, of which there must be some."""
+    ordered = sorted(values)
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+class Look(NamedTuple):
+    """One reading, as the checks need it."""
+
+    # The seconds for which the pack has been watched in all its life, and since the last look.
+    age: float
+    elapsed: float
+    current: float
+    # The current in capacities an hour.
+    rate: float
+    soc: float | None
+    # All of the cells or none, and by how much two of them can seem further apart than they are.
+    cells: Sequence[float]
+    blur: float
+    # The volts of a typical cell, the lowest and the highest. 0 without cells.
+    level: float
+    low: float
+    high: float
+    is_cold: bool
+
+    @classmethod
+    def at(cls, reading: Reading, age: float, elapsed: float) -> Look | None:
+        """Return the look at a reading, unless it lacks the current or the capacity."""
+        values = reading.values
+        current = values.get("current")
+        capacity = values.get("full_capacity") or values.get("design_capacity")
+        if current is None or not capacity:
+            return None
+        cells: list[float] = []
+        blur = level = low = high = 0.0
+        if step := resolution(reading):
+            cells = [cell for cell in reading.cells if cell is not None]
+            level = median(cells)
+            if step > FINE:
+                # The pack's voltage shows where in their step the cells are.
+                mean = (values.get("voltage") or 0) / len(cells)
+                level, blur = min(max(mean, level), level + step), step
+                cells = [cell + step / 2 for cell in cells]
+            low, high = min(cells), max(cells)
+        coldest = values.get("cell_temperature_min")
+        is_cold = coldest is not None and coldest < COLD
+        rate, soc = current / capacity, values.get("soc")
+        return cls(age, elapsed, current, rate, soc, cells, blur, level, low, high, is_cold)
+
+
+def resolution(reading: Reading) -> float | None:
+    """Return the step of the cells' voltages, if the reading has all of them."""
+    step = reading.details.get("cell_voltage_delta", {}).get("resolution")
+    return step if isinstance(step, float) else None
+
+
+class Streaks[T: Hashable]:
+    """Tells which signs have been there without a break, for some time and some readings."""
+
+    def __init__(self, seconds: float) -> None:
+        """Set the time."""
+        self._seconds = seconds
+        self._running: dict[T, tuple[float, int]] = {}
+
+    def lasting(self, signs: Iterable[T], now: float) -> list[T]:
+        """Take in the signs of a reading, and return those that have lasted."""
+        before, self._running, lasting = self._running, {}, []
+        for sign in signs:
+            since, readings = before.get(sign, (now, 0))
+            self._running[sign] = since, readings + 1
+            if readings + 1 >= READINGS and now - since >= self._seconds:
+                lasting.append(sign)
+        return lasting
+
+    def interrupt(self) -> None:
+        """Let every streak start again."""
+        self._running = {}
+
+    def forget(self, sign: T) -> None:
+        """Let one streak start again."""
+        self._running.pop(sign, None)

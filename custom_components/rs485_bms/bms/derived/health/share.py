@@ -1,0 +1,155 @@
+"""Each parallel pack's part of the current, against its part of the capacity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+import math
+from typing import NamedTuple
+
+from ...model.reading import Reading
+from .evidence import HOUR, Advice, Finding, Look
+
+# Packs work from this many capacities an hour, and amperes each. Less drowns in their offsets.
+WORKING, WORKING_AMPERES = 0.05, 2.0
+# A pack carries nothing within so many amperes, and this part of its share.
+OFFSET, NOTHING = 0.25, 0.04
+# Seconds of work after which it is named, and cleared. No round counts for more than the last.
+CUT_OFF_AFTER, BACK_AFTER, LONGEST_ROUND = 200.0, 60.0, 70.0
+# A weak pack carries less than this % of its share, in each of so many spells of a capacity.
+WEAK, SPELLS, SPELL = 35, 3, 0.3
+# A sound pack that has got ahead of another waits for it, at times with no current at all.
+# That shows in its voltage, by this part, or else in its charge, by so many points.
+AHEAD_VOLTS, AHEAD_SOC = 0.0003, 2
+# With its voltage so far behind, it is not waiting, whatever its gauge says.
+BEHIND_VOLTS = 0.0015
+SMOOTHING = 60.0
+# In %. The shown share follows once it has moved so far.
+NOISE = 5
+
+
+@dataclass(slots=True)
+class ShareRecord:
+    """Whether a pack carries nothing, and the % that it carried in the last spells of work."""
+
+    is_cut_off: bool = False
+    spells: list[float] = field(default_factory=list)
+
+
+class Share:
+    """One pack's share. 100 % is fair."""
+
+    def __init__(self, record: ShareRecord) -> None:
+        """Go on from what was stored."""
+        self.is_parallel = False
+        self.percent: float | None = None
+        self._record = record
+        self._smooth = self._spell = (0.0, 0.0)
+        self._watched = self._contrary = 0.0
+
+    @property
+    def findings(self) -> list[Finding]:
+        """Return what stands."""
+        record = self._record
+        if record.is_cut_off:
+            return [Finding(Advice.CURRENT_SHARE_LOW, (), 0, 100)]
+        if len(record.spells) == SPELLS and max(record.spells) < WEAK:
+            return [Finding(Advice.CURRENT_SHARE_LOW, (), record.spells[-1], 100)]
+        return []
+
+    def stand_alone(self) -> None:
+        """Forget all, for a pack that has no other beside it."""
+        self.is_parallel, self.percent = False, None
+        self._record.is_cut_off, self._record.spells = False, []
+
+    def show(self, rate: float, fair: float | None, seconds: float) -> None:
+        """Take in the pack's rate, and the bank's unless it is idle."""
+        self.is_parallel = True
+        if fair is None:
+            self._watched = min(self._watched, 0) - seconds
+            if -self._watched >= SMOOTHING or self.percent is None:
+                self.percent, self._smooth = None, (0, 0)
+            return
+        # Packs are read one after the other, so a single round can straddle a step.
+        keep, (own, whole) = math.exp(-seconds / SMOOTHING), self._smooth
+        own += (rate * math.copysign(1, fair) - own) * (1 - keep)
+        whole += (abs(fair) - whole) * (1 - keep)
+        self._smooth, self._watched = (own, whole), max(self._watched, 0) + seconds
+        if self._watched >= SMOOTHING / 4:
+            percent = round(100 * own / whole)
+            if self.percent is None or abs(percent - self.percent) >= NOISE:
+                self.percent = percent
+
+    def judge(self, peer: Peer, others: float, seconds: float, *, waits: bool) -> None:
+        """Take in a round in which the pack was free to work at the rate of the others."""
+        record, look = self._record, peer.look
+        is_idle = abs(look.current) <= OFFSET + NOTHING * abs(others) * peer.capacity
+        is_contrary = is_idle != record.is_cut_off and not (is_idle and waits)
+        self._contrary = self._contrary + seconds if is_contrary else 0
+        if self._contrary >= (CUT_OFF_AFTER if is_idle else BACK_AFTER):
+            record.is_cut_off, record.spells = is_idle, []
+            self._contrary, self._spell = 0, (0, 0)
+        own = self._spell[0] + look.rate * math.copysign(1, others) * seconds / HOUR
+        fair = self._spell[1] + abs(others) * seconds / HOUR
+        self._spell = (own, fair) if fair < SPELL else (0, 0)
+        if fair >= SPELL:
+            record.spells = [*record.spells, max(round(100 * own / fair), 0)][-SPELLS:]
+
+
+class Peer(NamedTuple):
+    """A pack that is wired in parallel with others, and has answered."""
+
+    share: Share
+    look: Look
+    reading: Reading
+    capacity: float
+    # Its cells' volts at which it is as good as full, and empty.
+    ends: tuple[float, float]
+
+    def waits_for(self, other: Peer, way: float) -> bool:
+        """Tell whether the pack is further on than another, in the way that the current takes."""
+        own, theirs = (each.reading.values.get("voltage") for each in (self, other))
+        lead = way * (own / theirs - 1) if own and theirs else 0
+        if lead >= AHEAD_VOLTS or lead <= -BEHIND_VOLTS:
+            return lead > 0
+        own, theirs = self.look.soc, other.look.soc
+        return own is not None and theirs is not None and way * (own - theirs) >= AHEAD_SOC
+
+    def is_free(self, *, charging: bool) -> bool:
+        """Tell whether the pack could take part: not full, not empty, and not held back."""
+        look, flags = self.look, self.reading.flags
+        way = "charge" if charging else "discharge"
+        limit = self.reading.values.get(f"{way}_current_limit")
+        if (
+            flags.get("problem")
+            or False in (flags.get(f"{way}_mosfet"), flags.get(f"{way}_allowed"))
+            or (limit is not None and abs(limit) < max(1.5 * abs(look.current), WORKING_AMPERES))
+        ):
+            return False
+        if charging:
+            is_held = flags.get("charge_limiter") or flags.get("heater")
+            is_full = flags.get("fully_charged") or (look.soc or 0) >= 95
+            return not (is_held or is_full or look.high - look.blur / 2 >= self.ends[0])
+        is_empty = look.soc is not None and look.soc <= 10
+        return not (is_empty or 0 < look.low + look.blur / 2 <= self.ends[1])
+
+
+def _rate(peers: Sequence[Peer]) -> float | None:
+    """Return the rate at which packs work together, unless they are idle."""
+    current = sum(peer.look.current for peer in peers)
+    capacity = sum(peer.capacity for peer in peers)
+    is_working = peers and abs(current) >= max(WORKING * capacity, WORKING_AMPERES * len(peers))
+    return current / capacity if is_working else None
+
+
+def share_out(peers: Sequence[Peer], seconds: float) -> None:
+    """Take in a round of packs that are in parallel."""
+    seconds = min(seconds, LONGEST_ROUND)
+    fair = _rate(peers) if len(peers) > 1 else None
+    for peer in peers:
+        peer.share.show(peer.look.rate, fair, seconds)
+    way = math.copysign(1, sum(peer.look.current for peer in peers))
+    free = [peer for peer in peers if peer.is_free(charging=way > 0)]
+    for peer in free:
+        others = [each for each in free if each is not peer]
+        if (rate := _rate(others)) and rate * way > 0:
+            busiest = max(others, key=lambda each: way * each.look.rate)
+            peer.share.judge(peer, rate, seconds, waits=peer.waits_for(busiest, way))

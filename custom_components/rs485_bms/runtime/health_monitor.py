@@ -1,0 +1,116 @@
+"""A pack's health in its view."""
+
+from homeassistant.core import HomeAssistant, callback
+from homeassistant.util import dt as dt_util
+
+from ..bms.bus.pack import Pack
+from ..bms.derived.health.evidence import Finding
+from ..bms.derived.health.pack_health import HealthRecord, PackHealth
+from ..storage import Stores
+from ..words import message
+from .view import View
+
+# Seconds between saves of a record in which no finding has changed.
+SAVE_PACE = 900.0
+
+
+def _shown(figure: float | None) -> str:
+    return "" if figure is None else f"{figure:g}"
+
+
+class HealthMonitor:
+    """Feeds the checks, and shows what they find."""
+
+    def __init__(self, hass: HomeAssistant, stores: Stores, pack: Pack, view: View) -> None:
+        """Go on from the record of the pack that belongs here."""
+        self._hass = hass
+        self._stores = stores
+        self._pack = pack
+        self._view = view
+        self._own = self.checks = PackHealth(stores.memories[view.owner_id].health, pack.chemistry)
+        self._arrivals = pack.arrivals
+        self._sampled_at: float | None = None
+        self._saved_age = self._own.record.age
+        self._news: object = None
+        self._shown: object = None
+        # What the pack has been seen to allow. One reading without cells does not undo it.
+        self._measures: set[str] = {"last_full_charge"}
+
+    @callback
+    def see(self) -> None:
+        """Take in the pack's latest reading, or its absence."""
+        pack = self._pack
+        if pack.arrivals != self._arrivals:
+            self._arrivals = pack.arrivals
+            self._own.interrupt()
+            self._measures = {"last_full_charge"}
+            # A stranger's record is kept only once the owner has said that it belongs here.
+            is_stranger = pack.recognition.differences
+            self.checks = PackHealth(HealthRecord(), pack.chemistry) if is_stranger else self._own
+        if pack.reading is None or pack.chemistry_watch.contradiction:
+            self.checks.interrupt()
+        elif pack.sampled_at != self._sampled_at:
+            self._sampled_at = pack.sampled_at
+            self.checks.see(pack.reading, pack.read_at, dt_util.utcnow().timestamp())
+        self.show()
+
+    @callback
+    def show(self) -> None:
+        """Publish the measures and the findings, if they have changed."""
+        health, record = self.checks, self.checks.record
+        if self._pack.reading is None:
+            self._shown = None
+            self._view.publish("health", {})
+            return
+        if (look := health.look) and look.cells and not look.blur:
+            self._measures |= {"cell_resistance", *["measured_capacity"] * health.is_lfp}
+        findings, by_cell = health.findings(), health.resistance.by_cell
+        measures = {
+            "last_full_charge": record.gauge.full_at,
+            "cell_resistance": health.resistance.median,
+            "measured_capacity": record.capacity,
+        }
+        values: dict[str, object] = {key: measures[key] for key in self._measures}
+        if health.share.is_parallel:
+            values["current_share"] = health.share.percent
+        news = [each[:2] for each in findings], record.capacity, record.gauge.full_at
+        if health is self._own and (news != self._news or record.age - self._saved_age > SAVE_PACE):
+            self._news, self._saved_age = news, record.age
+            self._stores.save_soon()
+        if (values, findings, by_cell) == self._shown:
+            return
+        self._shown = values, findings, by_cell
+        full_at = record.gauge.full_at
+        self._view.publish(
+            "health",
+            values
+            | {
+                "advice": bool(findings),
+                "last_full_charge": None
+                if full_at is None
+                else dt_util.utc_from_timestamp(full_at),
+            },
+            {"advice": self._describe(findings), "cell_resistance": {"by_cell": by_cell}},
+        )
+
+    def _describe(self, findings: list[Finding]) -> dict[str, object]:
+        return {
+            "active": list(dict.fromkeys(each.key.value for each in findings)),
+            "cells": sorted({cell for each in findings for cell in each.cells}),
+            "findings": [
+                {**each._asdict(), "key": each.key.value, "cells": list(each.cells)}
+                for each in findings
+            ],
+            "messages": [
+                message(
+                    self._hass,
+                    f"advice_{key}",
+                    {
+                        "cells": ", ".join(map(str, cells)),
+                        "value": _shown(value),
+                        "usual": _shown(usual),
+                    },
+                )
+                for key, cells, value, usual in findings
+            ],
+        }

@@ -1,0 +1,82 @@
+"""Packs in parallel on an inverter, which share its current by their resistance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from .battery import Battery
+from .cells import Cells
+
+# A cell's volts at which a BMS opens a MOSFET, and closes it again.
+_OVER, _OVER_RELEASE, _UNDER, _UNDER_RELEASE = 3.65, 3.38, 2.7, 3.0
+
+
+@dataclass
+class Branch:
+    """A pack with its cables."""
+
+    battery: Battery
+    cells: Cells
+    ohms: float = 0.004
+    breaker_on: bool = True
+    may_charge: bool = True
+    may_discharge: bool = True
+
+    def protect(self) -> None:
+        """Switch the MOSFETs."""
+        high, low = max(self.cells.resting), min(self.cells.resting)
+        self.may_charge = high < (_OVER if self.may_charge else _OVER_RELEASE)
+        self.may_discharge = low > (_UNDER if self.may_discharge else _UNDER_RELEASE)
+
+
+@dataclass
+class Parallel:
+    """Drives its packs, in place of their own loads."""
+
+    branches: list[Branch]
+    # The amperes that sun and load ask for, at a time since the start.
+    demand: Callable[[float], float]
+    # A cell's volts, which the inverter holds while it charges, and at which it stops drawing.
+    absorption: float = 3.5
+    cut_off: float = 2.95
+    step: float = 0.5
+    time: float = 0.0
+    _began: float | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        """Take the packs over."""
+        for branch in self.branches:
+            branch.battery.cells, branch.battery.driver = branch.cells, self.advance
+
+    def advance(self, now: float) -> None:
+        """Let time pass."""
+        if self._began is None:
+            self._began = now
+        while self.time + self.step <= now - self._began:
+            self.time += self.step
+            currents = self._divide(self.demand(self.time))
+            for n, branch in enumerate(self.branches):
+                branch.battery.carry(currents.get(n, 0), self.step)
+                branch.protect()
+
+    def _divide(self, demand: float) -> dict[int, float]:
+        sources = {}
+        for n, branch in enumerate(self.branches):
+            if branch.breaker_on:
+                volts, ohms = branch.cells.source(self.step)
+                sources[n] = volts, ohms + branch.ohms
+        count = len(self.branches[0].cells.charges)
+        while sources:
+            conductance = sum(1 / ohms for _, ohms in sources.values())
+            idle = sum(volts / ohms for volts, ohms in sources.values()) / conductance
+            limits = min(self.cut_off * count, idle), max(self.absorption * count, idle)
+            bus = min(max(idle + demand / conductance, limits[0]), limits[1])
+            currents = {n: (bus - volts) / ohms for n, (volts, ohms) in sources.items()}
+            blocked = [
+                n
+                for n, amperes in currents.items()
+                if not getattr(self.branches[n], "may_charge" if amperes > 0 else "may_discharge")
+            ]
+            if not blocked:
+                return currents
+            del sources[blocked[0]]
+        return {}
