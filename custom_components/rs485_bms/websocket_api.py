@@ -78,7 +78,8 @@ async def _settings(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, A
     try:
         pack.pack.require(protocol.settings or None)
     except BmsError as err:
-        why_none = asker.words(err)
+        without = RejectedError("without_settings", protocol=protocol.name)
+        why_none = asker.words(without if err.key == "not_supported" else err)
     return {
         "locked": lock and asker.words(lock),
         "can_back_up": asker.is_admin and not (lock and lock.key == "listen_only"),

@@ -154,10 +154,12 @@ DEFECTS = {
 
 
 def plant(name: str, seed: int) -> tuple[float | None, Run]:
-    """Plant a defect on the second morning, and return the time until it was rightly named."""
+    """Plant a defect in a half-full pack after a day, and return the time until it was named."""
     spoil, key, cells = DEFECTS[name]
     run = Run(sound_bank(seed))
-    run.go(DAY + 8 * HOUR)
+    run.go(DAY)
+    while not 40 <= run.bank.branches[0].battery.soc <= 80:
+        run.go(HOUR / 4)
     spoil(run.bank)
     took = run.go(DAYS * DAY, until=key)
     return took if (0, key, cells) in run.found else None, run

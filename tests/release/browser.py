@@ -5,15 +5,19 @@ import os
 from pathlib import Path
 import shutil
 
-from playwright.async_api import async_playwright
+from playwright.async_api import async_playwright, expect
 
 from lab.api import PASSWORD, USER
+from lab.demo import DASHBOARD
 
+expect.set_options(timeout=60_000)
+
+HOSTILE = '=1+1 <img src=x onerror="window.hacked=1"> **b** [l](//x)'
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 
 
 @asynccontextmanager
-async def logged_in(url):
+async def logged_in(url, user=USER):
     """Yield a page, and fail afterwards if one of our scripts has thrown an error."""
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(
@@ -29,7 +33,7 @@ async def logged_in(url):
         page.set_default_timeout(60_000)
         page.on("pageerror", lambda error: errors.append(error.stack or ""))
         await page.goto("/")
-        await page.locator("input[name=username]").fill(USER)
+        await page.locator("input[name=username]").fill(user)
         await page.locator("input[name=password]").fill(PASSWORD)
         await page.keyboard.press("Enter")
         await page.locator("home-assistant-main").wait_for(state="attached")
@@ -48,3 +52,36 @@ async def shoot(target, name):
     if folder := os.environ.get("SCREENSHOTS"):
         await getattr(target, "page", target).wait_for_timeout(700)
         await target.screenshot(path=Path(folder) / f"{name}.png")
+
+
+async def rename(api, name, new):
+    device = await api.device(name, "soc")
+    await api.command("config/device_registry/update", device_id=device.id, name_by_user=new)
+    return device
+
+
+async def show_card(api, page, view="masonry", **config):
+    view = {"type": view, "cards": [{"type": "custom:rs485-bms-card", **config}]}
+    await api.command("lovelace/config/save", url_path=DASHBOARD, config={"views": [view]})
+    await page.goto(f"/{DASHBOARD}")
+    return page.locator("rs485-bms-card")
+
+
+async def overflows(card):
+    """Return the classes of what sticks out of the card, but for the table that scrolls."""
+    return await card.evaluate(
+        """(card, wide) => [...card.shadowRoot.querySelectorAll("section *:not(.scroll *)")]
+            .filter(e => e.getBoundingClientRect().right > card.getBoundingClientRect().right - 1
+                && !e.matches(wide))
+            .map(e => e.className)""",
+        ".bank, .pack, .row, .inside, .settings > *, .group, .subject, .setting, .backups",
+    )
+
+
+async def cut_off(card):
+    """Return the text that does not fit into its element."""
+    return await card.evaluate(
+        """card => [...card.shadowRoot.querySelectorAll(".settings *")]
+            .filter(e => e.clientWidth && e.scrollWidth > e.clientWidth + 1)
+            .map(e => e.value ?? e.textContent)"""
+    )

@@ -14,35 +14,9 @@ from simulator.ports import Adapter
 from simulator.wire import Wire
 from tests.rig import steady
 
-from .browser import logged_in, shoot
+from .browser import HOSTILE, logged_in, overflows, rename, shoot, show_card
 
 pytestmark = pytest.mark.usefixtures("real_time")
-expect.set_options(timeout=60_000)
-
-HOSTILE = '=1+1 <img src=x onerror="window.hacked=1"> **b** [l](//x)'
-
-
-async def rename(api, name, new):
-    device = await api.device(name, "soc")
-    await api.command("config/device_registry/update", device_id=device.id, name_by_user=new)
-    return device
-
-
-async def show_card(api, page, **config):
-    view = {"cards": [{"type": "custom:rs485-bms-card", **config}]}
-    await api.command("lovelace/config/save", url_path=DASHBOARD, config={"views": [view]})
-    await page.goto(f"/{DASHBOARD}")
-    return page.locator("rs485-bms-card")
-
-
-async def overflows(card):
-    """Return the classes of what sticks out of the card, but for the table that scrolls."""
-    return await card.evaluate(
-        """card => [...card.shadowRoot.querySelectorAll("section *:not(.scroll *)")]
-            .filter(e => e.getBoundingClientRect().right > card.getBoundingClientRect().right - 1
-                && !e.matches(".bank, .pack, .row, .inside"))
-            .map(e => e.className)"""
-    )
 
 
 async def test_the_config_flow_and_a_device_page(tmp_path):
@@ -115,7 +89,9 @@ async def test_the_card_of_the_demo(tmp_path):
             "homeassistant.reload_config_entry", device_id=(await api.device("PACE 2")).id
         )
         row = card.get_by_role("button", name="PACE 2")
-        await expect(row).to_contain_text("70%53.57 V12.00 A21.2 °C Cell overvoltage warning")
+        await expect(row).to_contain_text(
+            "70%53.57 V12.00 A21.2 °C Cell overvoltage warningΔ 294 mV"
+        )
         await row.focus()
         await page.keyboard.press("Enter")
         await expect(row).to_have_attribute("aria-expanded", "true")

@@ -7,21 +7,27 @@ import shutil
 import pytest
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
+from custom_components.rs485_bms.storage.formats import VERSION
 from tests.rig import BUS, refused, steady
 
-VERSION_1 = Path(__file__).parent / "formats" / "1"
+FORMATS = Path(__file__).parent / "formats"
 
 
-@pytest.fixture
-async def stored(rig):
-    """Load a bus that ran for an hour: a PACE pack giving 1 kW, a Renogy pack taking 500 W."""
-    entry = json.loads((VERSION_1 / "config_entry.json").read_text())
+def load(rig, version):
+    folder = FORMATS / str(version)
+    entry = json.loads((folder / "config_entry.json").read_text())
     fields = ("entry_id", "domain", "title", "data", "options", "version", "minor_version")
     rig.entry = MockConfigEntry(
         **{key: entry[key] for key in fields}, subentries_data=entry["subentries"]
     )
     rig.entry.add_to_hass(rig.hass)
-    shutil.copytree(VERSION_1, rig.file("").parent, dirs_exist_ok=True)
+    shutil.copytree(folder, rig.file("").parent, dirs_exist_ok=True)
+
+
+@pytest.fixture
+async def stored(rig):
+    """Load a bus that ran for an hour: a PACE pack giving 1 kW, a Renogy pack taking 500 W."""
+    load(rig, 1)
     packs = [steady("pace", 1, current=0), steady("renogy", 48, current=0)]
     packs[0].pinned, packs[0].memory[82] = {10: 0x40}, 250
     rig.connect(*packs)
@@ -106,3 +112,56 @@ async def test_version_1_of_a_pack_with_other_cells_allows_none_of_its_voltages(
     assert (rig.issues(), rig.value("cell_voltage_min") > 3) == ({}, True)
     with refused("out_of_limits"):
         await rig.act("restore_settings", settings={"pack_overvoltage_protection": 58.4})
+
+
+def test_every_version_has_its_files():
+    assert {int(folder.name) for folder in FORMATS.iterdir()} == set(range(1, VERSION + 1))
+
+
+@pytest.fixture
+async def replaced(rig):
+    """Load two packs. The first has replaced another, and each has been found wanting."""
+    load(rig, 2)
+    packs = [steady("pace", 1, serial=9, current=0), steady("pace", 2, current=0)]
+    packs[0].memory[64] = 3550
+    rig.connect(*packs)
+    return packs
+
+
+async def test_version_2(rig, replaced):
+    await rig.reload()
+    assert rig.issues().keys() == {"settings_differ"}
+    assert [rig.value("energy_discharged", owner) for owner in (0, 1, BUS)] == [0.143, 0, 0.143]
+    assert [rig.state("advice", n).attributes["active"] for n in (0, 1)] == [
+        ["cell_resistance_high", "cell_imbalance"],
+        ["current_share_low"],
+    ]
+    assert rig.state("advice").attributes["cells"] == [3, 4]
+    assert rig.value("cell_resistance") == pytest.approx(1, rel=0.1)
+    assert rig.value("last_full_charge") == "2026-12-23T18:05:45+00:00"
+    assert len((await rig.act("get_log"))["records"]) == 2
+    backups = (await rig.act("list_backups"))["backups"]
+    assert [(each["kind"], each["same_pack"]) for each in backups] == [
+        ("before_restore", True),
+        ("before_first_write", True),
+        ("before_first_write", False),
+        ("manual", False),
+    ]
+    await rig.act("restore_settings")
+    assert replaced[0].writes == [(16, 64, (3600,))]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"amperes": ', '"amperes": -'),
+        ('"by_cell": [', '"by_cell": [1,'),
+        ('"full_at": ', '"full_at": 99'),
+        ('"is_open"', '"open"'),
+    ],
+)
+async def test_a_damaged_record_of_health_starts_again(rig, replaced, old, new):
+    rig.file("packs").write_text(rig.file("packs").read_text().replace(old, new, 1))
+    await rig.reload()
+    assert ("store_damaged" in rig.issues(), rig.value("advice")) == (True, "off")
+    assert len((await rig.act("list_backups"))["backups"]) == 4

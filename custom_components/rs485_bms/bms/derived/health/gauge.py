@@ -37,7 +37,7 @@ class GaugeRecord:
 def is_full(look: Look, *, lfp: bool) -> bool:
     """Tell whether a pack takes no more. Only without cells is its gauge believed."""
     if not look.cells:
-        return (look.soc or 0) >= 100
+        return (look.soc or 0) >= 99
     if look.rate > TAPERED:
         return lfp and look.rate <= 3 * TAPERED and look.level >= 3.5
     if not lfp:

@@ -39,13 +39,13 @@ export class Form {
     this.wraps = this.columns < sheets.length;
   }
 
-  /** @type {(sheet: Sheet, key: string, odd: boolean, ownRange: boolean) => Element} */
+  /** @type {(sheet: Sheet, key: string, odd: boolean, ownRange: boolean) => Element | false} */
   #field(sheet, key, odd, ownRange) {
     const { draft } = this;
     const { pack } = sheet;
     const setting = sheet.settings[key];
     const owner = this.wraps && h("span", { class: "owner" }, pack.name);
-    if (!setting) return h("div", { class: "field none", "data-key": pack.id }, owner, h("span", {}, NO_VALUE));
+    if (!setting) return !owner && h("div", { class: "field none", "data-key": pack.id }, h("span", {}, NO_VALUE));
     const text = draft.text(sheet, key);
     const changed = sheet.isChange(key, text);
     const refused = key in sheet.refusals;
@@ -85,7 +85,9 @@ export class Form {
           change,
           keydown,
         }),
-        h("span", { class: "unit", "aria-hidden": "true" }, unitOf(pack.hass, setting)),
+        // A unit may have been typed.
+        !/[^\d\s.,+-]/.test(text ?? "") &&
+          h("span", { class: "unit", "aria-hidden": "true" }, unitOf(pack.hass, setting)),
       ),
       changed &&
         h("span", { class: "was" }, icon("pencil"), t("was", { value: withUnit(pack.hass, setting, setting.value) })),

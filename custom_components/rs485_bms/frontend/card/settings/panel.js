@@ -46,7 +46,14 @@ function pack(draft, part) {
     h(
       "ul",
       {},
-      changes.map((change) => describe(part, change)),
+      changes.map((change) =>
+        draft.stage === "done" && !applied
+          ? line(
+              sheet.pack.nameOf("number", change.key),
+              t("holds", { value: withUnit(sheet.pack.hass, sheet.settings[change.key], change.old) }),
+            )
+          : describe(part, change),
+      ),
       unread.map((key) =>
         line(sheet.pack.nameOf("number", key), h("span", { class: "problem" }, icon("alert-circle"), t("refused"))),
       ),

@@ -149,5 +149,5 @@ export default {
   "full_charge_current": "It does so once the charge current has fallen below this.",
   "low_soc_alarm": "Below this state of charge the pack warns.",
   "sleep_cell_voltage": "A resting pack switches itself off with a cell below this.",
-  "sleep_delay": "How long it waits before it does.",
+  "sleep_delay": "How long it waits before it switches itself off.",
 };
