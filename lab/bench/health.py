@@ -194,7 +194,9 @@ async def month() -> AsyncIterator[Row]:
         text = f"named in {len(times)} of {len(outcomes)}"
         if times:
             text += f", after {_span(times[len(times) // 2])} (median), {_span(times[-1])} at most"
-        others = [each for _, run in outcomes for each in run.found if each[:2] != (0, key)]
+        # A charger keeps all packs from getting full.
+        right = [(n, key) for n in range(3 if key is Advice.NOT_FULL_LATELY else 1)]
+        others = [each for _, run in outcomes for each in run.found if each[:2] not in right]
         if others:
             text += f"; {len(others)} besides: " + ", ".join(sorted({each[1] for each in others}))
         yield name, text, ""

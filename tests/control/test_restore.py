@@ -188,7 +188,7 @@ async def test_numbers_as_people_type_them(rig, pair):
         ({"low_soc_alarm": ""}, "not_a_number"),
         ({"low_soc_alarm": float("inf")}, "not_a_number"),
         ({"low_soc_alarm": 10**5000}, "not_a_number"),
-        ({"cell_overvoltage_alarm": "3550 mV"}, "not_a_number"),
+        ({"cell_overvoltage_alarm": "3550 mA"}, "not_a_number"),
         ({"cell_overvoltage_alarm": "1,003.5"}, "not_a_number"),
         ({"cell_overvoltage_protection": 4.5}, "out_of_limits"),
         ({"charge_overcurrent_fast_protection": 151}, "out_of_limits"),

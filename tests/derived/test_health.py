@@ -167,6 +167,11 @@ async def test_packs_with_a_reason_are_not_named(rig, current, odd, pinned, shar
     assert (rig.value("current_share", 1), advice(rig, 1)) == (share, ([], []))
 
 
+async def test_a_pack_is_named_while_the_other_works_at_its_limit(rig):
+    await rig.start(steady("renogy", 48, current=45), steady("renogy", 49, current=0), wait=300)
+    assert (rig.value("charge_current_limit"), advice(rig, 1)[0]) == (50, ["current_share_low"])
+
+
 async def test_only_packs_in_parallel_share(rig):
     packs = [steady("pace", 1, current=-30), steady("renogy", 48, current=0)]
     packs += [steady("pace", 3, current=0)]
@@ -344,4 +349,53 @@ def test_days_of_a_sound_bank_raise_nothing(seed):
 @pytest.mark.parametrize("defect", [name for name in DEFECTS if "charger" not in name])
 def test_planted_defects_are_named(defect):
     took, run = plant(defect, 5)
-    assert (took is not None, len(run.found)) == (True, 1)
+    _, key, cells = DEFECTS[defect]
+    # Until the pack has been to both ends, a small cell cannot be told from an unbalanced one.
+    on_the_way = {(0, "cell_imbalance", cells)} if key == "cell_low_capacity" else set()
+    assert (took is not None, run.found.keys() - on_the_way) == (True, {(0, key, cells)})
+
+
+def steps(checks, now, milliohms, count=8):
+    for n in range(count):
+        current = 20 * (n % 2)
+        for _ in range(5):
+            cells = [3.3 + current * each / 1000 for each in milliohms(n)]
+            checks.see(reading(cells, current, 50), now := now + 2, 0)
+    return now
+
+
+def test_steps_that_disagree_give_no_resistance_and_clear_nothing():
+    checks = PackHealth(HealthRecord(), LFP)
+    now = steps(checks, 0, lambda _: [1, 1, 3, 1])
+    assert checks.resistance.by_cell == [1, 1, 3, 1]
+    steps(checks, now, lambda n: [0.2 if n % 4 == 1 else 4] * 4, 12)
+    assert (checks.resistance.median, checks.findings()[0].cells) == (None, [3])
+
+
+def test_one_wild_step_names_no_cell():
+    checks = PackHealth(HealthRecord(), LFP)
+    steps(checks, 0, lambda n: [1, 1, 15 if n == 5 else 1, 1])
+    assert (checks.resistance.by_cell[2] > 3, checks.findings()) == (True, [])
+
+
+def test_findings_without_new_evidence_expire():
+    checks = PackHealth(HealthRecord(), LFP)
+    now = steps(checks, 0, lambda _: [1, 1, 3, 1])
+
+    def watch(seconds, cells, soc):
+        nonlocal now
+        for _ in range(round(seconds / 1200)):
+            checks.see(reading(cells, 0, soc), now := now + 1200, now)
+        return {each.key for each in checks.findings()} - {"not_full_lately"}
+
+    for _ in range(2):
+        watch(HOUR, [3.35, 3.65, 3.35, 3.35], 99)
+        watch(HOUR, [3.3] * 4, 60)
+    watch(HOUR, [2.95] * 4, 60)
+    assert watch(29 * DAY, [3.3] * 4, 60) == {
+        "cell_resistance_high",
+        "cell_imbalance",
+        "gauge_error",
+    }
+    assert watch(2 * DAY, [3.3] * 4, 60) == {"cell_imbalance"}
+    assert watch(30 * DAY, [3.3] * 4, 60) == set()

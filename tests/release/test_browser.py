@@ -70,7 +70,7 @@ async def test_the_card_of_the_demo(tmp_path):
     async with running_demo(tmp_path) as demo, logged_in(demo.home.url) as page:
         api, card = demo.api, page.locator("rs485-bms-card")
         await expect(card.locator(".row")).to_have_count(11)
-        await expect(card.locator(".bank").first).to_contain_text(
+        await expect(card.locator(".bank", has_text="House")).to_contain_text(
             re.compile(r"House\d+%.*arging\s[\d,]+\sW", re.DOTALL)
         )
 
@@ -120,7 +120,7 @@ async def test_the_card_of_the_demo(tmp_path):
             entity_id=device.entity_id("soc"),
             new_entity_id="sensor.moved",
         )
-        await expect(card.locator(".row").nth(1)).to_contain_text(f"{HOSTILE}70%")
+        await expect(card.locator(".row").nth(4)).to_contain_text(f"{HOSTILE}70%")
         await card.get_by_role("button", name="Show LOG").click()
         await expect(card.get_by_text("No records are stored yet.")).to_be_visible()
         await card.get_by_role("button", name="Fetch from pack").click()
@@ -151,7 +151,7 @@ async def test_the_card_of_the_demo(tmp_path):
         await card.get_by_role("button", name="SMG inverter 3").click()
         await expect(card.get_by_text("does not report its cells")).to_be_visible()
         assert await overflows(card) == []
-        await card.locator(".bank").first.scroll_into_view_if_needed()
+        await card.locator(".bank", has_text="House").scroll_into_view_if_needed()
         await shoot(page, "card-phone")
 
 

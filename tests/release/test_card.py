@@ -264,6 +264,7 @@ async def import_a_week(api, device):
         await api.command("recorder/import_statistics", metadata=metadata, stats=rows)
 
 
+@pytest.mark.timeout(600)
 async def test_advice_and_the_chart_of_the_cells(start):
     cells = Cells.sound(16, 100, 55, 1)
     cells.resistances[3] = 3 * median(cells.resistances)

@@ -34,7 +34,7 @@ HARMFUL = {
 }
 VARIANTS = [*ALL_KINDS, "single registers"]
 # These move by themselves, or say something about the link.
-MOVING = ("energy_charged", "energy_discharged", "clock_drift", "link_quality")
+MOVING = ("energy_charged", "energy_discharged", "clock_drift", "link_quality", "current_share")
 
 
 def pack_of(kind, address=1, **battery):

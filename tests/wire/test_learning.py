@@ -123,7 +123,13 @@ async def test_no_32_bit_value_is_torn(rig, widest):
 
 
 @pytest.mark.parametrize(
-    "faults", [Faults(late=3, late_by=1.9), Faults(replays=1, lost=5), every_fault(1, 12)]
+    "faults",
+    [
+        Faults(late=3, late_by=1.9),
+        Faults(replays=1, lost=5),
+        every_fault(1, 12),
+        every_fault(2, 12),
+    ],
 )
 @pytest.mark.parametrize("kind", ["pace", "renogy"])
 async def test_split_reads_take_no_look_alike(rig, kind, faults):

@@ -162,5 +162,6 @@ class SplitReader:
 
     def _set_widest(self, widest: int, too_wide: _Part | None) -> None:
         self.widest, self._too_wide = widest, too_wide
+        self._station.is_cramped = 1 < widest < ROOMY
         self._parts.clear()
         self._live_sizes.clear()

@@ -1,10 +1,11 @@
 """Noticing when an alarm is raised or cleared."""
 
+from statistics import median
 from typing import NamedTuple, cast
 
 from ..model.chemistry import Chemistry
 from ..model.reading import Reading, Severity, severity
-from .health.evidence import Streaks, median
+from .streaks import Streaks
 
 # Cells this near the extreme, in V, are as likely to have set off the alarm.
 NEAR = 0.005

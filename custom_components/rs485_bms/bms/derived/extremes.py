@@ -54,7 +54,6 @@ class Extremes:
 def _is_news(last: _Extreme, reading: Reading, key: str, now: float) -> bool:
     if last.holders != last.named and now - last.since >= LASTING and last.readings >= READINGS:
         return True
-    step = reading.details.get("cell_voltage_delta", {}).get("resolution")
-    noise = max(NOISE, step if isinstance(step, float) else 0) + 1e-9
+    noise = max(NOISE, reading.cell_step or 0) + 1e-9
     volts, cells = reading.values[key] or 0, reading.cells
     return any(n > len(cells) or abs((cells[n - 1] or 0) - volts) > noise for n in last.named)

@@ -35,6 +35,8 @@ class Call[Q: Question, A]:
     request: Q
     # Where the time that its replies take is entered.
     round_trips: RoundTrips | None = None
+    # Waits for every reply that its pack still owes, whatever that looks like.
+    wary: bool = False
     answer: A | None = None
     # A refusal came that could have been meant for another request.
     doubted: bool = False
@@ -124,7 +126,7 @@ class Debts[Q: Question, A, E](ABC):
                 debt.expires
                 for debt in self._debts
                 if (debt.call is not call or call.doubted)
-                and debt.call.request.resembles(call.request, refusals=call.doubted)
+                and debt.call.request.resembles(call.request, refusals=call.doubted or call.wary)
             ),
             default=None,
         )

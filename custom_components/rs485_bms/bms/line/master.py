@@ -74,6 +74,10 @@ class Master[P: Peer, Q: Question, A, E](ABC):
     def _try_again_code(self, request: Q, answer: A, peer: P) -> int | None:
         """Return the code of an answer that only means "try again"."""
 
+    def _is_wary(self, peer: P) -> bool:
+        """Tell whether what a gateway replays beside a late reply could pass for another."""
+        return False
+
     def _watch_cache(self, call: Call[Q, A], share_of_wire_time: float) -> None:  # noqa: B027
         """Take note of how a read through a gateway has ended."""
 
@@ -100,7 +104,7 @@ class Master[P: Peer, Q: Question, A, E](ABC):
 
     async def _ask(self, peer: P, request: Q, priority: Priority, effort: Effort) -> A:
         """Send a request until it is answered, be it with a refusal."""
-        call: Call[Q, A] = Call(request, peer.timing.round_trips)
+        call: Call[Q, A] = Call(request, peer.timing.round_trips, self._is_wary(peer))
         if effort.resumes:
             self.ledger.resume(call)
         try:

@@ -81,6 +81,10 @@ class Client(Master[Station, Request, Answer, Expected]):
         return code if code in TRY_AGAIN_CODES or code == dialect.bad_crc_code else None
 
     @override
+    def _is_wary(self, peer: Station) -> bool:
+        return peer.is_cramped
+
+    @override
     def _watch_cache(self, call: Call[Request, Answer], share_of_wire_time: float) -> None:
         if call.answer is None:
             self.cache_watch.timed_out(call.request)

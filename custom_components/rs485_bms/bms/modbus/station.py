@@ -29,6 +29,8 @@ class Station:
     # form passes for a longer one in another, CRC and all.
     form: LengthForm | None = None
     timing: Timing = field(default_factory=Timing)
+    # Set while it answers so few registers that its replies have to share their sizes.
+    is_cramped: bool = False
 
     @property
     def timeout(self) -> float:

@@ -118,6 +118,12 @@ class Reading:
         """Tell whether nothing at all made sense."""
         return not (self.values or self.flags)
 
+    @property
+    def cell_step(self) -> float | None:
+        """Return the step in V in which the cells are measured, if all of them have a value."""
+        step = self.details.get("cell_voltage_delta", {}).get("resolution")
+        return step if isinstance(step, float) else None
+
     def put(self, key: str, value: float | None) -> None:
         """Enter a value, if there is one."""
         if value is not None:

@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from ..bus.pack import Pack
-from ..bus.recognition import RATINGS, differences
+from ..bus.recognition import RATINGS
 from ..model.errors import RejectedError
 
 # A real one has 3 kB, and twice that in UTF-16.
@@ -17,6 +17,13 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if times > 1:
             raise RejectedError("file_repeats", text=key[:60])
     return dict(pairs)
+
+
+def _differs(theirs: object, ours: str | float) -> bool:
+    try:
+        return theirs != ours if isinstance(ours, str) else float(str(theirs)) != ours
+    except ValueError:
+        return True
 
 
 def read_backup(content: bytes, pack: Pack) -> dict[str, Any]:
@@ -34,9 +41,8 @@ def read_backup(content: bytes, pack: Pack) -> dict[str, Any]:
         raise RejectedError("file_no_backup")
     if not isinstance(marks := backup.get("pack") or {}, dict):
         raise RejectedError("file_no_backup")
-    known = pack.recognition.known
     # The current limits are among the things that a restore is there to undo.
-    for name in differences({n: m for n, m in marks.items() if n not in RATINGS}, known):
-        theirs = str(marks[name])[:60] or "-"
-        raise RejectedError("file_other_pack", theirs=theirs, ours=known[name] or "-")
+    for name, ours in pack.recognition.known.items():
+        if name not in RATINGS and _differs(theirs := marks.get(name, ours), ours):
+            raise RejectedError("file_other_pack", theirs=str(theirs)[:60] or "-", ours=ours or "-")
     return backup

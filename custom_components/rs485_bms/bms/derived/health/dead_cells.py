@@ -1,7 +1,10 @@
 """Cells far below the others, of which the BMS says nothing."""
 
+from statistics import median
+
 from ...model.reading import Reading
-from .evidence import Advice, Finding, Streaks, median
+from ..streaks import Streaks
+from .evidence import Advice, Finding
 
 # Volts below the median. An empty cell can be the first of these below others that are not.
 FAR, VERY_FAR = 0.5, 0.8

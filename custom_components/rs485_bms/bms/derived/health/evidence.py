@@ -1,15 +1,14 @@
 """What the checks are given, and what they find."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from enum import StrEnum
+from statistics import median
 from typing import NamedTuple
 
 from ...model.reading import Reading
 
 HOUR = 3600.0
 DAY = 24 * HOUR
-# Fewer readings than this can be junk, however far apart they are.
-READINGS = 3
 # Cells that are measured in larger steps, in V, are cut off to them.
 FINE = 0.002
 # Below this many °C a load pulls LFP's voltage down as if it were empty.
@@ -37,12 +36,6 @@ class Finding(NamedTuple):
     usual: float | None = None
 
 
-def median(values: Iterable[float]) -> float:
-    """Return the middle one of values, of which there must be some."""
-    ordered = sorted(values)
-    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
-
-
 class Look(NamedTuple):
     """One reading, as the checks need it."""
 
@@ -50,6 +43,7 @@ class Look(NamedTuple):
     age: float
     elapsed: float
     current: float
+    capacity: float
     # The current in capacities an hour.
     rate: float
     soc: float | None
@@ -72,7 +66,7 @@ class Look(NamedTuple):
             return None
         cells: list[float] = []
         blur = level = low = high = 0.0
-        if step := resolution(reading):
+        if step := reading.cell_step:
             cells = [cell for cell in reading.cells if cell is not None]
             level = median(cells)
             if step > FINE:
@@ -84,37 +78,6 @@ class Look(NamedTuple):
         coldest = values.get("cell_temperature_min")
         is_cold = coldest is not None and coldest < COLD
         rate, soc = current / capacity, values.get("soc")
-        return cls(age, elapsed, current, rate, soc, cells, blur, level, low, high, is_cold)
-
-
-def resolution(reading: Reading) -> float | None:
-    """Return the step of the cells' voltages, if the reading has all of them."""
-    step = reading.details.get("cell_voltage_delta", {}).get("resolution")
-    return step if isinstance(step, float) else None
-
-
-class Streaks[T: Hashable]:
-    """Tells which signs have been there without a break, for some time and some readings."""
-
-    def __init__(self, seconds: float) -> None:
-        """Set the time."""
-        self._seconds = seconds
-        self._running: dict[T, tuple[float, int]] = {}
-
-    def lasting(self, signs: Iterable[T], now: float) -> list[T]:
-        """Take in the signs of a reading, and return those that have lasted."""
-        before, self._running, lasting = self._running, {}, []
-        for sign in signs:
-            since, readings = before.get(sign, (now, 0))
-            self._running[sign] = since, readings + 1
-            if readings + 1 >= READINGS and now - since >= self._seconds:
-                lasting.append(sign)
-        return lasting
-
-    def interrupt(self) -> None:
-        """Let every streak start again."""
-        self._running = {}
-
-    def forget(self, sign: T) -> None:
-        """Let one streak start again."""
-        self._running.pop(sign, None)
+        return cls(
+            age, elapsed, current, capacity, rate, soc, cells, blur, level, low, high, is_cold
+        )

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from .evidence import DAY, HOUR, Advice, Finding, Look, Streaks
+from ..streaks import Streaks
+from .evidence import DAY, HOUR, Advice, Finding, Look
 
 # A typical cell's volts in a full pack, and those of a cell that lets it take no more.
 LFP_FULL, LFP_BRIM, NMC_FULL = 3.42, 3.55, 4.1

@@ -3,8 +3,10 @@
 from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from statistics import median
 
-from .evidence import DAY, HOUR, Advice, Finding, Look, Streaks, median
+from ..streaks import Streaks
+from .evidence import DAY, HOUR, Advice, Finding, Look
 
 # A cell must be off in so many of so many visits to an end.
 QUORUM, KEPT_VISITS = 2, 3

@@ -78,9 +78,7 @@ class PackHealth:
         """Return the pack as its parallel ones see it, if it has answered."""
         if self.look is None or self._reading is None:
             return None
-        values = self._reading.values
-        capacity = values.get("full_capacity") or values.get("design_capacity") or 0
-        return Peer(self.share, self.look, self._reading, capacity, self._ends)
+        return Peer(self.share, self.look, self._reading, self._ends)
 
     def findings(self) -> list[Finding]:
         """Return all that stands, the most urgent first."""

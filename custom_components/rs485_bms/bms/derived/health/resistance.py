@@ -3,10 +3,10 @@
 from collections import deque
 from dataclasses import dataclass, field
 import math
-from statistics import fmean
+from statistics import fmean, median
 from typing import NamedTuple
 
-from .evidence import DAY, Advice, Finding, Look, median
+from .evidence import DAY, Advice, Finding, Look
 
 # Seconds. The cells' readings lag the current's; later, the cells' chemistry adds to the step.
 SETTLED = 4.5

@@ -81,7 +81,7 @@ class Share:
     def judge(self, peer: Peer, others: float, seconds: float, *, waits: bool) -> None:
         """Take in a round in which the pack was free to work at the rate of the others."""
         record, look = self._record, peer.look
-        is_idle = abs(look.current) <= OFFSET + NOTHING * abs(others) * peer.capacity
+        is_idle = abs(look.current) <= OFFSET + NOTHING * abs(others) * look.capacity
         is_contrary = is_idle != record.is_cut_off and not (is_idle and waits)
         self._contrary = self._contrary + seconds if is_contrary else 0
         if self._contrary >= (CUT_OFF_AFTER if is_idle else BACK_AFTER):
@@ -100,7 +100,6 @@ class Peer(NamedTuple):
     share: Share
     look: Look
     reading: Reading
-    capacity: float
     # Its cells' volts at which it is as good as full, and empty.
     ends: tuple[float, float]
 
@@ -114,28 +113,32 @@ class Peer(NamedTuple):
         return own is not None and theirs is not None and way * (own - theirs) >= AHEAD_SOC
 
     def is_free(self, *, charging: bool) -> bool:
-        """Tell whether the pack could take part: not full, not empty, and not held back."""
+        """Tell whether the pack could take part: not full, not empty, and not switched off."""
         look, flags = self.look, self.reading.flags
         way = "charge" if charging else "discharge"
-        limit = self.reading.values.get(f"{way}_current_limit")
-        if (
-            flags.get("problem")
-            or False in (flags.get(f"{way}_mosfet"), flags.get(f"{way}_allowed"))
-            or (limit is not None and abs(limit) < max(1.5 * abs(look.current), WORKING_AMPERES))
-        ):
+        if False in (flags.get(f"{way}_mosfet"), flags.get(f"{way}_allowed")):
             return False
         if charging:
-            is_held = flags.get("charge_limiter") or flags.get("heater")
             is_full = flags.get("fully_charged") or (look.soc or 0) >= 95
-            return not (is_held or is_full or look.high - look.blur / 2 >= self.ends[0])
+            return not (is_full or look.high - look.blur / 2 >= self.ends[0])
         is_empty = look.soc is not None and look.soc <= 10
         return not (is_empty or 0 < look.low + look.blur / 2 <= self.ends[1])
+
+    def is_held_back(self, *, charging: bool) -> bool:
+        """Tell whether its own BMS may be why it carries no more."""
+        flags = self.reading.flags
+        limit = self.reading.values.get(f"{'charge' if charging else 'discharge'}_current_limit")
+        if limit is not None and limit < max(1.5 * abs(self.look.current), WORKING_AMPERES):
+            return True
+        return any(
+            map(flags.get, ("problem", "charge_limiter", "heater") if charging else ["problem"])
+        )
 
 
 def _rate(peers: Sequence[Peer]) -> float | None:
     """Return the rate at which packs work together, unless they are idle."""
     current = sum(peer.look.current for peer in peers)
-    capacity = sum(peer.capacity for peer in peers)
+    capacity = sum(peer.look.capacity for peer in peers)
     is_working = peers and abs(current) >= max(WORKING * capacity, WORKING_AMPERES * len(peers))
     return current / capacity if is_working else None
 
@@ -150,6 +153,6 @@ def share_out(peers: Sequence[Peer], seconds: float) -> None:
     free = [peer for peer in peers if peer.is_free(charging=way > 0)]
     for peer in free:
         others = [each for each in free if each is not peer]
-        if (rate := _rate(others)) and rate * way > 0:
+        if (rate := _rate(others)) and rate * way > 0 and not peer.is_held_back(charging=way > 0):
             busiest = max(others, key=lambda each: way * each.look.rate)
             peer.share.judge(peer, rate, seconds, waits=peer.waits_for(busiest, way))
