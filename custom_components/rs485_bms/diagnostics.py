@@ -1,5 +1,6 @@
 """Diagnostics: register images, the last frames and link statistics."""
 
+from dataclasses import asdict
 from typing import Any
 
 from homeassistant.components.diagnostics import REDACTED
@@ -55,8 +56,9 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             "firmware": pack.identity.firmware,
             "registers": _registers(pack.image),
             "values": pack.reading and pack.reading.values,
+            "health": asdict(device.monitor.health.checks.record),
         }
-        for pack in bus.packs
+        for pack, device in zip(bus.packs, coordinator.packs, strict=True)
     ]
     known = {pack.station.address for pack in bus.packs}
     images = bus.images if isinstance(bus, PassiveBus) else {}

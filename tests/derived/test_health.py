@@ -9,6 +9,7 @@ from custom_components.rs485_bms.bms.derived.health.evidence import DAY, HOUR
 from custom_components.rs485_bms.bms.derived.health.pack_health import HealthRecord, PackHealth
 from custom_components.rs485_bms.bms.model.chemistry import LFP
 from custom_components.rs485_bms.bms.model.reading import Reading
+from custom_components.rs485_bms.diagnostics import async_get_config_entry_diagnostics
 from homeassistant.util import dt as dt_util
 from lab.bench.health import DEFECTS, Run, plant, sound_bank
 from simulator.battery import Noise
@@ -88,6 +89,9 @@ async def test_what_is_learnt_outlasts_a_restart_but_not_a_change_of_pack(rig):
     await rig.reload()
     assert advice(rig) == (["cell_resistance_high"], [4])
     assert rig.value("cell_resistance") == pytest.approx(learnt, rel=0.05)
+
+    [shown] = (await async_get_config_entry_diagnostics(rig.hass, rig.entry))["packs"]
+    assert shown["health"]["resistance"]["named"] == [4]
 
     stranger = steady("pace", serial=9, soc=30)
     for there, expected in ((stranger, "off"), (pack, "on"), (stranger, "off")):

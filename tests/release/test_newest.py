@@ -203,10 +203,11 @@ async def test_a_bank_on_its_rs232_jack_and_overheard(tmp_path):
         [switch] = [
             e["entity_id"] for e in entities if e["unique_id"].endswith("-discharge_enabled")
         ]
-        await api.command("config/entity_registry/update", entity_id=switch, disabled_by=None)
         await api.set_options(entry_id, allow_writes=True)
-        await asyncio.sleep(1)
-        await api.device("PACE ASCII 1", "short_circuit_delay", "discharge_enabled")
+        await asyncio.sleep(3)
+        # Home Assistant reloads the bus for it, half a minute later.
+        await api.command("config/entity_registry/update", entity_id=switch, disabled_by=None)
+        await api.device("PACE ASCII 1", "short_circuit_delay", "discharge_enabled", patience=120)
         device = await api.shows("PACE ASCII 1", protection_disabled="on")
         number = device.entity_id("cell_undervoltage_alarm")
         await api.call("number.set_value", entity_id=number, value=2.85)
