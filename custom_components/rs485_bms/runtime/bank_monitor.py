@@ -68,7 +68,7 @@ class BankMonitor:
                 peers = [peer for each in parallel if (peer := each.checks.as_peer())]
                 share_out(peers, 0 if last is None else now - last)
             for each in parallel:
-                each.show()
+                each.show_share()
 
     @callback
     def show_energy(self, totals: Totals | None) -> None:

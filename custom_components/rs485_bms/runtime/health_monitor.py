@@ -8,7 +8,7 @@ from ..bms.derived.health.evidence import Finding
 from ..bms.derived.health.pack_health import HealthRecord, PackHealth
 from ..storage import Stores
 from ..words import message
-from .view import View
+from .view import Details, View
 
 # Seconds between saves of a record in which no finding has changed.
 SAVE_PACE = 900.0
@@ -33,6 +33,7 @@ class HealthMonitor:
         self._saved_age = self._own.record.age
         self._news: object = None
         self._shown: object = None
+        self._share: object = None
         # What the pack has been seen to allow. One reading without cells does not undo it.
         self._measures: set[str] = {"last_full_charge"}
 
@@ -53,6 +54,15 @@ class HealthMonitor:
             self._sampled_at = pack.sampled_at
             self.checks.see(pack.reading, pack.read_at, dt_util.utcnow().timestamp())
         self.show()
+
+    @callback
+    def show_share(self) -> None:
+        """Publish again after a round of the bank, if that has changed anything."""
+        share = self.checks.share
+        state = share.is_parallel, share.percent, share.findings
+        if state != self._share:
+            self._share = state
+            self.show()
 
     @callback
     def show(self) -> None:
@@ -80,18 +90,14 @@ class HealthMonitor:
         if (values, findings, by_cell) == self._shown:
             return
         self._shown = values, findings, by_cell
-        full_at = record.gauge.full_at
-        self._view.publish(
-            "health",
-            values
-            | {
-                "advice": bool(findings),
-                "last_full_charge": None
-                if full_at is None
-                else dt_util.utc_from_timestamp(full_at),
-            },
-            {"advice": self._describe(findings), "cell_resistance": {"by_cell": by_cell}},
-        )
+        values = values | {"advice": bool(findings)}
+        if record.gauge.full_at is not None:
+            values["last_full_charge"] = dt_util.utc_from_timestamp(record.gauge.full_at)
+        details: Details = {
+            "advice": self._describe(findings),
+            "cell_resistance": {"by_cell": by_cell},
+        }
+        self._view.publish("health", values, details)
 
     def _describe(self, findings: list[Finding]) -> dict[str, object]:
         return {

@@ -69,14 +69,19 @@ class View:
         """Replace one section of the values. The mappings must not change afterwards."""
         old, old_details = self._sections.get(section, ({}, _NO_DETAILS))
         self._sections[section] = (values, details)
-        changed = [key for key, value in values.items() if old.get(key, _ABSENT) != value]
-        changed += old.keys() - values.keys()
+        changed = []
+        # Most polls change nothing, and a comparison of the whole finds that out sooner.
+        if values != old:
+            changed += [key for key, value in values.items() if old.get(key, _ABSENT) != value]
+            changed += old.keys() - values.keys()
         if details != old_details:
             changed += (
                 key
                 for key in values
                 if key not in changed and details.get(key) != old_details.get(key)
             )
+        if not changed:
+            return
         for key in changed:
             self.values.pop(key, None)
             self.details.pop(key, None)

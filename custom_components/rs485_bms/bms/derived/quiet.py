@@ -81,16 +81,20 @@ class Quiet:
         flush |= 2 * now - self._last_at - self._flushed_at > LONGEST_WAIT
         if flush:
             self._flushed_at = now
+        olds, lasts, held = self._shown, self._last, self.held
         for key, value in values.items():
-            old, last = self._shown.get(key), self._last.get(key)
+            old, last = olds.get(key), lasts.get(key)
             if value is None or old is None or last is None:
                 continue
-            # A step can also begin on one side of what is shown and end on the other.
-            change = max(abs(value - old), abs(value - last)) - _ROUNDING
-            quiet = change <= 0 or change <= self._noise(key, values, packs)
-            if (quiet or self._flickers(key, value, last, now)) and not flush:
+            if value != old or value != last:
+                # A step can also begin on one side of what is shown and end on the other.
+                change = max(abs(value - old), abs(value - last)) - _ROUNDING
+                noise = _fixed_noise(key) or self._noise(key, values, packs)
+                if change > noise and not self._flickers(key, value, last, now):
+                    continue
+            if not flush:
                 shown[key] = old
-                self.held.append(key)
+                held.append(key)
         self._shown, self._last, self._last_at = shown, values, now
         return shown
 
@@ -114,4 +118,4 @@ class Quiet:
             return max(watts, COARSE_STEP * abs(values.get("current") or 0) + watts / 2)
         if key in _TIMES:
             return max(RELATIVE_NOISE * (values[key] or 0), 1)
-        return _fixed_noise(key)
+        return 0

@@ -78,16 +78,19 @@ class Share:
             if self.percent is None or abs(percent - self.percent) >= NOISE:
                 self.percent = percent
 
-    def judge(self, peer: Peer, others: float, seconds: float, *, waits: bool) -> None:
+    def judge(self, peer: Peer, busiest: Peer, others: float, seconds: float) -> None:
         """Take in a round in which the pack was free to work at the rate of the others."""
         record, look = self._record, peer.look
         is_idle = abs(look.current) <= OFFSET + NOTHING * abs(others) * look.capacity
-        is_contrary = is_idle != record.is_cut_off and not (is_idle and waits)
+        way = math.copysign(1, others)
+        is_contrary = is_idle != record.is_cut_off and not (
+            is_idle and peer.waits_for(busiest, way)
+        )
         self._contrary = self._contrary + seconds if is_contrary else 0
         if self._contrary >= (CUT_OFF_AFTER if is_idle else BACK_AFTER):
             record.is_cut_off, record.spells = is_idle, []
             self._contrary, self._spell = 0, (0, 0)
-        own = self._spell[0] + look.rate * math.copysign(1, others) * seconds / HOUR
+        own = self._spell[0] + look.rate * way * seconds / HOUR
         fair = self._spell[1] + abs(others) * seconds / HOUR
         self._spell = (own, fair) if fair < SPELL else (0, 0)
         if fair >= SPELL:
@@ -135,24 +138,40 @@ class Peer(NamedTuple):
         )
 
 
-def _rate(peers: Sequence[Peer]) -> float | None:
-    """Return the rate at which packs work together, unless they are idle."""
-    current = sum(peer.look.current for peer in peers)
-    capacity = sum(peer.look.capacity for peer in peers)
-    is_working = peers and abs(current) >= max(WORKING * capacity, WORKING_AMPERES * len(peers))
-    return current / capacity if is_working else None
+class _Total(NamedTuple):
+    """Packs that work together."""
+
+    current: float
+    capacity: float
+    packs: int
+
+    @classmethod
+    def of(cls, peers: Sequence[Peer]) -> _Total:
+        looks = [peer.look for peer in peers]
+        return cls(sum(k.current for k in looks), sum(k.capacity for k in looks), len(looks))
+
+    def without(self, look: Look) -> _Total:
+        return _Total(self.current - look.current, self.capacity - look.capacity, self.packs - 1)
+
+    def rate(self) -> float | None:
+        """Return their rate, unless they are idle."""
+        least = max(WORKING * self.capacity, WORKING_AMPERES * self.packs)
+        return self.current / self.capacity if self.packs and abs(self.current) >= least else None
 
 
 def share_out(peers: Sequence[Peer], seconds: float) -> None:
     """Take in a round of packs that are in parallel."""
-    seconds = min(seconds, LONGEST_ROUND)
-    fair = _rate(peers) if len(peers) > 1 else None
+    seconds, total = min(seconds, LONGEST_ROUND), _Total.of(peers)
+    fair = total.rate() if len(peers) > 1 else None
     for peer in peers:
         peer.share.show(peer.look.rate, fair, seconds)
-    way = math.copysign(1, sum(peer.look.current for peer in peers))
+    way = math.copysign(1, total.current)
     free = [peer for peer in peers if peer.is_free(charging=way > 0)]
+    if len(free) < 2:
+        return
+    total = _Total.of(free)
+    second, busiest = sorted(free, key=lambda peer: way * peer.look.rate)[-2:]
     for peer in free:
-        others = [each for each in free if each is not peer]
-        if (rate := _rate(others)) and rate * way > 0 and not peer.is_held_back(charging=way > 0):
-            busiest = max(others, key=lambda each: way * each.look.rate)
-            peer.share.judge(peer, rate, seconds, waits=peer.waits_for(busiest, way))
+        rate = total.without(peer.look).rate()
+        if rate and rate * way > 0 and not peer.is_held_back(charging=way > 0):
+            peer.share.judge(peer, second if peer is busiest else busiest, rate, seconds)
