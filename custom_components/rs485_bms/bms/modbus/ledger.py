@@ -58,8 +58,11 @@ class Ledger(Debts[Request, Answer, Expected]):
 
     @override
     def receive(self, data: bytes, now: float) -> None:
-        self._expire(now)
         self.framer.feed(data)
+        # An adapter hands a reply over in many pieces, and searching each costs much.
+        if self.framer.is_incomplete:
+            return
+        self._expire(now)
         while self.framer.held:
             patterns = [debt.expected.echo for debt in self._debts if debt.expected.echo]
             for debt in self._debts:

@@ -80,6 +80,12 @@ class Framer:
     def __init__(self) -> None:
         """Start with nothing received."""
         self._buffer = bytearray()
+        self._needed = 0
+
+    @property
+    def is_incomplete(self) -> bool:
+        """Tell whether the frame that has begun is sure to need more bytes still."""
+        return len(self._buffer) < self._needed
 
     @property
     def held(self) -> int:
@@ -92,7 +98,7 @@ class Framer:
 
     def take(self, patterns: Sequence[Pattern]) -> tuple[bytes, Pattern | None, bytes]:
         """Return the bytes that were skipped, then the next frame's pattern and bytes."""
-        buffer = self._buffer
+        buffer, self._needed = self._buffer, 0
         for at in range(len(buffer)):
             found = match_pattern(buffer, at, patterns)
             if found is None:
@@ -100,6 +106,11 @@ class Framer:
             skipped = bytes(buffer[:at])
             if found is Partial.WAIT:
                 del buffer[:at]
+                self._needed = min(
+                    each.size if len(buffer) >= len(each.head) else 0
+                    for each in patterns
+                    if match_pattern(buffer, 0, (each,))
+                )
                 return skipped, None, b""
             frame = bytes(buffer[at : at + found.size])
             del buffer[: at + found.size]
@@ -110,4 +121,5 @@ class Framer:
         """Give up on an unfinished frame, and return its bytes."""
         rest = bytes(self._buffer)
         self._buffer.clear()
+        self._needed = 0
         return rest
