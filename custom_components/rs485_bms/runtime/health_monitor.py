@@ -48,7 +48,7 @@ class HealthMonitor:
             # A stranger's record is kept only once the owner has said that it belongs here.
             is_stranger = pack.recognition.differences
             self.checks = PackHealth(HealthRecord(), pack.chemistry) if is_stranger else self._own
-        if pack.reading is None or pack.chemistry_watch.contradiction:
+        if not (pack.reading and pack.reading.values) or pack.chemistry_watch.contradiction:
             self.checks.interrupt()
         elif pack.sampled_at != self._sampled_at:
             self._sampled_at = pack.sampled_at
@@ -68,7 +68,8 @@ class HealthMonitor:
     def show(self) -> None:
         """Publish the measures and the findings, if they have changed."""
         health, record = self.checks, self.checks.record
-        if self._pack.reading is None:
+        # An inverter without a link to its battery answers, but has nothing to judge by.
+        if not (self._pack.reading and self._pack.reading.values):
             self._shown = None
             self._view.publish("health", {})
             return
