@@ -49,6 +49,8 @@ class Battery:
     cell_count: int = 16
     chemistry: str = "lfp"
     capacity: float = 100.0
+    # What its BMS has been told that it held when new, if that is not its capacity.
+    design_capacity: float | None = None
     # The amperes that its parts carry for long, from which its factory settings follow.
     rating: float = 100.0
     soc: float = 60.0
@@ -64,6 +66,8 @@ class Battery:
     # Volts by cell number: added to it, or in place of it.
     offsets: dict[int, float] = field(default_factory=dict)
     forced: dict[int, float] = field(default_factory=dict)
+    # The pack's voltage, if that is not the sum of what its cells read.
+    voltage: float | None = None
     # Cells of their own, in place of one curve for all. The state of charge is then only the
     # gauge's, which counts the current with this gain and is reset by a full pack, or never.
     cells: Cells | None = None
@@ -142,7 +146,7 @@ class Battery:
         cells = self._cells()
         return Sample(
             current=near(self._flow(), noise.current),
-            voltage=near(sum(cells), noise.voltage),
+            voltage=near(self.voltage or sum(cells), noise.voltage),
             soc=self.soc,
             remaining=self.soc / 100 * self.capacity,
             cells=[near(cell, noise.cell) for cell in cells],

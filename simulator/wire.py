@@ -88,6 +88,8 @@ class Wire:
     def answer(self, frame: bytes, delay: float, convert: Tap | None = None) -> bool:
         """Let the packs answer a request that ends after a delay, and tell whether any does."""
         now = asyncio.get_running_loop().time()
+        for device in self.devices:
+            device.advance(now)
         replies = [
             (device, reply)
             for device in self.devices

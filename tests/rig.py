@@ -1,8 +1,9 @@
 """A bus in Home Assistant, on a simulated wire."""
 
 import asyncio
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from pytest_homeassistant_custom_component.common import MockConfigEntry
@@ -113,6 +114,35 @@ class Rig:
         assert await self.hass.config_entries.async_reload(self.entry.entry_id)
         await self.wait(wait)
 
+    async def cut_power_during(self, write, pack):
+        """Let a write reach a pack, and start again from what was on the disk at that moment."""
+        store, files = pack.store, {}
+
+        def cut(start, words):
+            if not files:
+                files.update({f: f.read_bytes() for f in self.file("").parent.glob(f"{DOMAIN}.*")})
+            store(start, words)
+
+        with patch.object(pack, "store", cut), suppress(HomeAssistantError):
+            await write
+        await self.hass.config_entries.async_unload(self.entry.entry_id)
+        for file, content in files.items():
+            file.write_bytes(content)
+        await self.reload()
+
+    async def change_pack(self, pack=0, **fields):
+        """Submit a pack's form with these fields changed."""
+        subentry = self.entry.subentries[self.owner(pack)]
+        step = await self.entry.start_subentry_reconfigure_flow(self.hass, subentry.subentry_id)
+        typed = {**subentry.data, **fields}
+        typed["address"] = str(typed["address"])
+        step = await self.hass.config_entries.subentries.async_configure(step["flow_id"], typed)
+        assert step["reason"] == "reconfigure_successful"
+        await self.wait(13)
+
+    def addresses(self):
+        return [pack.data["address"] for pack in self.entry.subentries.values()]
+
     def owner(self, pack=0):
         return self.entry.entry_id if pack == BUS else list(self.entry.subentries)[pack]
 
@@ -171,9 +201,13 @@ class Rig:
         manager, issue_id = repairs_flow_manager(self.hass), self.issue(key, pack).issue_id
         assert self.entry.entry_id in issue_id
         step = await manager.async_init(DOMAIN, context={"issue_id": issue_id})
+        return await self.answer(step, *answers)
+
+    async def answer(self, step, *answers):
+        """Go on with a repair flow."""
         for answer in answers:
             data = {"next_step_id": answer} if isinstance(answer, str) else answer
-            step = await manager.async_configure(step["flow_id"], data)
+            step = await repairs_flow_manager(self.hass).async_configure(step["flow_id"], data)
         if step["type"] == "create_entry":
             await self.wait(13)
         return step

@@ -7,10 +7,11 @@ from homeassistant.core import Event, HomeAssistant
 from homeassistant.helpers import config_validation as cv
 from homeassistant.helpers.typing import ConfigType
 
-from .const import DOMAIN
+from .const import CONF_WIRE_FORMAT, DOMAIN
 from .coordinator import BmsConfigEntry, BmsCoordinator
 from .frontend import async_setup_card
 from .runtime.connect import async_connect, forget_failures
+from .runtime.entry_data import reconcile, wire_format_of
 from .runtime.issues import delete_all_issues, delete_link_issues, report_damaged_store
 from .services import async_setup_services
 from .storage import Stores
@@ -35,11 +36,22 @@ async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
     return True
 
 
+async def async_migrate_entry(hass: HomeAssistant, entry: BmsConfigEntry) -> bool:
+    """Store the wire format, which earlier releases took from the packs."""
+    if entry.version > 1:
+        return False
+    if entry.minor_version < 2:
+        data = {**entry.data, CONF_WIRE_FORMAT: wire_format_of(entry).value}
+        hass.config_entries.async_update_entry(entry, data=data, minor_version=2)
+    return True
+
+
 async def async_setup_entry(hass: HomeAssistant, entry: BmsConfigEntry) -> bool:
     """Open the port, and start reading in the background."""
-    entry.async_on_unload(entry.add_update_listener(_async_reload))
     stores = _stores(hass, entry)
     await stores.async_load()
+    reconcile(hass, entry, stores.registry)
+    entry.async_on_unload(entry.add_update_listener(_async_reload))
     link = await async_connect(hass, entry)
     entry.async_on_unload(link.close)
     coordinator = entry.runtime_data = BmsCoordinator(hass, entry, link, stores)

@@ -17,6 +17,7 @@ from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_PROTOCOL
 from homeassistant.core import callback
 
 from .bms.discovery.findings import Findings, Search
+from .bms.discovery.relocation import Place, new_places, search_for
 from .bms.discovery.scan import Progress
 from .bms.line.rivals import Tongue
 from .bms.model.errors import BmsError, RejectedError
@@ -26,25 +27,23 @@ from .const import (
     CONF_ADVANCED,
     CONF_BAUDRATE,
     CONF_FRAMING,
-    CONF_IN_BANK,
     CONF_LISTEN_ONLY,
     CONF_SEARCH_ALL,
     DOMAIN,
     SUBENTRY_PACK,
 )
-from .flows.chosen_port import Port, async_entries_on, async_read_port, async_title
+from .flows.chosen_port import Port, async_entries_on, async_read_port, async_title, unloaded
 from .flows.forms import LINE, OPTIONS, PORT, SEARCH, check_series, line_section, read_search
 from .flows.packs import PackFlow
 from .flows.scanning import ScanningFlow
+from .runtime.entry_data import change_pack, packs_in_series
 
 
-def _own_packs(entry: ConfigEntry) -> Search:
-    packs = [subentry.data for subentry in entry.subentries.values()]
-    protocols = {pack[CONF_PROTOCOL] for pack in packs} or PROTOCOLS
-    return Search(
-        [protocol for key, protocol in PROTOCOLS.items() if key in protocols],
-        [pack[CONF_ADDRESS] for pack in packs],
-    )
+def _places(entry: ConfigEntry) -> dict[str, Place]:
+    return {
+        key: Place(pack.data[CONF_ADDRESS], PROTOCOLS[pack.data[CONF_PROTOCOL]])
+        for key, pack in entry.subentries.items()
+    }
 
 
 class BmsConfigFlow(
@@ -53,6 +52,7 @@ class BmsConfigFlow(
     """The flow of a bus."""
 
     VERSION = 1
+    MINOR_VERSION = 2
 
     _port: Port
 
@@ -142,7 +142,7 @@ class BmsConfigFlow(
             except BmsError as err:
                 self._failure = err
             else:
-                return await self._async_begin(self._async_move, _own_packs(entry))
+                return await self._async_begin(self._async_move, search_for(_places(entry)))
         return self._show("reconfigure", vol.Schema(PORT).extend(LINE.schema))
 
     async def _async_move(self, search: Search, progress: Progress) -> Findings:
@@ -150,13 +150,13 @@ class BmsConfigFlow(
         entries, port, entry = self.hass.config_entries, self._port, self._get_reconfigure_entry()
         unnamed = entry.title == await async_title(self.hass, entry.data[CONF_DEVICE])
         title = await async_title(self.hass, port.device) if unnamed else entry.title
-        try:
-            # Also for another port: it may lead to the same wire.
-            await entries.async_unload(entry.entry_id)
+        # Also for another port: it may lead to the same wire.
+        async with unloaded(self.hass, entry):
             findings = await port.scan(search, progress)
+            for key, (address, protocol) in new_places(_places(entry), findings).items():
+                pack = entry.subentries[key]
+                change_pack(self.hass, entry, pack, address=address, protocol=protocol.key)
             entries.async_update_entry(entry, title=title, data=port.data(findings))
-        finally:
-            entries.async_schedule_reload(entry.entry_id)
         return findings
 
 
@@ -168,12 +168,12 @@ class BmsOptionsFlow(OptionsFlow):
         entry, failure = self.config_entry, None
         if user_input is not None:
             try:
-                check_series(
-                    user_input, sum(p.data[CONF_IN_BANK] for p in entry.subentries.values())
-                )
+                check_series(user_input, entry)
             except BmsError as err:
                 failure = err
             else:
+                if packs_in_series(user_input) != packs_in_series(entry.options):
+                    self._regroup(user_input)
                 return self.async_create_entry(data=user_input)
         return self.async_show_form(
             step_id="init",
@@ -181,3 +181,10 @@ class BmsOptionsFlow(OptionsFlow):
             errors={"base": failure.key} if failure else None,
             description_placeholders=failure.details if failure else None,
         )
+
+    def _regroup(self, options: dict[str, Any]) -> None:
+        """Have the strings made anew, at the reload that follows, for another number in series."""
+        entry = self.config_entry
+        self.hass.config_entries.async_update_entry(entry, options=options)
+        for pack in list(entry.subentries.values()):
+            change_pack(self.hass, entry, pack, string=None)

@@ -13,6 +13,7 @@ CONF_FRAMING: Final = "framing"
 CONF_LISTEN_ONLY: Final = "listen_only"
 CONF_PACKS: Final = "packs"
 CONF_SEARCH_ALL: Final = "search_all"
+CONF_WIRE_FORMAT: Final = "wire_format"
 
 CONF_ALLOW_WRITES: Final = "allow_writes"
 CONF_PACKS_IN_SERIES: Final = "packs_in_series"
@@ -21,6 +22,7 @@ CONF_REQUEST_GAP: Final = "request_gap"
 CONF_CHEMISTRY: Final = "chemistry"
 CONF_CURRENT_SCALE: Final = "current_scale"
 CONF_IN_BANK: Final = "in_bank"
+CONF_STRING: Final = "string"
 
 DEFAULT_CHEMISTRY: Final = "lfp"
 DEFAULT_SCAN_INTERVAL: Final = 5

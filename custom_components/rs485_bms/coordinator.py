@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
+from functools import partial
 import logging
 from typing import override
 
@@ -25,13 +26,20 @@ from .bms.model.reading import Reading
 from .const import (
     CONF_FRAMING,
     CONF_LISTEN_ONLY,
-    CONF_PACKS_IN_SERIES,
     CONF_REQUEST_GAP,
     DEFAULT_SCAN_INTERVAL,
     DOMAIN,
 )
 from .runtime.bank_monitor import BankMonitor
-from .runtime.issues import delete_issues_of_removed_packs, report_link, report_settings
+from .runtime.entry_data import packs_in_series, wire_format_of
+from .runtime.issues import (
+    delete_issues_of_removed_packs,
+    forget_settings,
+    report_link,
+    report_settings,
+    report_storage,
+    report_strings,
+)
 from .runtime.pack_device import PackDevice, build_pack
 from .runtime.view import View
 from .storage import BANK, Stores
@@ -84,7 +92,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
             )
             .id
         )
-        packs = {build_pack(each, stores): each for each in entry.subentries.values()}
+        packs = {build_pack(each, stores.registry): each for each in entry.subentries.values()}
         self.bus = self._build_bus(link, list(packs))
         self._devices = {
             pack: PackDevice(hass, entry, subentry, stores, self.bus, pack, self.device_id)
@@ -98,9 +106,12 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         self._bank = BankMonitor(
             self.view,
             (device.monitor for device in self.packs),
-            int(entry.options.get(CONF_PACKS_IN_SERIES, 1)),
+            packs_in_series(entry.options),
         )
         delete_issues_of_removed_packs(hass, entry)
+        report_strings(hass, entry, self._bank.loose_packs)
+        for pack in packs:
+            pack.identity.on_pack_change.append(partial(forget_settings, hass, entry))
         self._link_quiet = Quiet()
         self._compare_settings = True
         self._task: asyncio.Task[None] | None = None
@@ -109,10 +120,11 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
     def _build_bus(self, link: Link, packs: list[Pack]) -> Bus:
         entry = self.config_entry
         if entry.data[CONF_LISTEN_ONLY]:
-            return PassiveBus(link, packs, self)
+            return PassiveBus(link, wire_format_of(entry), packs, self)
         interval = entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL)
         return polling_bus(
             link,
+            wire_format_of(entry),
             packs,
             self,
             None if entry.pref_disable_polling else interval,
@@ -174,7 +186,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
             *(device.log.async_stop for device in self.packs),
             self.bus.close,
             self.stores.async_save_energy,
-            self.stores.async_save_packs,
+            self.stores.async_save_records,
         ):
             with _logged(f"A step of stopping {self.name}"):
                 await step()
@@ -231,6 +243,9 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
 
     async def _async_save_energy(self, _: datetime) -> None:
         await self.stores.async_save_energy()
+        if self.stores.is_failing:
+            await self.stores.async_save_records()
+        report_storage(self.hass, self.config_entry, is_failing=self.stores.is_failing)
         self._show_energy()
 
     def _show_energy(self) -> None:

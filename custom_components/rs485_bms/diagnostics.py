@@ -10,10 +10,10 @@ from homeassistant.core import HomeAssistant
 
 from .bms.bus.master_bus import MasterBus
 from .bms.bus.passive_bus import PassiveBus
-from .bms.bus.recognition import serials
+from .bms.identity.fingerprint import serials
 from .bms.line import ports
 from .bms.model.image import RegisterImage
-from .bms.model.reading import Marks
+from .bms.model.profile import Fingerprint
 from .bms.protocols import SECRET_REGISTERS
 from .coordinator import BmsConfigEntry, BmsCoordinator
 
@@ -31,8 +31,8 @@ def _registers(image: RegisterImage) -> dict[str, int | str]:
     }
 
 
-def _marks(marks: Marks) -> Marks:
-    return marks | dict.fromkeys(serials(marks), REDACTED)
+def _redacted(fingerprint: Fingerprint) -> Fingerprint:
+    return fingerprint | dict.fromkeys(serials(fingerprint), REDACTED)
 
 
 def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
@@ -44,21 +44,22 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             "address": pack.station.address,
             "age": pack.reading and round(now - pack.read_at, 1),
             "map_check_passed": pack.reading and pack.reading.verified,
-            "cell_count": pack.traits.cell_count,
-            "known_marks": _marks(pack.recognition.known),
-            "seen_marks": _marks(pack.recognition.seen),
-            "changed_marks": pack.recognition.differences,
+            "cell_count": pack.cell_count,
+            "identity": pack.identity.verdict.value,
+            "known_marks": _redacted(pack.identity.records.own.fingerprint),
+            "seen_marks": _redacted(pack.identity.record.fingerprint),
+            "changed_marks": pack.identity.comparison.differences,
             "length_form": pack.station.form and pack.station.form.name.lower(),
             "dropped_blocks": polling and polling.readers[pack].blocks.dropped(),
             **(polling.readers[pack].access.learnt() if polling else {}),
-            "current_scale": pack.reading and pack.reading.current_scale,
-            "model": pack.identity.model,
-            "firmware": pack.identity.firmware,
+            "current_scale": pack.reading and pack.reading.evidence.current_scale,
+            "model": pack.nameplate.model,
+            "firmware": pack.nameplate.firmware,
             "registers": _registers(pack.image),
             "values": pack.reading and pack.reading.values,
-            "health": asdict(device.monitor.health.checks.record),
+            "health": asdict(pack.identity.record.health),
         }
-        for pack, device in zip(bus.packs, coordinator.packs, strict=True)
+        for pack in bus.packs
     ]
     known = {pack.station.address for pack in bus.packs}
     images = bus.images if isinstance(bus, PassiveBus) else {}

@@ -1,22 +1,25 @@
 """The repair flows."""
 
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, override
 
 import voluptuous as vol
 
 from homeassistant.components.repairs import ConfirmRepairFlow, RepairsFlow, RepairsFlowResult
 from homeassistant.config_entries import ConfigEntryState
-from homeassistant.const import CONF_ADDRESS
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import issue_registry as ir
 
-from .bms.bus.rewiring import new_addresses
+from .bms.identity.record import PackRecord
+from .bms.identity.registry import PackRegistry, set_chemistry
+from .bms.identity.tracker import IdentityTracker
 from .bms.model.chemistry import CHEMISTRIES
 from .const import CONF_CHEMISTRY, CONF_CURRENT_SCALE, DOMAIN
 from .coordinator import BmsConfigEntry
-from .flows.forms import choice
+from .flows.forms import Fields, choice, scale_choice
+from .runtime.entry_data import change_pack, fields_of
 from .runtime.pack_device import PackDevice
-from .runtime.titles import changed_title
 from .words import plain
 
 
@@ -47,23 +50,27 @@ class PackRepairFlow(RepairsFlow):
 
     def _change(self, device: PackDevice, **fields: object) -> bool:
         """Change a pack's subentry, and tell whether that reloads the bus."""
-        subentry = self._entry.subentries[device.id]
-        data = {**subentry.data, **fields}
-        return self.hass.config_entries.async_update_subentry(
-            self._entry, subentry, data=data, title=changed_title(subentry, data)
-        )
+        return change_pack(self.hass, self._entry, self._entry.subentries[device.id], **fields)
 
 
 class PackChangedFlow(PackRepairFlow):
-    """Another pack answers at a device's address."""
+    """Another pack answers at a device's address, or its own has been changed."""
 
-    # How often the pack had changed when the choice was shown.
-    _offered: tuple[PackDevice, int] | None = None
+    # The visitor that the choice was shown for.
+    _offered: PackRecord | None = None
 
-    def _moves(self) -> dict[PackDevice, int]:
-        devices = self._entry.runtime_data.packs
-        moves = new_addresses([device.pack for device in devices])
-        return {device: moves[device.pack] for device in devices if device.pack in moves}
+    @property
+    def _registry(self) -> PackRegistry:
+        return self._entry.runtime_data.stores.registry
+
+    def _options(self, device: PackDevice) -> list[str]:
+        """Return the answers that the evidence allows, the likeliest first."""
+        identity = device.pack.identity
+        comparison = identity.comparison
+        options = ["new_pack"] if comparison.serials_differ else ["new_pack", "same_pack"]
+        if comparison.serials_agree:
+            options.reverse()
+        return ["follow", *options] if identity in self._registry.moves() else options
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> RepairsFlowResult:
         """Look who is where, and offer what fits."""
@@ -72,55 +79,80 @@ class PackChangedFlow(PackRepairFlow):
             await bus.refresh([pack for pack in bus.packs if pack.reading], details=True)
         if (device := self._device()) is None:
             return self.async_abort(reason="no_answer")
-        if not device.pack.recognition.differences:
+        self._offered = device.pack.identity.records.visitor
+        if self._offered is None:
             return self.async_create_entry(data={})
-        self._offered, moves = (device, device.pack.arrivals), self._moves()
+        moves, options = self._registry.moves(), self._options(device)
         lines = (
-            f"- {plain(each.pack.name)}: {each.pack.station.address} → {address}"
-            for each, address in moves.items()
+            f"- {plain(pack.name)}: {pack.station.address} → {moves[pack.identity]}"
+            for pack in self._entry.runtime_data.bus.packs
+            if pack.identity in moves
         )
+        step_id = "replaced" if options == ["new_pack"] else "changed"
         return self.async_show_menu(
-            step_id="exchanged" if device in moves else "replaced",
-            menu_options=["follow", "new_pack"] if device in moves else ["new_pack"],
+            step_id="exchanged" if "follow" in options else step_id,
+            menu_options=options,
             description_placeholders={**self._placeholders(), "moves": "\n".join(lines)},
         )
 
-    async_step_exchanged = async_step_replaced = async_step_init
+    async_step_exchanged = async_step_replaced = async_step_changed = async_step_init
 
-    def _as_offered(self) -> PackDevice | None:
+    def _as_offered(self, option: str) -> PackDevice | None:
+        """Return the pack, if it is still the one that was asked about."""
         device = self._device()
-        return device if device and (device, device.pack.arrivals) == self._offered else None
+        if device is None or (visitor := device.pack.identity.records.visitor) is None:
+            return None
+        is_same = self._offered and visitor.id == self._offered.id
+        return device if is_same and option in self._options(device) else None
 
     async def async_step_follow(
         self, user_input: dict[str, Any] | None = None
     ) -> RepairsFlowResult:
         """Let each device follow its pack."""
-        if (device := self._as_offered()) is None or device not in (moves := self._moves()):
+        if self._as_offered("follow") is None:
             return await self.async_step_init()
-        for each, address in moves.items():
-            self._change(each, **{CONF_ADDRESS: address})
+        moves, devices = self._registry.moves(), self._entry.runtime_data.packs
+        await self._entry.runtime_data.async_stop_reading()
+        self._registry.follow(moves)
+        for each in devices:
+            if each.pack.identity in moves:
+                self._change(each, address=moves[each.pack.identity])
         return self.async_create_entry(data={})
 
     async def async_step_new_pack(
         self, user_input: dict[str, Any] | None = None
     ) -> RepairsFlowResult:
         """Let the device stand for the pack that is there."""
-        if (device := self._as_offered()) is None:
+        return await self._async_accept("new_pack", PackRegistry.accept_as_new)
+
+    async def async_step_same_pack(
+        self, user_input: dict[str, Any] | None = None
+    ) -> RepairsFlowResult:
+        """Let the device's own pack go on as it is now."""
+        return await self._async_accept("same_pack", PackRegistry.accept_as_same)
+
+    async def _async_accept(
+        self, option: str, accept: Callable[[PackRegistry, IdentityTracker], None]
+    ) -> RepairsFlowResult:
+        if (device := self._as_offered(option)) is None:
             return await self.async_step_init()
-        stores = self._entry.runtime_data.stores
-        archive = stores.archives[device.id]
-        before = list(archive.packs)
-        archive.welcome(device.pack.recognition.seen, stores.archives.values())
-        if not await stores.async_save_archives():
-            archive.packs = before
+        stores, records = self._entry.runtime_data.stores, device.pack.identity.records
+        undo = stores.registry.checkpoint()
+        accept(stores.registry, device.pack.identity)
+        if not await stores.async_save_records():
+            undo()
+            device.review()
             return self.async_abort(reason="not_stored")
-        stores.memories[device.id].health = device.monitor.health.checks.record
-        self.hass.config_entries.async_schedule_reload(self._entry_id)
+        subentry = self._entry.subentries[device.id]
+        if option == "same_pack" or not self._change(device, **fields_of(records.own, subentry)):
+            self.hass.config_entries.async_schedule_reload(self._entry_id)
         return self.async_create_entry(data={})
 
 
-class WrongChemistryFlow(PackRepairFlow):
-    """A pack shows another chemistry than the one that was chosen."""
+class QuestionFlow(PackRepairFlow, ABC):
+    """A form with one question about the pack that answers."""
+
+    _asked_of: str | None = None
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> RepairsFlowResult:
         """Begin."""
@@ -129,49 +161,72 @@ class WrongChemistryFlow(PackRepairFlow):
     async def async_step_confirm(
         self, user_input: dict[str, Any] | None = None
     ) -> RepairsFlowResult:
-        """Ask what the pack's label says."""
+        """Ask, and take the answer if the same pack is still there."""
         if (device := self._device()) is None:
             return self.async_abort(reason="no_answer")
-        watch, errors = device.pack.chemistry_watch, {}
-        if user_input is not None:
-            chemistry = CHEMISTRIES[user_input[CONF_CHEMISTRY]]
-            if watch.proven in (None, chemistry):
-                device.controls.editor.history.overruled[:] = watch.against(chemistry)
-                await self._entry.runtime_data.stores.async_save_archives()
-                if not self._change(device, **{CONF_CHEMISTRY: chemistry.key}):
-                    device.review()
-                return self.async_create_entry(data={})
-            errors["base"] = "cells_too_high"
-        shown = (watch.contradiction or device.pack.chemistry).key
-        field = vol.Required(CONF_CHEMISTRY, default=shown)
+        record, error = device.pack.identity.record, None
+        if self._asked_of not in (None, record.id):
+            return self.async_abort(reason="pack_changed")
+        self._asked_of = record.id
+        if user_input is not None and not (error := self.answer(device, user_input)):
+            await self._entry.runtime_data.stores.async_save_records()
+            if not self._change(device, **fields_of(record, self._entry.subentries[device.id])):
+                device.review()
+            return self.async_create_entry(data={})
         return self.async_show_form(
             step_id="confirm",
-            data_schema=vol.Schema({field: choice(CONF_CHEMISTRY, CHEMISTRIES)}),
+            data_schema=vol.Schema(self.fields(device)),
             description_placeholders=self._placeholders(),
-            errors=errors,
+            errors={"base": error} if error else None,
         )
 
+    @abstractmethod
+    def fields(self, device: PackDevice) -> Fields:
+        """Return the form's field. It is optional, or the frontend would preselect a choice."""
 
-class CurrentScaleFlow(PackRepairFlow):
+    @abstractmethod
+    def answer(self, device: PackDevice, typed: dict[str, Any]) -> str | None:
+        """Enter the answer in the pack's record, or return the key of what is wrong with it."""
+
+
+class WrongChemistryFlow(QuestionFlow):
+    """A pack shows another chemistry than the one that was chosen."""
+
+    @override
+    def fields(self, device: PackDevice) -> Fields:
+        sure = device.pack.identity.chemistry.beyond_doubt
+        field = vol.Optional(CONF_CHEMISTRY, default=sure.key if sure else vol.UNDEFINED)
+        return {field: choice(CONF_CHEMISTRY, CHEMISTRIES)}
+
+    @override
+    def answer(self, device: PackDevice, typed: dict[str, Any]) -> str | None:
+        if CONF_CHEMISTRY not in typed:
+            return "no_choice"
+        identity, chemistry = device.pack.identity, CHEMISTRIES[typed[CONF_CHEMISTRY]]
+        if identity.chemistry.rules_out(chemistry):
+            return "cells_too_high"
+        set_chemistry(identity.record, chemistry.key)
+        identity.chemistry.overrule_evidence()
+        return None
+
+
+class CurrentScaleFlow(QuestionFlow):
     """A pack's charge moves ten times as fast as its current says, or a tenth as fast."""
 
-    async def async_step_init(self, user_input: dict[str, Any] | None = None) -> RepairsFlowResult:
-        """Begin."""
-        return await self.async_step_confirm()
+    @override
+    def fields(self, device: PackDevice) -> Fields:
+        proof, scales = device.pack.identity.scale_proof, device.pack.protocol.current_scales
+        default = str(proof.scale) if proof else vol.UNDEFINED
+        return {
+            vol.Optional(CONF_CURRENT_SCALE, default=default): scale_choice([*map(str, scales)])
+        }
 
-    async def async_step_confirm(
-        self, user_input: dict[str, Any] | None = None
-    ) -> RepairsFlowResult:
-        """Offer the other step."""
-        if (device := self._device()) is None:
-            return self.async_abort(reason="no_answer")
-        if user_input is None:
-            return self.async_show_form(
-                step_id="confirm", description_placeholders=self._placeholders()
-            )
-        if scale := device.pack.truer_scale:
-            self._change(device, **{CONF_CURRENT_SCALE: scale})
-        return self.async_create_entry(data={})
+    @override
+    def answer(self, device: PackDevice, typed: dict[str, Any]) -> str | None:
+        if CONF_CURRENT_SCALE not in typed:
+            return "no_choice"
+        device.pack.identity.set_scale(float(typed[CONF_CURRENT_SCALE]))
+        return None
 
 
 FLOWS = {

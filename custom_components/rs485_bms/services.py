@@ -24,9 +24,10 @@ from homeassistant.helpers.service import (
 )
 from homeassistant.util import dt as dt_util
 
+from .bms.identity.record import Reason
 from .bms.model.errors import RejectedError
 from .bms.protocols import PROTOCOLS
-from .bms.settings.backups import Reason
+from .bms.settings.backups import find_backup
 from .const import DOMAIN
 from .coordinator import BmsConfigEntry
 from .runtime.pack_controls import BUTTON_COMMANDS
@@ -69,8 +70,8 @@ def _read_time(typed: str | None) -> datetime | None:
 
 async def _restore_settings(pack: PackDevice, data: _Data) -> dict[str, Any]:
     if "settings" not in data:
-        archive = pack.controls.editor.archive
-        given: Any = archive.find(data.get("backup"), _read_time(data.get("created")))
+        records = pack.pack.identity.records
+        given: Any = find_backup(records, data.get("backup"), _read_time(data.get("created")))
     elif data.keys() & {"backup", "created"} or not isinstance(given := data["settings"], Mapping):
         raise RejectedError("no_settings_given")
     changes = await pack.controls.editor.restore(given, dry_run=data["dry_run"])

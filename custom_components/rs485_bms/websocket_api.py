@@ -20,6 +20,7 @@ from homeassistant.helpers.translation import async_get_translations
 from .bms.control.editor import RestoreStoppedError
 from .bms.model.errors import BmsError, RejectedError
 from .bms.settings.backup_file import MAX_KILOBYTES, read_backup
+from .bms.settings.backups import find_backup
 from .bms.settings.compare import kind_of
 from .bms.settings.typed import MAX_KEYS
 from .const import DOMAIN
@@ -89,6 +90,9 @@ async def _settings(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, A
             key: {
                 **details[key],
                 "value": pack.view.values[key],
+                "subject": setting.subject.value,
+                "stage": setting.stage.value,
+                "safe": setting.safe.name.lower(),
                 "unit": setting.unit,
                 "step": setting.step,
                 "read_only": key in protocol.read_only,
@@ -127,8 +131,8 @@ async def _back_up(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, An
 
 
 async def _open_backup(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
-    editor = pack.controls.editor
-    return {"settings": editor.read(editor.archive.find(None, data["created"]))}
+    backup = find_backup(pack.pack.identity.records, None, data["created"])
+    return {"settings": pack.controls.editor.read(backup)}
 
 
 async def _open_file(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
@@ -137,7 +141,7 @@ async def _open_file(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, 
         content = base64.b64decode(data["content"][: 2000 * MAX_KILOBYTES], validate=True)
     except ValueError as err:
         raise RejectedError("file_no_backup") from err
-    return {"settings": pack.controls.editor.read(read_backup(content, pack.pack))}
+    return {"settings": pack.controls.editor.read(read_backup(content, pack.pack.identity.record))}
 
 
 @dataclass(frozen=True, slots=True)

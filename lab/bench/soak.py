@@ -14,8 +14,6 @@ import tracemalloc
 from custom_components.rs485_bms.bms.bus.assembly import polling_bus
 from custom_components.rs485_bms.bms.bus.pack import Pack
 from custom_components.rs485_bms.bms.line.link import Link
-from custom_components.rs485_bms.bms.model.chemistry import CHEMISTRIES
-from custom_components.rs485_bms.bms.model.reading import Traits
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.faults import every_fault
 from simulator.frames import row
@@ -150,13 +148,14 @@ async def soak(exchanges: int, seed: int = 1, bus_name: str = "Modbus") -> Outco
     """Poll one of the buses. The clock must be virtual."""
     devices, referee = BUSES[bus_name](), Referee()
     for kind, device in devices:
-        pack = Pack(kind, device.address, PROTOCOLS[kind], CHEMISTRIES["lfp"], Traits())
+        pack = Pack(kind, device.address, PROTOCOLS[kind])
         referee.truths[pack] = _truth(device)
     with memory_ports() as ports, closing(Wire([d for _, d in devices], every_fault(seed))) as wire:
         port = ports[PORT] = MemoryPort(wire)
         # Replies of text are waited for longer, so it takes more to be late.
         wire.faults.late_by += 2.5 * (bus_name != "Modbus")
-        bus = polling_bus(Link(PORT, 9600), list(referee.truths), referee, 5)
+        wire_format = PROTOCOLS[devices[0][0]].wire_format
+        bus = polling_bus(Link(PORT, 9600), wire_format, list(referee.truths), referee, 5)
         task, draw, sizes = asyncio.create_task(bus.run()), random.Random(seed), []
         tracemalloc.start()
         # The first fifth fills the caches.

@@ -42,9 +42,19 @@ class Device:
     drops_writes: bool = False
     clamps: Registers = field(default_factory=dict)
     writes_left: int | None = None
+    # Acknowledges a write at once, and holds it only so many seconds later.
+    write_lag: float = 0.0
     # Its writable registers, and every write that reached it, as function, start and words.
     memory: Registers = field(default_factory=dict)
     writes: list[tuple[int, int, tuple[int, ...]]] = field(default_factory=list)
+    _lagging: list[tuple[float, Registers]] = field(default_factory=list, init=False)
+    _now: float = field(default=0.0, init=False)
+
+    def advance(self, now: float) -> None:
+        """Let the writes take effect whose time has come."""
+        self._now = now
+        while self._lagging and self._lagging[0][0] <= now:
+            self.memory |= self._lagging.pop(0)[1]
 
     def live(self, sample: Sample) -> Registers:
         """Return the registers that are not in its memory."""
@@ -123,7 +133,9 @@ class Device:
         if new.keys() - self.memory.keys() or new.keys() & self.missing:
             raise RefusalError(2)
         if not self.drops_writes:
-            self.memory |= {at: min(word, self.clamps.get(at, word)) for at, word in new.items()}
+            new = {at: min(word, self.clamps.get(at, word)) for at, word in new.items()}
+            self._lagging.append((self._now + self.write_lag, new))
+            self.advance(self._now)
 
     def limit(self, register: int) -> int:
         """Return a setting that has a sign."""

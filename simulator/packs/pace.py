@@ -81,8 +81,9 @@ class _Board(Device):
         return (
             row(0, [], 60)
             | row(0, [100 * sample.current, 100 * sample.voltage, sample.soc, 99])
-            | row(4, [100 * sample.remaining, 100 * battery.capacity, 100 * battery.capacity])
+            | row(4, [100 * sample.remaining, 100 * battery.capacity])
             | {
+                6: round(100 * (battery.design_capacity or battery.capacity)),
                 7: battery.cycles,
                 9: bits(*self._breaches(sample, 0), (15, sample.soc < memory[112])),
                 10: tripped | bits((15, sample.soc >= 100)),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 import struct
 from typing import override
 
@@ -50,6 +51,10 @@ class PaceAscii(Pace):
     cabled: bool | None = None
     # The cable is in a pack-to-pack jack, where each pack answers for itself.
     on_link: bool = False
+    # The cable is in its inverter jack, which speaks Modbus.
+    on_modbus: bool = False
+    # As the master, it numbers the packs that are on in the order of the chain, without gaps.
+    numbers_packs: bool = False
     tail: int = 14
     status_tail: bytes = b"\x31"
     # With four probes or fewer in all, it has none of the MOSFETs or the air.
@@ -70,16 +75,17 @@ class PaceAscii(Pace):
         battery = self.battery
         probes = [*sample.temperatures, *[sample.mosfet, sample.ambient] * self.other_probes]
         capacity, cycles = 100 * battery.capacity, battery.cycles
+        design = 100 * (battery.design_capacity or battery.capacity)
         if self.asleep:
             sample = replace(sample, current=0, voltage=0, remaining=0)
-            probes, capacity, cycles = [0] * len(probes), 0, 0
+            probes, capacity, cycles, design = [0] * len(probes), 0, 0, 0
         tail = bytes([round(sample.soc)]) + _words(*[capacity] * 4) + b"\x63"
         return (
             _counted(*(0 if self.asleep else 1000 * cell for cell in sample.cells))
             + _counted(*(2730 + 10 * probe for probe in probes))
             + _words(100 * sample.current, 1000 * sample.voltage, 100 * sample.remaining)
             + bytes([(2, 3, 9)[self.address % 3]])
-            + _words(capacity, cycles, capacity)
+            + _words(capacity, cycles, design)
             + (tail + _words(1000 * sample.voltage)).ljust(26, b"\0")[: self.tail]
         )
 
@@ -109,6 +115,7 @@ class PaceAscii(Pace):
             packs = {each.address: each for each in bus if isinstance(each, PaceAscii)}
             empty = replace(self, asleep=True)
             slots = [packs.get(n, empty) for n in range(1, max(packs) + 1)]
+            slots = [each for each in slots if not (self.numbers_packs and each.asleep)]
         if number == 0xFF:
             records = (each._record(command, now) for each in slots[: 1 if self.clone else None])  # noqa: SLF001
             return None if self.ignores_all else bytes([0, len(slots)]) + b"".join(records)
@@ -141,17 +148,21 @@ class PaceAscii(Pace):
                 self.store(int(name.lstrip("btn")), [word & 0xFFFF])
             rest = rest[size:]
 
+    @override
+    def record(self, time: datetime, sample: Sample) -> list[int]:
+        return super().record(time, sample) + [round(1000 * cell) for cell in sample.cells[16:]]
+
     def _history(self, index: int) -> bytes:
         if self.log is None:
             raise RefusalError(4)
         if index >= len(self.log):
             return b""
         *head, current, voltage, remaining, full = self.log[index][:7]
-        *row, cycles, warning, tripped, state = self.log[index][7:]
+        *row, cycles, warning, tripped, state = self.log[index][7:33]
         nine = self._nine_bytes(warning, tripped, state)
         return (
             _words(*head)
-            + _counted(*row[: self.battery.cell_count])
+            + _counted(*row[: min(self.battery.cell_count, 16)], *self.log[index][33:])
             + _counted(*(word + 2730 for word in row[16:]))
             + _words(current, 10 * voltage, remaining, full)
             + bytes(nine[n - 1] for n in (1, 2, 5, 8, 9, 3))
@@ -192,6 +203,8 @@ class PaceAscii(Pace):
 
     @override
     def reply_to(self, frame: bytes, now: float, bus: Sequence[Device]) -> bytes | None:
+        if self.on_modbus:
+            return super().reply_to(frame, now, bus)
         if self.asleep or now < self.deaf_until or not (request := open_text(frame)):
             return None
         kind, address, command, info = request

@@ -9,7 +9,7 @@ from custom_components.rs485_bms.bms.ascii import look_alikes, records
 from custom_components.rs485_bms.bms.ascii.frames import LONGEST, Frame, Framer, parse
 from custom_components.rs485_bms.bms.ascii.listener import AsciiListener
 from custom_components.rs485_bms.bms.ascii.requests import ALLOWED, Request
-from custom_components.rs485_bms.bms.model.reading import Traits
+from custom_components.rs485_bms.bms.model.profile import Profile
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.text_frames import text_frame
 from tests.rig import steady
@@ -75,7 +75,7 @@ def test_the_decoders_take_any_bytes(info, cuts):
         listener.feed(piece, 0)
     banks = [records.of_bank(info, each) or [] for each in (records.analog, records.status)]
     for record in (words, *banks[0], *banks[1]):
-        reading = PROTOCOLS["pace_ascii"].decode({8: 1} | record, Traits())
+        reading = PROTOCOLS["pace_ascii"].decode({8: 1} | record, Profile())
         assert all(0 <= cell <= 5 for cell in reading.cells if cell is not None)
         assert 0 <= reading.values.get("soc", 0) <= 100
     assert len(records.history(info) or [0] * 33) == 33

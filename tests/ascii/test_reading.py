@@ -1,16 +1,19 @@
 """A bank through one RS232 jack, and overheard on the pack-to-pack line."""
 
+from itertools import pairwise
 import json
 
 import pytest
 
 from custom_components.rs485_bms.diagnostics import async_get_config_entry_diagnostics
+from homeassistant.core import callback
+from homeassistant.exceptions import HomeAssistantError
 from simulator.faults import Faults, every_fault
 from simulator.packs import Recording
 from simulator.talkers import LinkMaster, Talker
 from simulator.text_frames import text_frame
 from tests.rig import BUS, GATEWAY, PORT, steady
-from tests.setup.flows import error, finish, listed, scan, submit, suggested
+from tests.setup.flows import add_pack, error, finish, listed, scan, submit, suggested
 from tests.wire.test_faults import news
 
 
@@ -28,12 +31,6 @@ def socs(rig):
 
 def commands(rig):
     return [heard.frame[7:9].decode() + heard.frame[13:15].decode() for heard in rig.wire.heard]
-
-
-async def add_pack(rig, how, **fields):
-    manager = rig.hass.config_entries.subentries
-    step = await manager.async_init((rig.entry.entry_id, "pack"), context={"source": "user"})
-    return await submit(manager, await submit(manager, step, {"next_step_id": how}), fields)
 
 
 @pytest.mark.parametrize(
@@ -243,3 +240,28 @@ async def test_a_late_group_is_not_taken_for_the_next_of_its_size(rig, late_by):
         await rig.entry.runtime_data.bus.refresh(rig.entry.runtime_data.bus.packs, details=True)
     assert rig.entry.runtime_data.bus.traffic.late_replies > 20
     assert {state for _, state in news(rig, changes) - truth} <= {"unavailable"}
+
+
+@pytest.mark.parametrize("from_the_start", [True, False])
+@pytest.mark.parametrize("ask", ["by itself", "for a backup", "after a jump"])
+async def test_currents_move_while_the_settings_are_ignored(rig, clock, from_the_start, ask):
+    packs = bank(1, 2, 3, battery={"load": lambda time: -5 - time % 200})
+    ignored = {0xC1, 0xC2, 0xB1, 0xB6, 0xAF, 0xA0, *range(0xD0, 0xE8)}
+    packs[0].mute, packs[0].unknown = True, ignored if from_the_start else set()
+    await rig.start(*packs, wait=30)
+    packs[0].unknown, times = ignored, [clock()]
+
+    @callback
+    def note(event):
+        if event.data["entity_id"] == rig.entity_id("current", 2):
+            times.append(clock())
+
+    rig.hass.bus.async_listen("state_changed", note)
+    packs[0].battery.cycles += 50 * (ask == "after a jump")
+    if ask == "for a backup":
+        with pytest.raises(HomeAssistantError):
+            await rig.act("backup_settings")
+    await rig.wait(400)
+    gap = max(later - earlier for earlier, later in pairwise([*times, clock()]))
+    assert gap < 15
+    assert rig.value("current", 2) < 0

@@ -88,7 +88,7 @@ async def test_a_fetch_runs_in_the_background_and_leaves_no_trace_of_a_write(rig
     assert all(4.7 < later - earlier < 5.3 for earlier, later in pairwise(polls))
     assert pack.writes == [(0x10, 200, (index,)) for index in range(401)]
     assert (rig.value("log_progress"), lines) == (400, [])
-    assert "before_first_write" not in rig.file("settings").read_text()
+    assert "before_first_write" not in rig.file("packs").read_text()
     await rig.reload()
     assert times((await rig.act("get_log"))["records"]) == stamps(pack.log)
 
@@ -190,7 +190,7 @@ async def test_a_log_that_cannot_be_stored(rig, pack):
 
 
 async def test_the_map_check_comes_first(rig, pack):
-    pack.pinned = {20: 100}
+    pack.pinned = {20: 100, 25: 100}
     await rig.wait(5)
     with refused("map_unverified"):
         await rig.press("fetch_log")

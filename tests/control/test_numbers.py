@@ -354,7 +354,7 @@ async def test_renogy_that_knows_only_function_06(rig, echo):
 async def test_a_pack_that_fails_the_map_check_is_not_written_to(rig, interval):
     pack = steady("pace")
     await rig.start(pack, options=WRITES | {"scan_interval": interval})
-    pack.pinned = {20: 100}
+    pack.pinned = {20: 100, 25: 100}
     await rig.wait(11)
     with refused("map_unverified", "PACE"):
         await rig.set("cell_overvoltage_alarm", 3.55)

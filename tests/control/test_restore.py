@@ -93,9 +93,7 @@ async def pair(rig):
 
 
 def stored_backups(rig, pack=0):
-    return json.loads(rig.file("settings").read_text())["data"][rig.owner(pack)]["packs"][-1][
-        "backups"
-    ]
+    return json.loads(rig.file("packs").read_text())["data"][rig.owner(pack)]["own"]["backups"]
 
 
 async def test_backup_and_restore(rig, pair):

@@ -4,7 +4,8 @@ import pytest
 
 from homeassistant.helpers import device_registry as dr
 from simulator.frames import wide
-from tests.rig import BUS, steady
+from tests.rig import BUS, kind_of, steady
+from tests.setup.flows import add_pack
 
 from .test_energy import FLAT, kilowatt
 
@@ -129,3 +130,51 @@ async def test_every_sensor_of_the_bank_names_the_packs_that_it_leaves_out(rig):
         packs[0].asleep = asleep
         await rig.until(lambda soc=soc: bank(rig, "soc") == [soc], 30)
         assert [rig.state(key, BUS).attributes["missing"] for key in sensors] == [missing] * 17
+
+
+@pytest.fixture
+async def strings(rig):
+    """Start two strings of two, which carry 10 and 30 A."""
+    packs = [twelve_volts(at, current=10 if at < 5 else 30) for at in (2, 4, 6, 8)]
+    await rig.start(*packs, options={"packs_in_series": 2})
+    return packs
+
+
+@pytest.mark.parametrize("how", ["out of the bank", "deleted"])
+@pytest.mark.parametrize(("failed", "amperes"), [(0, 30), (1, 30), (2, 10)])
+async def test_a_string_that_lacks_a_pack_borrows_none(rig, strings, how, failed, amperes):
+    if how == "deleted":
+        rig.hass.config_entries.async_remove_subentry(rig.entry, rig.owner(failed))
+        await rig.wait(13)
+    else:
+        await rig.change_pack(failed, in_bank=False)
+    assert (bank(rig, "current", "voltage"), rig.issues()) == ([amperes, 27.8], {})
+
+
+async def test_a_pack_that_is_added_between_others_regroups_none(rig, strings):
+    for address in (3, 5):
+        rig.wire.devices.append(twelve_volts(address, current=5))
+        await add_pack(rig, "manual", address=str(address), protocol=kind_of(strings[0]))
+        await rig.wait(13)
+        assert bank(rig, "current") == [40]
+        assert str(address) in rig.issues()["strings_unknown"].translation_placeholders["packs"]
+    for pack in (4, 5):
+        await rig.change_pack(pack, string=3)
+    assert (bank(rig, "current"), rig.issues()) == ([45], {})
+
+
+async def test_a_replacement_and_a_further_string_find_their_places(rig, strings):
+    rig.hass.config_entries.async_remove_subentry(rig.entry, rig.owner(1))
+    rig.wire.devices += [twelve_volts(at, current=5) for at in (9, 10)]
+    for address in (4, 9, 10):
+        await add_pack(rig, "manual", address=str(address), protocol=kind_of(strings[0]))
+        await rig.wait(13)
+    assert (bank(rig, "current"), rig.issues()) == ([45], {})
+
+
+async def test_another_number_in_series_makes_the_strings_anew(rig, strings):
+    options = rig.hass.config_entries.options
+    step = await options.async_init(rig.entry.entry_id)
+    await options.async_configure(step["flow_id"], {"packs_in_series": 4})
+    await rig.wait(13)
+    assert (bank(rig, "voltage"), rig.issues()) == ([55.6], {})

@@ -8,6 +8,7 @@ from unittest.mock import patch
 import pytest
 
 from custom_components.rs485_bms.bms.derived.energy import Integrator, Totals
+from custom_components.rs485_bms.storage.formats import VERSION
 from homeassistant.config_entries import ConfigEntryState
 from homeassistant.util import dt as dt_util
 from homeassistant.util.file import WriteError
@@ -79,8 +80,9 @@ async def test_only_what_is_stored_is_shown(rig):
     assert shown[1] == pytest.approx(0.05, abs=0.002)
     with patch("homeassistant.helpers.storage.write_utf8_file_atomic", side_effect=WriteError):
         await rig.wait(300)
-        assert totals(rig) == shown
+        assert (totals(rig), rig.issues().keys()) == (shown, {"store_unwritable"})
     await rig.wait(60)
+    assert rig.issues() == {}
     assert totals(rig)[1] == pytest.approx(0.15, abs=0.002)
 
 
@@ -156,7 +158,7 @@ async def test_a_damaged_store_is_kept_aside_and_counts_as_a_new_meter(rig, dama
 async def test_a_store_of_a_later_version_is_left_alone(rig, caplog):
     await rig.start(kilowatt(), wait=70)
     await rig.hass.config_entries.async_unload(rig.entry.entry_id)
-    newer = rig.file("energy").read_text().replace('"version": 2', '"version": 3')
+    newer = rig.file("energy").read_text().replace(f'"version": {VERSION}', '"version": 99')
     rig.file("energy").write_text(newer)
     await rig.hass.config_entries.async_setup(rig.entry.entry_id)
     assert rig.entry.state is ConfigEntryState.SETUP_ERROR
@@ -237,7 +239,7 @@ async def test_an_absence_is_bridged_where_the_charge_bears_it_out(rig, kind, pa
 @pytest.mark.parametrize(("current", "soc"), [(0, 60), (50, 60), (-190, 20)])
 async def test_an_absence_is_not_bridged_against_the_charge(rig, current, soc):
     pack = steady("pace", capacity=300, rating=200, current=-190, frozen=False)
-    await rig.start(pack, wait=100)
+    await rig.start(pack, wait=101)
     before = rig.entry.runtime_data.stores.energy[rig.owner()].discharged
     pack.battery.advance(rig.hass.loop.time())
     pack.asleep, pack.battery.current = True, current

@@ -1,11 +1,12 @@
 """Each documented bit and scale, and what real packs do against the documents."""
 
 import math
+from types import MappingProxyType
 
 from hypothesis import given, strategies as st
 import pytest
 
-from custom_components.rs485_bms.bms.model.reading import Traits
+from custom_components.rs485_bms.bms.model.profile import Profile
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from custom_components.rs485_bms.bms.protocols.base import Fit
 from simulator.frames import ascii_row, row, wide
@@ -17,8 +18,8 @@ def image(kind, changes=(), **battery):
     return steady(kind, **battery).registers(0) | dict(changes)
 
 
-def decode(kind, changes=(), traits=None, **battery):
-    return PROTOCOLS[kind].decode(image(kind, changes, **battery), traits or Traits())
+def decode(kind, changes=(), profile=None, **battery):
+    return PROTOCOLS[kind].decode(image(kind, changes, **battery), profile or Profile())
 
 
 def raised(reading):
@@ -131,7 +132,7 @@ def test_any_registers_give_only_plausible_values(kind, data):
     protocol.fit(words)
     protocol.identify(words)
     protocol.read_settings(words)
-    for key, value in protocol.decode(words, Traits()).values.items():
+    for key, value in protocol.decode(words, Profile()).values.items():
         assert value is None or math.isfinite(value)
         if key.startswith("cell_voltage"):
             assert 0 <= value <= 5
@@ -160,18 +161,31 @@ def test_pace_counts_cells_by_their_sum(count, unused):
 @pytest.mark.parametrize("cell", [1, 7, 16])
 @pytest.mark.parametrize("volts", [0, 0.02, 0.9, 4.6])
 def test_pace_shows_a_failing_cell(cell, volts):
-    traits = Traits()
-    decode("pace", traits=traits)
-    reading = decode("pace", traits=traits, forced={cell: volts})
+    reading = decode("pace", profile=Profile(cell_count=16), forced={cell: volts})
     assert reading.values[f"cell_voltage_{cell}"] == volts
     assert len(reading.cells) == 16
 
 
-def test_pace_shows_a_cell_whose_wire_broke_but_is_not_written_to():
-    traits = Traits()
-    decode("pace", traits=traits)
-    reading = decode("pace", {19: 0}, traits)
+@pytest.mark.parametrize("profile", [Profile(), Profile(cell_count=16)], ids=["new", "known"])
+@pytest.mark.parametrize("broken", [{19: 0}, {19: 0, 20: 6600}, {19: 0xFFFF}, {30: 0}, {15: 0}])
+def test_pace_keeps_its_map_with_one_broken_sense_wire(profile, broken):
+    reading = decode("pace", broken, profile)
+    assert (len(reading.cells), reading.verified) == (16, True)
+    assert reading.cells[min(broken) - 15] in (0, None)
+
+
+@pytest.mark.parametrize("changes", [{19: 0, 25: 0}, {19: 0, 20: 0, 21: 0}, {19: 0, 1: 4000}])
+def test_pace_shows_cells_that_no_broken_wire_explains_but_fails_the_map_check(changes):
+    reading = decode("pace", changes, Profile(cell_count=16))
     assert (reading.values["cell_voltage_5"], reading.verified) == (0, False)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_decoding_changes_neither_the_registers_nor_the_profile(kind):
+    words, profile = MappingProxyType(image(kind)), Profile(probes_near_marker=MappingProxyType({}))
+    first = PROTOCOLS[kind].decode(words, profile)
+    decode(kind, profile=profile, cell_count=8, current=40, temperature=0)
+    assert (PROTOCOLS[kind].decode(words, profile), profile) == (first, Profile())
 
 
 def test_pace_layout_with_a_cell_count_is_never_verified():
@@ -209,9 +223,8 @@ def test_pace_blank_counters_are_no_value(blank):
 
 def test_pace_tells_a_missing_probe_from_a_frosty_one():
     assert "mosfet_temperature" not in decode("pace", {35: 0xFFFF}).values
-    traits = Traits()
-    decode("pace", {35: 2}, traits)
-    assert decode("pace", {35: 0xFFFF}, traits).values["mosfet_temperature"] == -0.1
+    profile = Profile(probes_near_marker=decode("pace", {35: 2}).evidence.probes_near_marker)
+    assert decode("pace", {35: 0xFFFF}, profile).values["mosfet_temperature"] == -0.1
 
 
 def test_pace_balancing_lists_cells():
@@ -287,7 +300,7 @@ def test_renogy_trusts_its_counts_and_signs():
 
 
 def test_renogy_current_scale_applies_to_the_current_alone():
-    values = decode("renogy", {5042: 65413, 5051: 5000}, Traits(current_scale=0.1)).values
+    values = decode("renogy", {5042: 65413, 5051: 5000}, Profile(current_scale=0.1)).values
     assert (values["current"], values["charge_current_limit"]) == (-12.3, 50)
 
 

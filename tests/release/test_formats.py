@@ -3,11 +3,14 @@
 import json
 from pathlib import Path
 import shutil
+from unittest.mock import patch
 
 import pytest
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from custom_components.rs485_bms.storage.formats import VERSION
+from homeassistant.util.file import WriteError
+from simulator.frames import ascii_row
 from tests.rig import BUS, refused, steady
 
 FORMATS = Path(__file__).parent / "formats"
@@ -74,7 +77,7 @@ async def test_a_damaged_file_is_kept_aside_and_spares_the_others(rig, stored, n
 
 async def test_a_log_of_a_later_version_is_not_overwritten(rig, stored):
     [file] = rig.file("").parent.glob(rig.file("log.*").name)
-    file.write_text(newer := file.read_text().replace('"version": 1', '"version": 3'))
+    file.write_text(newer := file.read_text().replace('"version": 1', '"version": 99'))
     await rig.reload()
     with refused("store_too_new"):
         await rig.act("get_log")
@@ -95,7 +98,8 @@ async def test_version_1_is_adopted_by_the_pack_that_is_there(rig, stored):
     before = json.loads(rig.file("settings").read_text())["data"][rig.owner()]["backups"]
     await rig.reload()
     await rig.reload()
-    assert json.loads(rig.file("settings").read_text())["version"] == 2
+    assert json.loads(rig.file("packs").read_text())["version"] == 3
+    assert not rig.file("settings").exists()
     backups = (await rig.act("list_backups"))["backups"]
     assert [(each["kind"], each["created"], each["settings"]) for each in backups] == [
         (each["reason"], each["created"], each["settings"]) for each in reversed(before)
@@ -128,8 +132,11 @@ async def replaced(rig):
     return packs
 
 
-async def test_version_2(rig, replaced):
-    await rig.reload()
+@pytest.mark.parametrize("starts", [1, 2], ids=["as it is", "as it is stored again"])
+async def test_version_2(rig, replaced, starts):
+    for _ in range(starts):
+        await rig.reload()
+    assert (rig.entry.minor_version, rig.entry.data["wire_format"]) == (2, "modbus")
     assert rig.issues().keys() == {"settings_differ"}
     assert [rig.value("energy_discharged", owner) for owner in (0, 1, BUS)] == [0.143, 0, 0.143]
     assert [rig.state("advice", n).attributes["active"] for n in (0, 1)] == [
@@ -165,3 +172,40 @@ async def test_a_damaged_record_of_health_starts_again(rig, replaced, old, new):
     await rig.reload()
     assert ("store_damaged" in rig.issues(), rig.value("advice")) == (True, "off")
     assert len((await rig.act("list_backups"))["backups"]) == 4
+
+
+async def test_version_2_is_kept_until_version_3_is_on_the_disk(rig, replaced):
+    before = {name: rig.file(name).read_text() for name in ("packs", "settings")}
+    with patch("homeassistant.helpers.storage.write_utf8_file_atomic", side_effect=WriteError):
+        await rig.reload(70)
+        await rig.reload()
+    assert {name: rig.file(name).read_text() for name in before} == before
+    await rig.reload()
+    assert len((await rig.act("list_backups"))["backups"]) == 4
+
+
+async def test_an_ascii_bus_of_version_2_gets_its_wire_format(rig):
+    await rig.start(steady("pace_ascii"))
+    assert (rig.entry.data["wire_format"], rig.value("soc")) == ("pace_ascii", 60)
+
+
+async def test_version_3(rig):
+    """Load a string of two. The first has replaced a pack of 15 cells; the second is in doubt."""
+    load(rig, 3)
+    first, second = steady("pace", 1, 9, current=0), steady("pace", 2, current=0)
+    first.memory |= ascii_row(170, "SHED", 10) | {76: 90}
+    second.battery.design_capacity = 105
+    rig.connect(first, second)
+    await rig.reload()
+    assert (rig.issues().keys(), rig.value("voltage", BUS) > 100) == ({"pack_changed"}, True)
+    assert rig.value("energy_discharged", 1) == pytest.approx(0.5, abs=0.01)
+    records = (await rig.act("get_log"))["records"]
+    assert [len(each["cell_voltages"]) for each in records] == [16, 15, 15]
+    backups = (await rig.act("list_backups"))["backups"]
+    assert [(each["kind"], each["same_pack"], each["cell_count"]) for each in backups] == [
+        ("before_first_write", True, 16),
+        ("manual", False, 15),
+    ]
+    await rig.act("restore_settings")
+    await rig.repair("pack_changed", "same_pack", pack=1)
+    assert (first.writes, rig.issue("pack_changed", 1)) == ([(16, 76, (104,))], None)

@@ -16,11 +16,15 @@ import yaml
 from custom_components.rs485_bms import binary_sensor, button, event, sensor, services, switch
 from custom_components.rs485_bms.bms.derived.health.evidence import Advice
 from custom_components.rs485_bms.bms.discovery.scan import Stage
+from custom_components.rs485_bms.bms.identity.chemistry import Source
+from custom_components.rs485_bms.bms.identity.record import Reason
 from custom_components.rs485_bms.bms.line.errors import LinkFault
 from custom_components.rs485_bms.bms.line.rivals import Tongue
-from custom_components.rs485_bms.bms.model.reading import Traits, family_of
+from custom_components.rs485_bms.bms.model.chemistry import LFP
+from custom_components.rs485_bms.bms.model.profile import Profile
+from custom_components.rs485_bms.bms.model.reading import family_of
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
-from custom_components.rs485_bms.bms.settings.backups import Reason
+from custom_components.rs485_bms.bms.settings.limits import Limits
 from custom_components.rs485_bms.flows import forms
 import homeassistant
 from homeassistant.helpers.service import async_get_all_descriptions
@@ -33,7 +37,7 @@ MANIFEST = json.loads((INTEGRATION / "manifest.json").read_text())
 ACTIONS = yaml.safe_load((INTEGRATION / "services.yaml").read_text())
 PACK_FLOW = WORDS["config_subentries"]["pack"]
 ZEROS = dict.fromkeys(range(256), 0)
-READINGS = [PROTOCOLS[key].decode(ZEROS | steady(key).registers(0), Traits()) for key in KINDS]
+READINGS = [PROTOCOLS[key].decode(ZEROS | steady(key).registers(0), Profile()) for key in KINDS]
 ENTITIES = {
     "sensor": set(sensor.SENSORS),
     "binary_sensor": {*binary_sensor.FLAGS, *(key for each in READINGS for key in each.alarms)},
@@ -164,6 +168,7 @@ def test_messages():
     notes |= {f"heard_{tongue}" for tongue in Tongue}
     notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count", "place")}
     notes |= {f"advice_{key}" for key in Advice}
+    notes |= {f"chemistry_by_{source}" for source in Source} | {"moved_up", "serials_agree"}
     named = WORDS["entity"]["binary_sensor"]["advice"]["state_attributes"]["active"]["state"]
     assert named.keys() == set(Advice)
     direct = {"restore_stopped", "not_one_pack", "store_too_new", "store_unreadable"}
@@ -182,8 +187,8 @@ def test_messages():
         (WORDS["config"]["step"]["reconfigure"], forms.PORT | forms.LINE.schema),
         (WORDS["options"]["step"]["init"], forms.OPTIONS.schema),
         (PACK_FLOW["step"]["search"], forms.SEARCH),
-        (PACK_FLOW["step"]["manual"], forms.pack_fields(None)),
-        (PACK_FLOW["step"]["reconfigure"], forms.pack_fields(None)),
+        (PACK_FLOW["step"]["manual"], forms.pack_fields(None, has_strings=True)),
+        (PACK_FLOW["step"]["reconfigure"], forms.pack_fields(None, has_strings=True)),
     ],
 )
 def test_fields_have_labels(step, fields):
@@ -251,3 +256,13 @@ def test_the_docs_name_every_entity_and_action_and_their_links_lead_somewhere():
                 assert anchor in {
                     re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
                 }
+
+
+def test_every_setting_has_limits_and_a_place_on_the_card():
+    catalog = (INTEGRATION / "frontend/card/settings/catalog.js").read_text()
+    for protocol in PROTOCOLS.values():
+        limits = Limits(LFP, 16, protocol.read_settings(steady(protocol.key).registers(0)))
+        for setting in protocol.settings.values():
+            low, high = limits.range(setting)
+            assert setting.bounds[0] <= low < high <= setting.bounds[1], setting.key
+            assert f'"{setting.subject}"' in catalog

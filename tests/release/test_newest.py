@@ -108,7 +108,7 @@ async def test_each_stored_file_damaged_and_reading_on_request(tmp_path):
                     for file in home.folder.glob(".storage/rs485_bms.*")
                     if "corrupt" not in file.name
                 ]
-                assert len(files) == 4
+                assert {file.name.split(".")[2] for file in files} == {"energy", "packs", "log"}
                 for file in files:
                     file.write_text(damage(file.read_text()))
                 await switch(on=True)
@@ -124,7 +124,7 @@ async def test_each_stored_file_damaged_and_reading_on_request(tmp_path):
                 pack.battery.current, pack.pinned = 50, {10: 0x40}
                 await api.shows("PACE 1", current="50.0", problem="on")
                 pack.battery.current, pack.pinned = -12.34, {}
-            assert len(list(home.folder.glob(".storage/rs485_bms.*.corrupt.*"))) == 8
+                assert all(any(file.parent.glob(f"{file.name}.corrupt.*")) for file in files)
 
             await api.command("config_entries/update", entry_id=entry_id, pref_disable_polling=True)
             await asyncio.sleep(3)

@@ -38,3 +38,14 @@ def suggested(schema):
     return {
         key.schema: key.description["suggested_value"] for key in schema.schema if key.description
     }
+
+
+async def add_pack(rig, how, **fields):
+    manager = rig.hass.config_entries.subentries
+    step = await manager.async_init((rig.entry.entry_id, "pack"), context={"source": "user"})
+    return await submit(manager, await submit(manager, step, {"next_step_id": how}), fields)
+
+
+async def reconfigure(rig, **fields):
+    step = await rig.entry.start_reconfigure_flow(rig.hass)
+    return await submit(rig.hass.config_entries.flow, step, fields)

@@ -16,7 +16,7 @@ from simulator.text_frames import is_text
 from simulator.virtual import MemoryPort
 from tests.rig import GATEWAY, PORT, steady
 
-from .flows import error, finish, listed, scan, submit, suggested
+from .flows import error, finish, listed, reconfigure, scan, submit, suggested
 
 
 def found(entry):
@@ -63,6 +63,7 @@ async def test_the_port_is_enough(rig, clock, packs, port, framing, limit):
         "baudrate": 9600,
         "framing": framing,
         "listen_only": False,
+        "wire_format": "modbus",
     }
     await rig.wait(10)
     assert [rig.value("current", n) for n in range(len(packs))] == [-12.3] * len(packs)
@@ -317,11 +318,6 @@ async def test_a_proxy_from_the_list_is_named(rig, query, title):
     rig.connect(Pace(), port=url)
     await finish(rig, await scan(rig, device=url, addresses="1"))
     assert rig.entry.title == f"Battery bus {title}"
-
-
-async def reconfigure(rig, **fields):
-    step = await rig.entry.start_reconfigure_flow(rig.hass)
-    return await submit(rig.hass.config_entries.flow, step, fields)
 
 
 @pytest.mark.parametrize("old_port_gone", [False, True])

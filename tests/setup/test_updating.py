@@ -132,17 +132,19 @@ async def test_a_request_does_not_outwait_a_fault_of_our_own(rig, caplog):
 
 
 @pytest.mark.parametrize("stop", [False, True], ids=["unload", "stop"])
-@pytest.mark.parametrize("broken", ["run", "merge", "close", "archives"])
+@pytest.mark.parametrize("broken", ["run", "merge", "close", "records"])
 async def test_shutdown_finishes_whatever_was_raised(rig, caplog, broken, stop):
     pack = kilowatt()
     pack.log = history(pack, 400)
-    await rig.start(pack)
+    await rig.start(pack, wait=12)
+    # After this there is nothing new to store before the end.
+    await rig.act("backup_settings")
     coordinator = rig.entry.runtime_data
     target = {
         "run": (LogFetch, "_record"),
         "merge": (LogFetch, "merge"),
         "close": (coordinator.packs[0].log, "async_stop"),
-        "archives": (coordinator.stores, "async_save_archives"),
+        "records": (coordinator.stores, "async_save_records"),
     }[broken]
     with patch.object(*target, side_effect=ZeroDivisionError):
         await rig.press("fetch_log")

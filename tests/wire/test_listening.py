@@ -148,3 +148,11 @@ async def test_set_up_with_nothing_to_overhear(rig):
     Inverter(wire, [(1, 60, 20)])
     assert error(await scan(rig, **fields)) == "foreign_map"
     assert wire.bytes_received == 0
+
+
+async def test_a_lone_reply_lives_no_longer_than_any_other(rig):
+    await rig.start(steady("pace"), listen_only=True, wait=1)
+    inverter = Inverter(rig.wire, [(1, 0, 37)], 5)
+    await rig.until(lambda: rig.value("soc") == 60, 7)
+    inverter.running = False
+    assert await rig.until(lambda: rig.value("soc") == "unavailable", 27) > 20

@@ -1,6 +1,7 @@
 """Checking the port that a form names."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..bms.line import ports
 from ..bms.line.errors import LinkError
 from ..bms.modbus.frames import Framing
 from ..bms.model.errors import RejectedError
-from ..const import AUTO, CONF_BAUDRATE, CONF_FRAMING, CONF_LISTEN_ONLY, DOMAIN
+from ..const import AUTO, CONF_BAUDRATE, CONF_FRAMING, CONF_LISTEN_ONLY, CONF_WIRE_FORMAT, DOMAIN
 from .forms import read_baudrate
 
 
@@ -41,6 +42,7 @@ class Port:
             CONF_BAUDRATE: findings.baudrate,
             CONF_FRAMING: findings.framing.value,
             CONF_LISTEN_ONLY: self.listen_only,
+            CONF_WIRE_FORMAT: findings.wire_format.value,
         }
 
     async def scan(self, search: Search, progress: Progress) -> Findings:
@@ -80,6 +82,19 @@ async def async_entries_on(hass: HomeAssistant, port: Port) -> list[ConfigEntry]
     """Return the buses that reach this port, by whatever path."""
     entries = hass.config_entries.async_entries(DOMAIN, include_ignore=False)
     return await hass.async_add_executor_job(_sharing, port.device, entries)
+
+
+@asynccontextmanager
+async def unloaded(hass: HomeAssistant, entry: ConfigEntry) -> AsyncIterator[None]:
+    """Stop a bus for as long as its wire is searched."""
+    try:
+        # A bus that is being reloaded cannot be unloaded until that is over.
+        async with entry.setup_lock:
+            pass
+        await hass.config_entries.async_unload(entry.entry_id)
+        yield
+    finally:
+        hass.config_entries.async_schedule_reload(entry.entry_id)
 
 
 async def async_title(hass: HomeAssistant, device: str) -> str:

@@ -1,10 +1,11 @@
 """The fields of the forms, and reading what was typed into them."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, override
 
 import voluptuous as vol
 
+from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import (
     CONF_ADDRESS,
     CONF_DEVICE,
@@ -32,6 +33,7 @@ from ..bms.modbus.frames import Framing
 from ..bms.model.addresses import parse_addresses, show_address, show_addresses
 from ..bms.model.chemistry import CHEMISTRIES
 from ..bms.model.errors import RejectedError
+from ..bms.model.wire_format import WireFormat
 from ..bms.protocols import PROTOCOLS
 from ..bms.protocols.base import Protocol
 from ..bms.settings.typed import parse_whole
@@ -48,15 +50,18 @@ from ..const import (
     CONF_LISTEN_ONLY,
     CONF_PACKS_IN_SERIES,
     CONF_REQUEST_GAP,
+    CONF_STRING,
     DEFAULT_CHEMISTRY,
     DEFAULT_SCAN_INTERVAL,
 )
+from ..runtime.entry_data import packs_in_series, wire_format_of
 
 type Fields = dict[vol.Marker, Any]
 
 
 LOWEST_BAUDRATE = 1200
 HIGHEST_BAUDRATE = 115200
+MOST_STRINGS = 247
 
 
 class _NumberChoice(SelectSelector):
@@ -132,7 +137,7 @@ def scale_choice(options: list[str]) -> SelectSelector:
     )
 
 
-def pack_fields(protocol: Protocol | None) -> Fields:
+def pack_fields(protocol: Protocol | None, *, has_strings: bool = False) -> Fields:
     """Return the fields of a pack: all of them while its protocol is not known."""
     fields: Fields = {
         vol.Required(CONF_ADDRESS): TextSelector(),
@@ -145,6 +150,10 @@ def pack_fields(protocol: Protocol | None) -> Fields:
     protocols = [protocol] if protocol else PROTOCOLS.values()
     if scales := [str(scale) for each in protocols for scale in each.current_scales]:
         fields[vol.Optional(CONF_CURRENT_SCALE, default=AUTO)] = scale_choice([AUTO, *scales])
+    if has_strings:
+        fields[vol.Optional(CONF_STRING)] = NumberSelector(
+            NumberSelectorConfig(min=1, max=MOST_STRINGS, mode=NumberSelectorMode.BOX)
+        )
     return fields
 
 
@@ -159,6 +168,8 @@ def pack_data(protocol: Protocol, address: int, typed: Mapping[str, Any]) -> dic
     if protocol.current_scales:
         scale = typed.get(CONF_CURRENT_SCALE, AUTO)
         data[CONF_CURRENT_SCALE] = scale if scale == AUTO else float(scale)
+    if CONF_STRING in typed:
+        data[CONF_STRING] = round(typed[CONF_STRING])
     return data
 
 
@@ -195,19 +206,18 @@ def read_address(typed: Mapping[str, Any], taken: Collection[int]) -> int:
     return addresses[0]
 
 
-def check_wire_format(
-    typed: Mapping[str, Any], others: Iterable[Mapping[str, Any]], bus: Mapping[str, Any]
-) -> None:
-    """Refuse a pack's protocol if the other packs or the gateway cannot go with it."""
-    formats = {PROTOCOLS[pack[CONF_PROTOCOL]].is_ascii for pack in (typed, *others)}
-    if len(formats) > 1:
+def check_wire_format(protocol: Protocol, bus: ConfigEntry) -> None:
+    """Refuse a pack's protocol if the bus cannot carry it. One without packs can change."""
+    if protocol.wire_format is not wire_format_of(bus) and bus.subentries:
         raise RejectedError("mixed_formats")
-    if formats == {True} and bus[CONF_FRAMING] == Framing.MODBUS_TCP:
+    if protocol.wire_format is not WireFormat.MODBUS and bus.data[CONF_FRAMING] != Framing.RTU:
         raise RejectedError("ascii_needs_transparent")
 
 
-def check_series(typed: Mapping[str, Any], packs: int) -> None:
-    """Refuse a number of packs in series that does not make whole strings."""
-    series = typed[CONF_PACKS_IN_SERIES]
-    if series % 1 or packs % series:
-        raise RejectedError("uneven_strings", packs=packs, series=f"{series:g}")
+def check_series(typed: Mapping[str, Any], bus: ConfigEntry) -> None:
+    """Refuse a new number of packs in series that does not make whole strings."""
+    series, packs = typed[CONF_PACKS_IN_SERIES], bus.subentries.values()
+    in_bank = sum(pack.data[CONF_IN_BANK] for pack in packs)
+    is_uneven = series % 1 or (in_bank % series and len(packs) % series)
+    if is_uneven and series != packs_in_series(bus.options):
+        raise RejectedError("uneven_strings", packs=in_bank, series=f"{series:g}")

@@ -1,5 +1,6 @@
 """Adding a pack to a bus, and changing one."""
 
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -16,10 +17,20 @@ from ..bms.discovery.findings import Findings, Search
 from ..bms.discovery.scan import Progress, scan_bus
 from ..bms.model.errors import BmsError
 from ..bms.protocols import PROTOCOLS
-from ..const import CONF_CURRENT_SCALE, CONF_SEARCH_ALL
+from ..bms.protocols.base import Protocol
+from ..const import CONF_CURRENT_SCALE, CONF_SEARCH_ALL, CONF_WIRE_FORMAT
+from ..runtime.entry_data import packs_in_series, wire_format_of
 from ..runtime.titles import changed_title, pack_title
-from .chosen_port import Port
-from .forms import SEARCH, check_wire_format, pack_data, pack_fields, read_address, read_search
+from .chosen_port import Port, unloaded
+from .forms import (
+    SEARCH,
+    Fields,
+    check_wire_format,
+    pack_data,
+    pack_fields,
+    read_address,
+    read_search,
+)
 from .scanning import ScanningFlow
 
 
@@ -51,8 +62,11 @@ class PackFlow(
 
     async def _async_scan(self, search: Search, progress: Progress) -> Findings:
         entry = self._get_entry()
-        for pack in list(entry.subentries.values())[:1]:
-            search = search.on_wire(is_ascii=PROTOCOLS[pack.data[CONF_PROTOCOL]].is_ascii)
+        if not entry.subentries:
+            # Its cable may be in another kind of jack by now.
+            async with unloaded(self.hass, entry):
+                return await Port.of(entry.data).scan(search, progress)
+        search = search.on_wire(wire_format_of(entry))
         if not search.protocols:
             raise BmsError("mixed_formats")
         if entry.state is not ConfigEntryState.LOADED:
@@ -75,6 +89,8 @@ class PackFlow(
             return await self._async_show_packs(none_ticked=user_input is not None)
         if self._addresses() & {pack["data"][CONF_ADDRESS] for pack in chosen}:
             return self.async_abort(reason="already_configured")
+        if not self._take_wire_format(chosen[0]["data"]):
+            return self.async_abort(reason="already_configured")
         # A flow creates one subentry, so the others are added beside it.
         *others, last = chosen
         for pack in others:
@@ -82,13 +98,24 @@ class PackFlow(
             self.hass.config_entries.async_add_subentry(self._get_entry(), subentry)
         return self.async_create_entry(title=last["title"], data=last["data"])
 
+    def _take_wire_format(self, pack: Mapping[str, Any]) -> bool:
+        """Give a bus the wire format of its first pack, and tell whether it has this pack's."""
+        entry, wire_format = self._get_entry(), PROTOCOLS[pack[CONF_PROTOCOL]].wire_format
+        if not entry.subentries:
+            data = {**entry.data, CONF_WIRE_FORMAT: wire_format.value}
+            self.hass.config_entries.async_update_entry(entry, data=data)
+        return wire_format is wire_format_of(entry)
+
+    def _fields(self, protocol: Protocol | None) -> Fields:
+        return pack_fields(protocol, has_strings=packs_in_series(self._get_entry().options) > 1)
+
     def _read_pack(self, typed: dict[str, Any], own: str | None = None) -> dict[str, Any] | None:
         """Return a pack's data, or keep the failure for the form."""
         self._typed = typed
         others = [pack.data for key, pack in self._get_entry().subentries.items() if key != own]
         try:
             address = read_address(typed, {pack[CONF_ADDRESS] for pack in others})
-            check_wire_format(typed, others, self._get_entry().data)
+            check_wire_format(PROTOCOLS[typed[CONF_PROTOCOL]], self._get_entry())
         except BmsError as err:
             self._failure = err
             return None
@@ -99,8 +126,9 @@ class PackFlow(
     ) -> SubentryFlowResult:
         """Add a pack by its address. It may be off for now."""
         if user_input is not None and (pack := self._read_pack(user_input)):
+            self._take_wire_format(pack)
             return self.async_create_entry(title=pack_title(pack), data=pack)
-        return self._show("manual", pack_fields(None))
+        return self._show("manual", self._fields(None))
 
     async def async_step_reconfigure(
         self, user_input: dict[str, Any] | None = None
@@ -118,4 +146,4 @@ class PackFlow(
                 title=changed_title(subentry, pack),
                 data=pack,
             )
-        return self._show("reconfigure", pack_fields(protocol))
+        return self._show("reconfigure", self._fields(protocol))

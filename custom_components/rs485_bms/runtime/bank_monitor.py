@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from homeassistant.core import callback
 
-from ..bms.derived.bank import Member, in_parallel, summarise
+from ..bms.bus.pack import Pack
+from ..bms.derived.bank import Member, by_string, in_parallel, summarise
 from ..bms.derived.energy import Totals
 from ..bms.derived.health.share import share_out
 from ..bms.derived.quiet import Quiet
@@ -18,11 +19,30 @@ class BankMonitor:
     def __init__(self, view: View, monitors: Iterable[PackMonitor], in_series: int) -> None:
         """Pick the packs that belong to the bank."""
         self._view = view
-        self._monitors = []
+        monitors = list(monitors)
+        self._monitors = [monitor for monitor in monitors if monitor.in_bank]
+        if in_series > 1:
+            self._monitors.sort(key=lambda monitor: monitor.pack.station.address)
+        # Without strings, each pack is one.
+        self._string_of = {
+            each: each.string if in_series > 1 else number for number, each in enumerate(monitors)
+        }
+        strings = by_string((each, self._string_of[each]) for each in self._monitors)
+        self._in_whole_strings = [
+            monitor
+            for number, members in strings.items()
+            if number is not None and len(members) == in_series
+            for monitor in members
+        ]
+        # The packs whose string is not given, or has too many.
+        self.loose_packs: list[Pack] = [
+            monitor.pack
+            for number, members in strings.items()
+            if number is None or len(members) > in_series
+            for monitor in members
+        ]
         for monitor in monitors:
-            if monitor.in_bank:
-                self._monitors.append(monitor)
-            else:
+            if monitor not in self._in_whole_strings:
                 monitor.health.checks.share.stand_alone()
         self._shared_at: float | None = None
         self._in_series = in_series
@@ -42,10 +62,10 @@ class BankMonitor:
         # A pack that has not had its chance yet is not missing.
         if any(each.pack.reading is None and not each.pack.lost for each in monitors):
             return
-        if self._in_series > 1:
-            monitors = sorted(monitors, key=lambda monitor: monitor.pack.station.address)
-        self._share_out(monitors, now)
-        members = [Member(m.pack.name, m.pack.reading, m.charge) for m in monitors]
+        self._share_out(self._in_whole_strings, now)
+        members = [
+            Member(m.pack.name, m.pack.reading, m.charge, self._string_of[m]) for m in monitors
+        ]
         bank = summarise(members, self._in_series)
         alarmed = bank.details["problem"] != shown.get("problem")
         values = self._quiet.filter(bank.values, now, flush=alarmed, packs=len(monitors))

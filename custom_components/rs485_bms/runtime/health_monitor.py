@@ -5,8 +5,7 @@ from homeassistant.util import dt as dt_util
 
 from ..bms.bus.pack import Pack
 from ..bms.derived.health.evidence import Finding
-from ..bms.derived.health.pack_health import HealthRecord, PackHealth
-from ..storage import Stores
+from ..bms.derived.health.pack_health import PackHealth
 from ..words import message
 from .view import Details, View
 
@@ -21,16 +20,19 @@ def _shown(figure: float | None) -> str:
 class HealthMonitor:
     """Feeds the checks, and shows what they find."""
 
-    def __init__(self, hass: HomeAssistant, stores: Stores, pack: Pack, view: View) -> None:
-        """Go on from the record of the pack that belongs here."""
+    def __init__(self, hass: HomeAssistant, pack: Pack, view: View) -> None:
+        """Go on from the record of the pack that answers."""
         self._hass = hass
-        self._stores = stores
         self._pack = pack
         self._view = view
-        self._own = self.checks = PackHealth(stores.memories[view.owner_id].health, pack.chemistry)
-        self._arrivals = pack.arrivals
+        self.begin()
+
+    def begin(self) -> None:
+        """Set the checks up for the pack that answers now."""
+        pack = self._pack
+        self.checks = PackHealth(pack.identity.record.health, pack.chemistry)
         self._sampled_at: float | None = None
-        self._saved_age = self._own.record.age
+        self._saved_age = self.checks.record.age
         self._news: object = None
         self._shown: object = None
         self._share: object = None
@@ -41,14 +43,7 @@ class HealthMonitor:
     def see(self) -> None:
         """Take in the pack's latest reading, or its absence."""
         pack = self._pack
-        if pack.arrivals != self._arrivals:
-            self._arrivals = pack.arrivals
-            self._own.interrupt()
-            self._measures = {"last_full_charge"}
-            # A stranger's record is kept only once the owner has said that it belongs here.
-            is_stranger = pack.recognition.differences
-            self.checks = PackHealth(HealthRecord(), pack.chemistry) if is_stranger else self._own
-        if not (pack.reading and pack.reading.values) or pack.chemistry_watch.contradiction:
+        if not (pack.reading and pack.reading.values) or pack.identity.chemistry.contradiction:
             self.checks.interrupt()
         elif pack.sampled_at != self._sampled_at:
             self._sampled_at = pack.sampled_at
@@ -85,9 +80,9 @@ class HealthMonitor:
         if health.share.is_parallel:
             values["current_share"] = health.share.percent
         news = [each[:2] for each in findings], record.capacity, record.gauge.full_at
-        if health is self._own and (news != self._news or record.age - self._saved_age > SAVE_PACE):
+        if news != self._news or record.age - self._saved_age > SAVE_PACE:
             self._news, self._saved_age = news, record.age
-            self._stores.save_soon()
+            self._pack.identity.save_soon()
         if (values, findings, by_cell) == self._shown:
             return
         self._shown = values, findings, by_cell

@@ -78,6 +78,25 @@ def report_settings(hass: HomeAssistant, entry: ConfigEntry, packs: Sequence[Pac
         _report(hass, entry, "settings_differ", None)
 
 
+@callback
+def forget_settings(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    """Compare afresh after a change of pack. What was ignored was about the pack before."""
+    _report(hass, entry, "settings_differ", None)
+
+
+@callback
+def report_strings(hass: HomeAssistant, entry: ConfigEntry, loose: Sequence[Pack]) -> None:
+    """Report packs that the bank's sums lack, since it is not known which string they are in."""
+    names = ", ".join(plain(pack.name) for pack in loose)
+    _report(hass, entry, "strings_unknown", {"packs": names} if loose else None)
+
+
+@callback
+def report_storage(hass: HomeAssistant, entry: ConfigEntry, *, is_failing: bool) -> None:
+    """Report that the totals and the records cannot be stored."""
+    _report(hass, entry, "store_unwritable", {} if is_failing else None)
+
+
 def _should_have_settings(pack: Pack) -> bool:
     return bool(pack.protocol.settings) and (pack.reading is None or pack.reading.mapped)
 

@@ -10,7 +10,6 @@ from homeassistant.const import (
     ATTR_DOMAIN,
     ATTR_ENTITY_ID,
     ATTR_NAME,
-    CONF_ADDRESS,
     EVENT_LOGBOOK_ENTRY,
     Platform,
 )
@@ -24,10 +23,11 @@ from ..bms.bus.pack import Pack
 from ..bms.control.channel import Channel
 from ..bms.control.commands import Commands
 from ..bms.control.editor import Editor
+from ..bms.protocols.setting import Stage
 from ..const import CONF_ALLOW_WRITES, DOMAIN
 from ..storage import Stores
 from ..words import message, translated_errors
-from .titles import changed_title
+from .entry_data import change_pack
 from .view import View
 
 BUTTON_COMMANDS = ("factory_reset", "clear_history", "shutdown")
@@ -66,7 +66,7 @@ class PackControls:
         self._pack = pack
         self._view = view
         self.channel = Channel(bus, pack, self)
-        self.editor = Editor(self.channel, stores.archives[view.owner_id])
+        self.editor = Editor(self.channel)
         self.commands = Commands(self.channel, self.editor)
 
         protocol = pack.protocol
@@ -90,31 +90,31 @@ class PackControls:
     def show_settings(self) -> None:
         """Publish the settings, each with the range that it may be set to."""
         pack, allowance = self._pack, self.editor.allowance
-        # Settings count as this pack's once its names have been read after them.
-        if (pack.names_are_newest or not allowance.has_first) and allowance.note():
-            self.save_soon()
+        allowance.note()
         off = [subject for subject, on in pack.protections.items() if not on]
         details: dict[str, dict[str, object]] = {
-            key: {"min": low, "max": high, "enabled": key.rpartition("_")[0] not in off}
+            key: {"min": low, "max": high, "enabled": self._is_enabled(key)}
             for key, (low, high) in allowance.ranges().items()
         }
         values: dict[str, object] = {**pack.settings}
         if pack.protections:
             values["protection_disabled"] = bool(off)
-            details["protection_disabled"] = {"active": off}
+            details["protection_disabled"] = {"active": [subject.value for subject in off]}
         self._view.publish("settings", values, details)
+
+    def _is_enabled(self, key: str) -> bool:
+        """Tell whether a setting's protection is on. The fast ones have no switch."""
+        setting = self._pack.protocol.settings[key]
+        is_fast = setting.stage in (Stage.FAST_PROTECTION, Stage.FAST_DELAY)
+        return is_fast or self._pack.protections.get(setting.subject, True)
 
     async def async_set_address(self, address: str) -> None:
         """Renumber the pack, and let its subentry follow it wherever it ends up."""
         try:
             await self.commands.set_address(address)
         finally:
-            pack, entry = self._pack, self._entry
-            subentry = entry.subentries[self._view.owner_id]
-            data = {**subentry.data, CONF_ADDRESS: pack.station.address}
-            self._hass.config_entries.async_update_subentry(
-                entry, subentry, data=data, title=changed_title(subentry, data)
-            )
+            subentry = self._entry.subentries[self._view.owner_id]
+            change_pack(self._hass, self._entry, subentry, address=self._pack.station.address)
 
     def now(self) -> datetime:
         """Return the local time."""
@@ -141,10 +141,6 @@ class PackControls:
             context=_CONTEXT.get(),
         )
 
-    def save_soon(self) -> None:
-        """Have the settings archives stored."""
-        self._stores.save_soon()
-
-    async def save_archive(self) -> bool:
-        """Store the settings archives, and tell whether that worked."""
-        return await self._stores.async_save_archives()
+    async def save_records(self) -> bool:
+        """Store the packs' records now, and tell whether that worked."""
+        return await self._stores.async_save_records()

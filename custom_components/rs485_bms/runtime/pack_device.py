@@ -9,19 +9,11 @@ from homeassistant.helpers import device_registry as dr
 
 from ..bms.bus.base import Bus
 from ..bms.bus.pack import Pack
-from ..bms.model.chemistry import CHEMISTRIES
-from ..bms.model.reading import Identity, Reading, Traits
+from ..bms.identity.registry import PackRegistry
+from ..bms.model.reading import Nameplate, Reading
 from ..bms.protocols import PROTOCOLS
-from ..bms.settings.backups import Archive
-from ..const import (
-    AUTO,
-    CONF_CHEMISTRY,
-    CONF_CURRENT_SCALE,
-    CONF_IN_BANK,
-    DEFAULT_SCAN_INTERVAL,
-    DOMAIN,
-)
-from ..storage import Memory, Stores
+from ..const import CONF_IN_BANK, CONF_STRING, DEFAULT_SCAN_INTERVAL, DOMAIN
+from ..storage import Stores
 from .pack_controls import PackControls
 from .pack_issues import PackIssues
 from .pack_log import PackLog
@@ -29,25 +21,11 @@ from .pack_monitor import PackMonitor
 from .view import View
 
 
-def build_pack(subentry: ConfigSubentry, stores: Stores) -> Pack:
-    """Return the pack of a subentry, with what is remembered of it."""
-    data = subentry.data
-    kind = f"{data[CONF_PROTOCOL]}/{data[CONF_CHEMISTRY]}"
-    memory = stores.memories.get(subentry.subentry_id)
-    if memory is None or memory.kind != kind:
-        memory = stores.memories[subentry.subentry_id] = Memory(kind)
-    history = stores.archives.setdefault(subentry.subentry_id, Archive()).packs[-1]
-    cell_count = int(history.marks.get("cell_count", 0)) or memory.cell_count
-    scale = data.get(CONF_CURRENT_SCALE, AUTO)
-    return Pack(
-        subentry.title,
-        data[CONF_ADDRESS],
-        PROTOCOLS[data[CONF_PROTOCOL]],
-        CHEMISTRIES[data[CONF_CHEMISTRY]],
-        Traits(current_scale=None if scale == AUTO else scale, cell_count=cell_count),
-        history.marks,
-        history.overruled,
-    )
+def build_pack(subentry: ConfigSubentry, registry: PackRegistry) -> Pack:
+    """Return the pack of a subentry, with what is known of it."""
+    address, protocol = subentry.data[CONF_ADDRESS], PROTOCOLS[subentry.data[CONF_PROTOCOL]]
+    identity = registry.track(subentry.subentry_id, protocol.at(address), address)
+    return Pack(subentry.title, address, protocol, identity)
 
 
 class PackDevice:
@@ -73,17 +51,15 @@ class PackDevice:
             pack,
             view,
             in_bank=subentry.data[CONF_IN_BANK],
+            string=subentry.data.get(CONF_STRING),
             interval=entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL),
         )
         self.controls = PackControls(hass, entry, stores, bus, pack, view)
         self.log = PackLog(hass, entry, stores, self.controls.channel, view)
         self.issues = PackIssues(hass, entry, self.id, pack, self.controls.editor.wear)
         self._bus = bus
-        self._stores = stores
-        self._arrivals = pack.arrivals
-        self._marks = dict(pack.recognition.known)
         self._registry = dr.async_get(hass)
-        self._identity: Identity | None = None
+        self._nameplate: Nameplate | None = None
         self._shown: Reading | None = None
         self.device_id = self._registry.async_get_or_create(
             config_entry_id=entry.entry_id,
@@ -102,18 +78,12 @@ class PackDevice:
         """Follow the name that the owner has given the pack, and what is known of it."""
         if device := self._registry.async_get(self.device_id):
             self.pack.name = device.name_by_user or device.name or self.pack.name
-        if self._marks != self.pack.recognition.known:
-            self._marks = dict(self.pack.recognition.known)
-            self._stores.save_soon()
         self.issues.review()
 
     @callback
     def show_reading(self) -> None:
         """Publish the latest reading. As the pack comes or goes, all else follows."""
         was_shown = self.view.is_in("live", "alarm")
-        if self._arrivals != self.pack.arrivals:
-            self._arrivals = self.pack.arrivals
-            self.monitor.start_afresh()
         self._shown = self.pack.reading
         self.monitor.show_reading()
         if was_shown != (self.pack.reading is not None):
@@ -130,16 +100,16 @@ class PackDevice:
             self.show_reading()
         self.monitor.show_details()
         self.controls.show_settings()
-        if pack.identity != self._identity and pack.reading:
-            identity = self._identity = pack.identity
+        if pack.nameplate != self._nameplate and pack.reading:
+            nameplate = self._nameplate = pack.nameplate
             fields: dict[str, Any] = {
-                "manufacturer": identity.manufacturer or pack.protocol.name,
-                "model": identity.model,
-                "serial_number": identity.serial,
-                "sw_version": identity.firmware,
-                "hw_version": identity.hardware,
+                "manufacturer": nameplate.manufacturer or pack.protocol.name,
+                "model": nameplate.model,
+                "serial_number": nameplate.serial,
+                "sw_version": nameplate.firmware,
+                "hw_version": nameplate.hardware,
             }
             # What is not read at the moment stays as it was.
-            named = bool(pack.protocol.marks(pack.image.words))
+            named = bool(pack.protocol.fingerprint(pack.image.words))
             known = {name: text for name, text in fields.items() if text or named}
             self._registry.async_update_device(self.device_id, **known)

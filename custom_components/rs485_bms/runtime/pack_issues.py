@@ -28,44 +28,55 @@ class PackIssues:
         self._pack = pack
         self._wear = wear
         self._reported: dict[str, Mapping[str, str] | None] = {}
+        pack.identity.on_pack_change.append(self._clear)
+
+    def _clear(self) -> None:
+        """Let nothing that was ignored for one pack hide what is found for the next."""
+        for key in (*FIXABLE, "frequent_writes"):
+            self._report(key, None)
 
     @callback
     def review(self) -> None:
         """Bring the issues up to date."""
-        pack, hass = self._pack, self._hass
-        recognition, watch = pack.recognition, pack.chemistry_watch
-        if differences := recognition.differences:
-            self._report("pack_changed", {"differences": "\n".join(map(self._line, differences))})
-        elif pack.is_confirmed:
-            self._report("pack_changed", None)
+        pack, hass, identity = self._pack, self._hass, self._pack.identity
+        is_visitor = identity.records.visitor is not None
+        self._report("pack_changed", {"differences": self._differences()} if is_visitor else None)
 
-        # Until it is settled which pack this is, its chemistry is not the question.
-        if (shown := watch.contradiction) and not differences:
-            chosen = pack.chemistry.key.upper()
-            self._report("wrong_chemistry", {"chosen": chosen, "shown": shown.key.upper()})
-        elif differences or watch.has_signs:
+        # Until it is settled which pack this is, its chemistry and scale are not the question.
+        if (doubt := identity.chemistry.contradiction) and not is_visitor:
+            names = {"chosen": pack.chemistry.key.upper(), "shown": doubt.shown.key.upper()}
+            evidence = message(hass, f"chemistry_by_{doubt.source}", {"volts": f"{doubt.volts:g}"})
+            self._report("wrong_chemistry", {**names, "evidence": evidence})
+        elif identity.chemistry.has_evidence:
             self._report("wrong_chemistry", None)
 
-        if scale := pack.truer_scale:
-            self._report("current_scale", {"scale": str(scale)})
-        elif pack.reading and (pack.current_check.factor or self._is_new("current_scale")):
+        if (proof := identity.scale_proof) and not is_visitor:
+            amperes = {"read": f"{abs(proof.read):.1f}", "counted": f"{abs(proof.by_gauge):.1f}"}
+            self._report("current_scale", {"scale": str(proof.scale), **amperes})
+        elif pack.reading:
             self._report("current_scale", None)
 
         key = self._wear.last_key if self._wear.is_high(hass.loop.time()) else None
         self._report("frequent_writes", {"setting": entity_name(hass, key)} if key else None)
 
-    def _is_new(self, key: str) -> bool:
-        """Tell whether an issue, if there is one, is from before the last reload."""
-        return key not in self._reported
-
-    def _line(self, mark: str) -> str:
-        hass, recognition = self._hass, self._pack.recognition
-        old, new = (
-            f"{value:g}" if isinstance(value, float) else plain(str(value) or "-")
-            for value in (recognition.known[mark], recognition.seen[mark])
-        )
-        name = entity_name(hass, mark)
-        return f"- {message(hass, f'mark_{mark}', {}) if name == mark else name}: {old} → {new}"
+    def _differences(self) -> str:
+        """List the evidence of another pack."""
+        hass, identity = self._hass, self._pack.identity
+        comparison, lines = identity.comparison, []
+        for key in comparison.differences:
+            old, new = (
+                f"{value:g}" if isinstance(value, float) else plain(str(value) or "-")
+                for value in (comparison.record.fingerprint[key], comparison.seen[key])
+            )
+            name = entity_name(hass, key)
+            lines.append(
+                f"{message(hass, f'mark_{key}', {}) if name == key else name}: {old} → {new}"
+            )
+        if other := identity.resembled:
+            lines.append(message(hass, "moved_up", {"address": str(other.address)}))
+        elif comparison.serials_agree:
+            lines.append(message(hass, "serials_agree", {}))
+        return "\n".join(f"- {line}" for line in lines)
 
     def _report(self, key: str, details: Mapping[str, str] | None) -> None:
         entry = self._entry

@@ -141,10 +141,10 @@ class PackLog:
 
     async def async_records(self) -> list[dict[str, Any]]:
         """Return the stored records, decoded, newest first."""
-        log, cell_count = self._log, self._pack.traits.cell_count
+        log = self._log
         journal = await self._async_load()
-        alarms = log.decode([0] * log.record.count, None).reading.alarms
+        alarms = log.decode([0] * log.record.count, 0).reading.alarms
         names = {key: entity_name(self._hass, key) for key in alarms}
         return await self._hass.async_add_executor_job(
-            lambda: [_describe(log.decode(raw, cell_count), names) for raw in journal.records]
+            lambda: [_describe(log.decode(*each), names) for each in journal.records]
         )

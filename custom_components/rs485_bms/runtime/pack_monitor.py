@@ -7,12 +7,10 @@ from homeassistant.util import dt as dt_util
 
 from ..bms.bus.pack import Pack
 from ..bms.derived.alarms import AlarmChange, AlarmWatch
-from ..bms.derived.cell_count import guess_cell_count
 from ..bms.derived.energy import Integrator, Level, Totals
 from ..bms.derived.estimates import Charge, SmoothedCurrent
 from ..bms.derived.extremes import Extremes
 from ..bms.derived.quiet import Quiet
-from ..bms.model.chemistry import WORKING_CELL
 from ..bms.model.reading import Reading
 from ..storage import BANK, Stores
 from .health_monitor import HealthMonitor
@@ -34,39 +32,45 @@ class PackMonitor:
         view: View,
         *,
         in_bank: bool,
+        string: int | None,
         interval: float,
     ) -> None:
         """Start with nothing shown."""
         self.pack = pack
         self.in_bank = in_bank
-        self.charge: Charge | None = None
-        # It outlasts an absence, unlike the charge.
-        self.nominal_voltage: float | None = None
-        self.health = HealthMonitor(hass, stores, pack, view)
+        self.string = string
+        self.health = HealthMonitor(hass, pack, view)
         # Set by the event entity.
         self.on_alarm: Callable[[AlarmChange], None] | None = None
         self._hass = hass
         self._stores = stores
         self._view = view
         self._id = view.owner_id
-        self._memory = stores.memories[self._id]
-        self._integrator = Integrator(max(LONGEST_GAP, GAP_POLLS * interval))
+        self._longest_gap = max(LONGEST_GAP, GAP_POLLS * interval)
+        self._begin()
+        pack.identity.on_pack_change += self._begin, self.health.begin
+
+    def _begin(self) -> None:
+        """Build all that is worked out from the readings, for the pack that answers now."""
+        pack = self.pack
+        self.charge: Charge | None = None
+        # It outlasts an absence, unlike the charge.
+        self.nominal_voltage: float | None = None
+        self._integrator = Integrator(self._longest_gap)
         self._current = SmoothedCurrent()
-        self._quiet = Quiet()
-        self._extremes = Extremes()
-        self._alarm_watch = AlarmWatch(self._memory.alarms, pack.chemistry)
+        self._alarm_watch = AlarmWatch(pack.identity.records.alarms, pack.chemistry)
         self._alarms: dict[str, bool] = {}
         self._clock_read_at: float | None = None
         self._drift: float | None = None
+        self.skip_quiet()
 
     @callback
     def skip_quiet(self) -> None:
         """Show the next reading as it is, noise and all."""
         self._quiet, self._extremes = Quiet(), Extremes()
 
-    @callback
-    def start_afresh(self) -> None:
-        """Carry nothing over from the readings so far."""
+    def _interrupt(self) -> None:
+        """Carry nothing over an absence but what the change in charge can vouch for."""
         self.charge = None
         self._integrator.interrupt()
         self._current = SmoothedCurrent()
@@ -78,7 +82,7 @@ class PackMonitor:
         reading, now = self.pack.reading, self.pack.read_at
         self.health.see()
         if reading is None:
-            self.start_afresh()
+            self._interrupt()
             self._view.publish("live", {})
             self.show_energy()
             return
@@ -95,11 +99,8 @@ class PackMonitor:
         self._fire_alarms(reading, now)
 
     def _estimate(self, reading: Reading, now: float) -> dict[str, float | None]:
-        pack, memory = self.pack, self._memory
-        if (seen := pack.recognition.seen.get("cell_count")) and seen != memory.cell_count:
-            memory.cell_count = int(seen)
-            self._stores.save_soon()
-        cells = pack.traits.cell_count or self._guess_cell_count(reading)
+        pack = self.pack
+        cells = pack.identity.cells_in_series(reading)
         current = self._current.update(reading.values.get("current"), now)
         if not (cells and reading.values):
             self.charge = None
@@ -108,18 +109,10 @@ class PackMonitor:
         self.charge = Charge.of(reading.values, self.nominal_voltage, current)
         return self.charge.values()
 
-    def _guess_cell_count(self, reading: Reading) -> int | None:
-        """Keep to one guess while it can be right, lest the capacity move with the voltage."""
-        memory, voltage = self._memory, reading.values.get("voltage")
-        count = memory.guessed_cell_count
-        if not count or (voltage and not WORKING_CELL[0] <= voltage / count <= WORKING_CELL[1]):
-            count = guess_cell_count(reading.values, self.pack.chemistry)
-        if count and count != memory.guessed_cell_count:
-            memory.guessed_cell_count = count
-            self._stores.save_soon()
-        return count
-
     def _count_energy(self, reading: Reading, now: float) -> None:
+        if self.pack.identity.was_elsewhere:
+            # Its energy meanwhile has been counted at the address at which it answered.
+            self._integrator = Integrator(self._longest_gap)
         if (power := reading.values.get("power")) is None:
             if not reading.values:
                 self._integrator.interrupt()
@@ -139,7 +132,7 @@ class PackMonitor:
             return
         for change in self._alarm_watch.changes(reading, now):
             self.on_alarm(change)
-            self._stores.save_soon()
+            self.pack.identity.save_soon()
 
     @callback
     def show_energy(self) -> None:
@@ -154,7 +147,7 @@ class PackMonitor:
         pack = self.pack
         values: dict[str, object] = {}
         if pack.reading is not None:
-            values |= {key: text for key, text in pack.identity.extra.items() if text}
+            values |= {key: text for key, text in pack.nameplate.extra.items() if text}
             if self._measure_drift():
                 values["clock_drift"] = self._drift
         self._view.publish("details", values)

@@ -11,14 +11,14 @@ from homeassistant.exceptions import HomeAssistantError
 
 from ..bms.control.log_fetch import Journal
 from ..bms.derived.energy import Totals
+from ..bms.identity.registry import PackRegistry
 from ..bms.protocols.base import Log
-from ..bms.settings.backups import Archive
 from ..const import DOMAIN
-from . import formats
+from . import formats, migrations
 from .file import StoredFile
-from .formats import BANK, Memory
+from .formats import BANK
 
-__all__ = ["BANK", "Memory", "Stores"]
+__all__ = ["BANK", "Stores"]
 
 
 class Stores:
@@ -31,15 +31,20 @@ class Stores:
         self.energy: dict[str, Totals] = {}
         # The totals that are on the disk, and the only ones that may be shown.
         self.stored_energy: dict[str, Totals] = {}
-        self.memories: dict[str, Memory] = {}
-        self.archives: dict[str, Archive] = {}
+        self.registry = PackRegistry({}, self.save_soon)
         self._hass = hass
         self._on_damaged = on_damaged
         self._save_wanted = False
         self._entry = entry
         self._energy = self._file("energy")
-        self._memories = self._file("packs")
-        self._archives = self._file("settings")
+        self._packs = self._file("packs")
+        self._old_settings = self._file("settings")
+        self._has_old_settings = False
+
+    @property
+    def is_failing(self) -> bool:
+        """Tell whether the totals or the records could not be stored when that was last tried."""
+        return self._energy.is_failing or self._packs.is_failing
 
     def _file(self, name: str) -> StoredFile:
         return StoredFile(self._hass, f"{DOMAIN}.{self._entry.entry_id}.{name}", self._on_damaged)
@@ -47,20 +52,22 @@ class Stores:
     async def async_load(self) -> None:
         """Read the files, and drop what belongs to packs that were removed."""
         self.energy = await self._energy.async_read(formats.parse_energy) or {}
-        await self._async_read_memories()
-        self.archives = (
-            await self._archives.async_read(formats.parse_archives, formats.upgrade_archives) or {}
-        )
-        stored = {*self.energy, *self.memories, *self.archives}
-        for gone in stored - {BANK, *self._entry.subentries}:
-            for kept in (self.energy, self.memories, self.archives):
-                kept.pop(gone, None)
+        await self._async_read_records()
+        devices = self.registry.devices
+        for gone in {*self.energy, *devices} - {BANK, *self._entry.subentries}:
+            self.energy.pop(gone, None)
+            devices.pop(gone, None)
             await self._log(gone).async_remove()
         self.stored_energy = deepcopy(self.energy)
 
-    async def _async_read_memories(self) -> None:
-        read = self._memories.async_read
-        self.memories = await read(formats.parse_memories, formats.upgrade_memories) or {}
+    async def _async_read_records(self) -> None:
+        devices = await self._packs.async_read(formats.parse_records, migrations.upgrade_packs)
+        self.registry.devices = devices or {}
+        read_old = self._old_settings.async_read
+        settings = await read_old(migrations.parse_settings, migrations.upgrade_settings)
+        if settings is not None:
+            migrations.add_settings(self.registry.devices, settings)
+            self._has_old_settings = True
 
     async def async_save_energy(self) -> None:
         """Store the totals, if they have changed."""
@@ -70,7 +77,7 @@ class Stores:
 
     @callback
     def save_soon(self) -> None:
-        """Have what is remembered of the packs stored at the end of this round."""
+        """Have the packs' records stored at the end of this round."""
         self._save_wanted = True
 
     @callback
@@ -78,16 +85,15 @@ class Stores:
         """End a round."""
         if self._save_wanted:
             self._save_wanted = False
-            self._entry.async_create_task(self._hass, self.async_save_packs())
+            self._entry.async_create_task(self._hass, self.async_save_records())
 
-    async def async_save_packs(self) -> None:
-        """Store what is remembered of the packs, if it has changed."""
-        await self._memories.async_write(formats.dump_each(self.memories))
-        await self.async_save_archives()
-
-    async def async_save_archives(self) -> bool:
-        """Store the settings archives, and tell whether that worked."""
-        return await self._archives.async_write(formats.dump_each(self.archives))
+    async def async_save_records(self) -> bool:
+        """Store the packs' records if they have changed, and tell whether they are on the disk."""
+        is_stored = await self._packs.async_write(formats.dump_each(self.registry.devices))
+        if is_stored and self._has_old_settings:
+            self._has_old_settings = False
+            await self._old_settings.async_remove()
+        return is_stored
 
     def _log(self, pack_id: str) -> StoredFile:
         return self._file(f"log.{pack_id}")
@@ -95,7 +101,8 @@ class Stores:
     async def async_load_journal(self, pack_id: str, log: Log) -> Journal:
         """Read a pack's LOG. It is too large to keep in memory."""
         parse = partial(formats.parse_journal, log.record.count)
-        return await self._log(pack_id).async_read(parse) or Journal()
+        upgrade = partial(migrations.upgrade_journal, log, self.registry.devices[pack_id])
+        return await self._log(pack_id).async_read(parse, upgrade) or Journal()
 
     async def async_save_journal(self, pack_id: str, journal: Journal) -> bool:
         """Store a pack's LOG, and tell whether that worked."""
@@ -106,7 +113,7 @@ class Stores:
         """Delete the files."""
         # It names packs that were removed while the bus was not loaded.
         with suppress(HomeAssistantError):
-            await self._async_read_memories()
-        logs = [self._log(pack_id) for pack_id in {*self.memories, *self._entry.subentries}]
-        for file in (self._energy, self._memories, self._archives, *logs):
+            await self._async_read_records()
+        logs = [self._log(each) for each in {*self.registry.devices, *self._entry.subentries}]
+        for file in (self._energy, self._packs, self._old_settings, *logs):
             await file.async_remove()

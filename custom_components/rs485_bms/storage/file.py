@@ -44,6 +44,7 @@ class StoredFile:
         self._on_damaged = on_damaged
         self._busy = asyncio.Lock()
         self._written: Contents = {}
+        self.is_failing = False
 
     async def async_read[T](
         self, parse: Callable[[Contents], T], upgrade: Upgrade = lambda _, data: data
@@ -88,10 +89,10 @@ class StoredFile:
         async with self._busy:
             if data != self._written:
                 await self._store.async_save(data)
-                if not await self._run(self._holds, data):
-                    return False
-                self._written = data
-            return True
+                if await self._run(self._holds, data):
+                    self._written = data
+            self.is_failing = data != self._written
+            return not self.is_failing
 
     def _holds(self, data: Contents) -> bool:
         try:

@@ -127,7 +127,7 @@ def begins_bank(info: bytes, parse: Callable[..., Record | None]) -> bool:
 
 
 def history(info: bytes) -> tuple[int, ...] | None:
-    """Return a LOG record as Modbus gives it, which has room for four probes of the cells."""
+    """Return a LOG record as Modbus gives it, followed by the cells that do not fit there."""
     if (rows := _rows(info[6:], 2)) is None or not 16 <= len(rows[2]) <= 28:
         return None
     cells, probes, rest = rows
@@ -144,4 +144,5 @@ def history(info: bytes) -> tuple[int, ...] | None:
         *_padded(temperatures[split:], 2),
         cycles,
         *flags,
+        *cells[16:],
     )

@@ -26,7 +26,8 @@ from ..protocols.pace_ascii import CHARGE_ENABLED, DISCHARGE_ENABLED, SERIAL_TEX
 from .access import Access
 from .ascii_bank import CABLED, TWICE, AsciiBank, place_of
 
-_THRICE = Effort((1, 1, 1), presses=True)
+_THRICE = Effort((1, 1, 1))
+_PRESSING = Effort((1, 1, 1), presses=True)
 _SWITCHES = {CHARGE_ENABLED: CHARGE_SWITCH, DISCHARGE_ENABLED: DISCHARGE_SWITCH}
 _TEXTS = ((VERSION_TEXT, VERSION_ROW), (SERIALS, SERIAL_TEXTS))
 
@@ -41,6 +42,7 @@ class AsciiAccess(Access):
         self._number = number
         self._place: int | None = None
         self._groups: dict[Group, Frame] = {}
+        self._answered: set[int] = set()
         self._log_index = 0
 
     @property
@@ -62,8 +64,12 @@ class AsciiAccess(Access):
             raise ValueError("Only the cabled pack can be asked for more than its values")
         # These are the addresses to which real packs are known to have answered.
         address = CABLED if command in (VERSION_TEXT, SERIALS) else 0
-        effort = _THRICE if effort is THOROUGH else effort
-        return await self._bank.client.ask(Request(address, command, info), priority, effort)
+        if effort is THOROUGH:
+            # Tries of a command that the pack may simply ignore must leave room for the polls.
+            effort = _PRESSING if command in self._answered else _THRICE
+        frame = await self._bank.client.ask(Request(address, command, info), priority, effort)
+        self._answered.add(command)
+        return frame
 
     @override
     async def read(
@@ -148,6 +154,7 @@ class AsciiAccess(Access):
     @override
     def start_afresh(self) -> None:
         self._groups.clear()
+        self._answered.clear()
 
     @override
     async def try_wider(self) -> None:

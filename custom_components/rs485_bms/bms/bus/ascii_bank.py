@@ -10,7 +10,14 @@ from ..ascii.frames import Frame
 from ..ascii.records import Record
 from ..ascii.requests import ALL_PACKS, ANALOG, PARSERS, STATUS, Request
 from ..line.effort import GLANCE, Effort
-from ..line.errors import AbsentError, ExchangeError, NoDataError, NoReplyError, RefusedError
+from ..line.errors import (
+    AbsentError,
+    BeyondBankError,
+    ExchangeError,
+    NoDataError,
+    NoReplyError,
+    RefusedError,
+)
 from ..line.turns import Priority
 
 CABLED = 1
@@ -61,7 +68,9 @@ class AsciiBank:
             self._served.add(number)
         if isinstance(self._fetched, ExchangeError):
             raise self._fetched.with_traceback(None)
-        if number > len(self._fetched) or records.is_absent(record := self._fetched[number - 1]):
+        if number > len(self._fetched):
+            raise BeyondBankError
+        if records.is_absent(record := self._fetched[number - 1]):
             raise AbsentError
         if peek:
             return record

@@ -1,4 +1,4 @@
-"""Putting a bus together, in the wire format of its packs."""
+"""Putting a bus together, in its wire format."""
 
 from collections.abc import Sequence
 
@@ -6,16 +6,18 @@ from ..ascii.client import AsciiClient
 from ..line.link import Link
 from ..modbus.client import Client
 from ..modbus.frames import Framing
+from ..model.wire_format import WireFormat
 from .ascii_access import AsciiAccess
 from .ascii_bank import AsciiBank
 from .base import Observer
 from .master_bus import MasterBus
 from .modbus_access import ModbusAccess
-from .pack import Pack, is_ascii
+from .pack import Pack
 
 
 def polling_bus(
     link: Link,
+    wire_format: WireFormat,
     packs: Sequence[Pack],
     observer: Observer,
     interval: float | None,
@@ -25,7 +27,7 @@ def polling_bus(
     gap: float | None = None,
 ) -> MasterBus:
     """Return a bus that polls these packs."""
-    if is_ascii(packs):
+    if wire_format is WireFormat.PACE_ASCII:
         bank = AsciiBank(AsciiClient(link, timeout=timeout, gap=gap))
         numbers = {pack: AsciiAccess(bank, pack.station.address, pack.protocol) for pack in packs}
         return MasterBus(bank.client, numbers, observer, interval)

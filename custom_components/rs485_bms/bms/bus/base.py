@@ -42,8 +42,6 @@ class Bus(ABC):
         self.round_time: float | None = None
         self._now = asyncio.get_running_loop().time
         self._tried_at = -math.inf
-        for pack in packs:
-            pack.recognition.neighbours = [p.recognition.known for p in packs if p is not pack]
 
     @property
     def rival(self) -> Talk | None:

@@ -4,12 +4,21 @@ import asyncio
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 import math
+import random
 from typing import Any, override
 
-from ..line.errors import ExchangeError, LinkError, LinkFault, NoReplyError, OtherMasterError
+from ..line.errors import (
+    BeyondBankError,
+    ExchangeError,
+    LinkError,
+    LinkFault,
+    NoReplyError,
+    OtherMasterError,
+)
 from ..line.master import Master
 from ..line.rivals import Talk
 from ..line.turns import Priority
+from ..model.age import lifetime
 from .access import Access
 from .base import Bus, Observer
 from .pack import Pack
@@ -24,6 +33,8 @@ RETRY_PACE = 4.5
 # A half-open socket looks just like silent packs, so silence renews the connection.
 RENEW_AFTER = 8.0
 FINISH_WRITE = 10.0
+# The seconds between two spot checks of a current.
+SPOT_CHECK_PAUSE = (0.3, 2.7)
 
 
 class MasterBus(Bus):
@@ -49,12 +60,15 @@ class MasterBus(Bus):
         self._tested_for_cache = False
         self._polls = Sleeper()
         self._details = Sleeper()
+        self._random = random.Random(0)
         # The packs that somebody waits for, and those whose slow blocks may be due.
         self._wanted: dict[PackReader, asyncio.Future[None]] = {}
         self._polled: dict[PackReader, None] = {}
         # When the polls stopped getting any answer, and how many had come by then.
         self._silent_since: float | None = None
         self._answers = 0
+        for pack in packs:
+            pack.identity.on_pack_change.append(self._read_all_again_soon)
 
     @property
     @override
@@ -73,6 +87,8 @@ class MasterBus(Bus):
             async with asyncio.TaskGroup() as group:
                 group.create_task(self._poll_forever())
                 group.create_task(self._read_details_forever())
+                if self._interval < math.inf:
+                    group.create_task(self._expire_forever())
         finally:
             self._running = False
             while self._wanted:
@@ -84,11 +100,14 @@ class MasterBus(Bus):
             return
         readers = [self.readers[pack] for pack in packs]
         for reader in readers:
-            reader.wants_details |= details
             # Whoever asks at the same time shares one poll.
             self._wanted.setdefault(reader, asyncio.get_running_loop().create_future())
         self._polls.wake()
         await asyncio.wait([self._wanted[reader] for reader in readers])
+        # Here and not in the loop that polls, which a pack that ignores them would hold up.
+        for reader in readers if details else ():
+            await reader.read_all_details(Priority.POLL)
+            self.observer.details_changed(reader.pack)
 
     def expect_change(self, pack: Pack, delay: float) -> None:
         """Read a pack's settings again soon, however seldom it is polled."""
@@ -129,9 +148,17 @@ class MasterBus(Bus):
         if reader in self._wanted:
             return 0
         if not reader.pack.lost:
-            return reader.due_at if reader.failures else math.inf
+            if reader.failures:
+                return reader.due_at
+            return reader.spot_check_at if self._is_spot_checked(reader) else math.inf
         recent = self._now() - reader.lost_at < LONG_GONE
         return reader.due_at if recent and PING_PACE < self._interval < math.inf else math.inf
+
+    def _is_spot_checked(self, reader: PackReader) -> bool:
+        """Tell whether a pack gets polls at random times. One does at a time."""
+        if not reader.pack.identity.scale.wants_spot_checks or self._interval == math.inf:
+            return False
+        return reader.pack is next(p for p in self.packs if p.identity.scale.wants_spot_checks)
 
     async def _catch_up(self) -> None:
         now = self._now()
@@ -147,21 +174,42 @@ class MasterBus(Bus):
         try:
             with_details = await self._poll(reader)
         except ExchangeError as err:
+            reader.polled_at = self._now()
             self._note_silence(reader.pack, began)
             self._failed(reader, err)
         else:
             self._silent_since, self._answers = None, self.traffic.answers
             self._polled[reader] = None
+            if reader.pack.identity.scale.wants_spot_checks:
+                reader.spot_check_at = self._now() + self._random.uniform(*SPOT_CHECK_PAUSE)
             self.observer.pack_changed(reader.pack)
-            if wanted and reader.wants_details and not with_details:
-                await reader.read_all_details(Priority.POLL)
-                with_details = True
             if with_details:
                 self.observer.details_changed(reader.pack)
         if wanted:
-            reader.wants_details = False
             self.observer.round_done()
             self._wanted.pop(reader).set_result(None)
+
+    async def _expire_forever(self) -> None:
+        """Blank each reading at the end of its life, whatever keeps the polls from running."""
+        while True:
+            now = self._now()
+            # A round that is slow but goes on is as long a period as the interval would be.
+            polled_at = max((reader.polled_at for reader in self.readers.values()), default=now)
+            ends = {
+                pack: pack.read_at + lifetime(max(self._interval, polled_at - pack.read_at))
+                for pack in self.packs
+                if pack.reading
+            }
+            if stale := [pack for pack, end in ends.items() if end <= now]:
+                self.lose(stale, "its last values are too old")
+                self.observer.round_done()
+            later = [end for end in ends.values() if end > now]
+            await asyncio.sleep(min([now + lifetime(self._interval), *later]) - now)
+
+    def _read_all_again_soon(self) -> None:
+        """Look who is at each address, since packs are seldom moved alone."""
+        for reader in self.readers.values():
+            reader.read_again_soon()
 
     def _note_silence(self, pack: Pack, began: float) -> None:
         if self.traffic.answers != self._answers:
@@ -184,6 +232,8 @@ class MasterBus(Bus):
 
     def _failed(self, reader: PackReader, err: ExchangeError) -> None:
         reader.failures += 1
+        if has_left := isinstance(err, BeyondBankError):
+            reader.pack.identity.see_empty_place()
         silent = self._silent_since and self._now() - self._silent_since >= BUS_SILENCE
         if (
             silent
@@ -191,7 +241,7 @@ class MasterBus(Bus):
             or isinstance(err, OtherMasterError)
         ):
             self.lose(self.packs, err)
-        elif reader.failures >= FAILED_POLLS or reader.pack.reading is None:
+        elif has_left or reader.failures >= FAILED_POLLS or reader.pack.reading is None:
             self.lose([reader.pack], err)
 
     @override
@@ -209,10 +259,6 @@ class MasterBus(Bus):
             # A group from each pack in turn, so that the last need not wait for all of the rest.
             while self._polled:
                 for reader in list(self._polled):
-                    if reader.take_arrival():
-                        # Packs are seldom moved alone.
-                        for other in readers:
-                            other.doubt_names()
                     read = False
                     with suppress(ExchangeError):
                         read = await reader.read_details()

@@ -1,96 +1,74 @@
-"""One pack: where it is, and what is known of it."""
+"""One address on a bus: the registers read there, and what they decode to."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from copy import deepcopy
 import logging
+import math
 
-from ..derived.cell_count import CellCounter, implied_cell_count
-from ..derived.chemistry_signs import ChemistryWatch
-from ..derived.current_check import CurrentCheck
+from ..identity.record import DeviceRecords
+from ..identity.tracker import Details, IdentityTracker, looks_like_two_packs
 from ..modbus.station import Station
 from ..model.chemistry import Chemistry
 from ..model.errors import RejectedError
 from ..model.image import RegisterImage, Words
-from ..model.reading import Identity, Marks, Reading, Traits
-from ..protocols.base import Protocol
-from .recognition import Recognition, differences, serials
+from ..model.profile import Fingerprint, Profile
+from ..model.reading import Nameplate, Reading
+from ..protocols.base import Block, Protocol
+from ..protocols.setting import Subject
 
 _LOGGER = logging.getLogger(__name__)
 
-# Between two polls, one pack's values move less than this.
-_STEADY = {"cycles": 1, "soc": 10, "design_capacity": 0}
-_STEADY_CAPACITY = 0.02
 
-
-def _jumps(last: Reading, reading: Reading) -> bool:
-    """Tell whether two readings in a row look like those of two packs."""
-    most = _STEADY | {"full_capacity": _STEADY_CAPACITY * (last.values.get("full_capacity") or 0)}
-    other = reading.counted not in (None, last.counted) or reading.marks != last.marks
-    return other or any(
-        abs(new - old) > limit
-        for key, limit in most.items()
-        if (old := last.values.get(key)) is not None
-        and (new := reading.values.get(key)) is not None
+def _decodes_alike(one: Profile, other: Profile) -> bool:
+    """Tell whether two profiles differ only in what a reading has passed on to the next."""
+    return one is other or all(
+        getattr(one, name) == getattr(other, name)
+        for name in ("cell_count", "current_scale", "scale_is_unknown", "model")
     )
-
-
-def _is_plausible(reading: Reading) -> bool:
-    design, full = map(reading.values.get, ("design_capacity", "full_capacity"))
-    return bool(design and full and 0.5 <= full / design <= 1.5)
-
-
-def is_ascii(packs: Iterable[Pack]) -> bool:
-    """Tell the wire format of a bus, which all of its packs share."""
-    return any(pack.protocol.is_ascii for pack in packs)
 
 
 class Pack:
     """A register image, and all that its protocol makes of it."""
 
     def __init__(
-        self,
-        name: str,
-        address: int,
-        protocol: Protocol,
-        chemistry: Chemistry,
-        traits: Traits,
-        known: Marks | None = None,
-        overruled: list[str] | None = None,
+        self, name: str, address: int, protocol: Protocol, identity: IdentityTracker | None = None
     ) -> None:
-        """Start with nothing read, but with what is known of the pack that belongs here."""
+        """Start with nothing read. Without a tracker, nothing is known of the pack either."""
         self.name = name
         self.protocol = protocol.at(address)
-        self.chemistry = chemistry
-        self.traits = traits
+        self.identity = identity or IdentityTracker(DeviceRecords(), self.protocol, address)
         self.station = Station(address, protocol.dialect)
         self.image = RegisterImage()
-        self.recognition = Recognition({} if known is None else known)
-        self.chemistry_watch = ChemistryWatch(chemistry, [] if overruled is None else overruled)
-        self.current_check = CurrentCheck()
         # None while the pack is not there.
         self.reading: Reading | None = None
         self.read_at = 0.0
-        self.identity = Identity()
-        self.settings: dict[str, float] = {}
-        # The subjects whose protection can be switched off, and whether it is on.
-        self.protections: dict[str, bool] = {}
-        self.lost = False
-        # How often another pack has turned up here.
-        self.arrivals = 0
-        # Set when the live values hint at another pack, until its names have been read.
-        self.suspect = False
-        self._whole_protocol = protocol
-        self._counter = CellCounter(traits)
         # When its live values were last sent, as opposed to decoded.
         self.sampled_at: float | None = None
+        self.nameplate = Nameplate()
+        self.settings: dict[str, float] = {}
+        # Set until the settings have been asked for, so that having none means something.
+        self.awaits_settings = False
+        # The subjects whose protection can be switched off, and whether it is on.
+        self.protections: dict[Subject, bool] = {}
+        self.lost = False
+        self._whole_protocol = protocol
+
+    @property
+    def chemistry(self) -> Chemistry:
+        """Return the chemistry of the pack that answers."""
+        return self.identity.profile.chemistry
+
+    @property
+    def cell_count(self) -> int | None:
+        """Return its cells in series, if it reports them."""
+        return self.identity.profile.cell_count
 
     def decode(self, now: float) -> bool:
         """Make a new reading of the image, and tell whether it held one."""
-        reading = self.protocol.decode(self.image.words, self.traits)
+        reading = self.protocol.decode(self.image.words, self.identity.profile)
         if reading.is_empty:
             return False
-        last, self.reading, self.read_at = self.reading, reading, now
+        self.reading, self.read_at = reading, now
         if self.lost:
             self.lost = False
             _LOGGER.info("%s is back", self.name)
@@ -98,64 +76,58 @@ class Pack:
         sampled_at = self.image.times.get(self.protocol.probe.start, now)
         if sampled_at != self.sampled_at:
             self.sampled_at = sampled_at
-            self.suspect |= _jumps(last, reading) if last else self._contradicts(reading)
-            self._counter.see(reading)
-            self._revise_cell_count()
-            self.chemistry_watch.see_cells(reading)
-            if reading.current_scale:
-                if last is None:
-                    self.current_check.interrupt()
-                self.current_check.see(reading, now)
-            first = "design_capacity" not in self.recognition.known and _is_plausible(reading)
-            sure = [*reading.marks, *["design_capacity"] * first]
-            self._meet(self.recognition.see_live(self._live_marks(), sure))
+            with self._observing():
+                self.identity.see_reading(reading, now)
         return True
 
     def decode_details(self) -> None:
-        """Take the identity and the settings from the image."""
-        protocol, recognition = self.protocol, self.recognition
+        """Take the names and the settings from the image."""
+        protocol = self.protocol
         # On another map these addresses hold something else.
         words = self.image.words if self.reading and self.reading.mapped else {}
         names = self.image.words if self.reading and self.reading.named else words
-        self.identity = protocol.identify(names)
-        if news := recognition.see(protocol.marks(names)):
-            for block in (*protocol.settings_blocks, *protocol.slow_blocks):
-                self.image.forget(block.addresses)
+        self.nameplate = protocol.identify(names)
+        self.see_names(fingerprint := protocol.fingerprint(names))
         self.settings = protocol.read_settings(words)
         self.protections = protocol.read_protections(words)
-        self._meet(news + recognition.see_ratings(self.settings))
-        self._revise_cell_count()
-        if self.reading:
-            self.chemistry_watch.see_limits(self.settings, self.reading)
-            if (count := self.reading.counted) and count == implied_cell_count(self.settings):
-                self._meet(recognition.see_live({"cell_count": count}, ["cell_count"]))
-
-    @property
-    def names_are_newest(self) -> bool:
-        """Tell whether the names, if it has any, were read after the settings."""
-        times, protocol = self.image.times, self.protocol
-        names, settings = (
-            max(
-                (times[block.start] for block in blocks if block.start in self.image.words),
-                default=0,
-            )
-            for blocks in (protocol.identity_blocks, protocol.settings_blocks)
+        details = Details(
+            fingerprint,
+            None if self.awaits_settings and not self.settings else self.settings,
+            self._read_at(protocol.identity_blocks),
+            self._read_at(protocol.settings_blocks),
         )
-        return names >= settings or not (names or serials(self.recognition.known))
+        with self._observing(keeps_settings=True):
+            self.identity.see_details(details)
 
-    @property
-    def is_confirmed(self) -> bool:
-        """Tell whether all known marks that can be read here have been, and agree."""
-        recognition = self.recognition
-        nameless = not self.protocol.identity_blocks and recognition.seen
-        return recognition.is_confirmed or bool(nameless and not recognition.differences)
+    def see_names(self, names: Fingerprint) -> None:
+        """Pass on names that were read, or found to be missing."""
+        with self._observing():
+            self.identity.see_names(names)
 
-    @property
-    def truer_scale(self) -> float | None:
-        """Return the current's scale by the change in charge, if that is not the one in use."""
-        scale, factor = self.reading and self.reading.current_scale, self.current_check.factor
-        truer = round(scale * factor, 3) if scale and factor and factor != 1 else None
-        return truer if truer in self.protocol.current_scales else None
+    def _read_at(self, blocks: Sequence[Block]) -> float:
+        read = (self.image.times[each.start] for each in blocks if each.start in self.image.words)
+        return max(read, default=-math.inf)
+
+    @contextmanager
+    def _observing(self, *, keeps_settings: bool = False) -> Iterator[None]:
+        """Decode again if an observation changes the profile, or shows another pack."""
+        identity = self.identity
+        record, profile = identity.record, identity.profile
+        yield
+        if identity.record is not record and not keeps_settings:
+            self._forget_settings()
+        while identity.record is not record or not _decodes_alike(profile, identity.profile):
+            is_first = identity.record is not record
+            record, profile = identity.record, identity.profile
+            reading = self.protocol.decode(self.image.words, profile)
+            if self.reading and not reading.is_empty:
+                self.reading = reading
+                identity.see_again(reading, is_first=is_first)
+
+    def _forget_settings(self) -> None:
+        for block in (*self.protocol.settings_blocks, *self.protocol.slow_blocks):
+            self.image.forget(block.addresses)
+        self.settings, self.protections = {}, {}
 
     def require[T](self, feature: T | None) -> T:
         """Return something of its protocol, or refuse if it lacks that."""
@@ -167,58 +139,20 @@ class Pack:
 
     def would_stay(self, words: Words) -> bool:
         """Tell whether these registers, in place of the image's, make a reading like the last."""
-        reading = self.protocol.decode({**self.image.words, **words}, deepcopy(self.traits))
-        return bool(self.reading and reading.verified and not _jumps(self.reading, reading))
+        last = self.reading
+        reading = self.protocol.decode({**self.image.words, **words}, self.identity.profile)
+        # Cells that no longer add up to the new voltage may be another pack's.
+        is_counted = reading.verified and reading.evidence.cell_count
+        return bool(last and is_counted and not looks_like_two_packs(last, reading))
 
     @contextmanager
-    def changing(self, *marks: str) -> Iterator[None]:
-        """Change marks ourselves, which makes it no other pack. The image has to follow."""
-        try:
-            with self.recognition.changing(*marks):
+    def changing(self, names: Collection[str]) -> Iterator[None]:
+        """Change values of the fingerprint ourselves, which makes it no other pack."""
+        with self.identity.changing(names):
+            try:
                 yield
-        finally:
-            self.decode_details()
-
-    def _live_marks(self) -> Marks:
-        marks: Marks = {}
-        if reading := self.reading:
-            marks |= reading.marks
-            if capacity := reading.values.get("design_capacity"):
-                marks["design_capacity"] = capacity
-            if reading.counted and reading.counted == self.traits.cell_count:
-                marks["cell_count"] = reading.counted
-        return marks
-
-    def _contradicts(self, reading: Reading) -> bool:
-        miscounted = reading.counted not in (None, self.traits.cell_count)
-        return miscounted or bool(differences(self._live_marks(), self.recognition.known))
-
-    def _revise_cell_count(self) -> None:
-        if self.reading and self._counter.revise(self.reading, self.settings):
-            self._decode_again()
-
-    def _decode_again(self) -> None:
-        reading = self.protocol.decode(self.image.words, self.traits)
-        if self.reading and not reading.is_empty:
-            self.reading = reading
-
-    def _meet(self, news: list[str]) -> None:
-        """If these marks have changed, drop all that was learnt from the pack before."""
-        if not news:
-            return
-        self.arrivals += 1
-        self.chemistry_watch.reset()
-        self.current_check = CurrentCheck()
-        traits, recognition = self.traits, self.recognition
-        traits.probes.clear()
-        if news != ["cell_count"]:
-            is_back = set(recognition.differences) <= {"cell_count"}
-            count = recognition.known.get("cell_count") if is_back else None
-            traits.cell_count = int(count) if count else None
-            self._counter = CellCounter(traits)
-        self._decode_again()
-        marks = self._live_marks()
-        recognition.see_live(marks, marks)
+            finally:
+                self.decode_details()
 
     def lose(self, cause: object) -> bool:
         """Blank the pack, and tell whether that is news."""
@@ -227,5 +161,6 @@ class Pack:
         self.lost = True
         self.reading = None
         self.settings, self.protections = {}, {}
+        self.identity.see_absence()
         _LOGGER.warning("%s is unavailable: %s", self.name, cause)
         return True

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 import math
 
-from ..derived.cell_count import SURE
+from ..derived.streaks import READINGS
 from ..line.cache_watch import TEST_READS, CacheWatch
 from ..line.effort import GLANCE, THOROUGH, Effort
 from ..line.errors import (
@@ -28,6 +28,8 @@ RETRY_SOON = 30.0
 JUST_NOW = 5.0
 # Live values that keep jumping have the names read no more often than this.
 SUSPICION_PACE = 15.0
+# No reading is held back longer than this for the names and limits, nor are the other packs.
+LONGEST_HOLD = 6.0
 
 
 class PackReader:
@@ -44,13 +46,16 @@ class PackReader:
         self.lost_at = 0.0
         # When its settings are expected to have changed.
         self.change_at = math.inf
-        self.wants_details = False
         self._now = asyncio.get_running_loop().time
         self._due: dict[Sequence[Block], float] = {}
         self._suspected_at = -math.inf
         self._was_read: set[Sequence[Block]] = set()
         self._widen_at = self._now() + IDENTITY_PACE
-        self._arrivals = pack.arrivals
+        self.spot_check_at = 0.0
+        # When a read of its live values last came to an end, answered or not.
+        self.polled_at = 0.0
+        pack.awaits_settings = bool(pack.protocol.settings)
+        pack.identity.on_pack_change.append(self._start_afresh)
 
     async def _read(
         self, block: Block, priority: Priority, effort: Effort = THOROUGH, *, live: bool = False
@@ -64,15 +69,20 @@ class PackReader:
 
     async def poll(self, priority: Priority = Priority.POLL) -> bool:
         """Make a new reading, and tell whether the slow blocks had to be read for it too."""
-        await self._read_live(priority)
-        pack, now = self.pack, self._now()
-        if not (pack.suspect and pack.protocol.settings):
+        pack = self.pack
+        await self.read_live(priority)
+        if not (pack.identity.wants_details and pack.protocol.settings):
             return False
-        if now - self._suspected_at < SUSPICION_PACE and priority is not Priority.COMMAND:
+        is_command = priority is Priority.COMMAND
+        if self._now() - self._suspected_at < SUSPICION_PACE and not is_command:
             return False
         # Before it is shown: only its names and limits tell 15 cells from 16 with a dead one.
-        pack.suspect, self._suspected_at = False, now
-        await self.read_all_details(priority)
+        pack.identity.wants_details, self._suspected_at = False, self._now()
+        self.read_again_soon()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(LONGEST_HOLD):
+                await self.read_all_details(priority)
+        pack.decode_details()
         return True
 
     async def identify(self, priority: Priority) -> None:
@@ -84,15 +94,26 @@ class PackReader:
         if self._lacking_names():
             self.blocks.retry(blocks)
             await self.read_blocks(blocks, priority)
-            pack.recognition.see(dict.fromkeys(self._lacking_names(), ""))
-        for _ in range(SURE):
-            if pack.recognition.in_doubt or pack.chemistry_watch.in_doubt:
-                await self._read_live(priority)
+            pack.see_names(dict.fromkeys(self._lacking_names(), ""))
+        for _ in range(READINGS):
+            if pack.identity.is_settling:
+                await self.read_live(priority)
+
+    async def glance_at_identity(self) -> None:
+        """Read the live values and, if they come at once, the names."""
+        await self.read_live(Priority.COMMAND)
+        for block, wanted in self.blocks.in_use(
+            self.pack.protocol.identity_blocks, self.pack.image.words
+        ):
+            with suppress(RefusedError, NoReplyError, NoDataError):
+                if wanted:
+                    await self._read(block, Priority.COMMAND, GLANCE)
+        self.pack.decode_details()
 
     async def _is_as_just_polled(self, priority: Priority) -> bool:
         """Tell by a short read whether the capacity and the cells are those of a poll just now."""
         pack = self.pack
-        if self._now() - pack.read_at > JUST_NOW or pack.suspect or self.failures:
+        if self._now() - pack.read_at > JUST_NOW or pack.identity.wants_details or self.failures:
             return False
         try:
             words = await self.access.read(pack.protocol.probe, priority)
@@ -102,25 +123,24 @@ class PackReader:
 
     def _lacking_names(self) -> list[str]:
         """Name the texts that the known pack has, and that the image lacks."""
-        known, read = self.pack.recognition.known, self.pack.protocol.marks(self.pack.image.words)
-        return [n for n, mark in known.items() if mark and isinstance(mark, str) and n not in read]
+        pack = self.pack
+        known, read = pack.identity.record.fingerprint, pack.protocol.fingerprint(pack.image.words)
+        return [n for n, text in known.items() if text and isinstance(text, str) and n not in read]
 
-    def take_arrival(self) -> bool:
-        """Tell whether another pack has turned up. If so, all is read from it anew."""
-        if self._arrivals == self.pack.arrivals:
-            return False
-        self._arrivals = self.pack.arrivals
+    def _start_afresh(self) -> None:
+        """Read all anew from another pack."""
         self.blocks.retry(self.pack.protocol.all_blocks)
         self.access.start_afresh()
+        self.pack.awaits_settings = bool(self.pack.protocol.settings)
         self._widen_at = 0
         self._due.clear()
-        return True
 
-    def doubt_names(self) -> None:
-        """Have the pack's names read soon."""
-        self._due[self.pack.protocol.identity_blocks] = 0
+    def read_again_soon(self) -> None:
+        """Have the pack's names and settings read soon."""
+        protocol = self.pack.protocol
+        self._due[protocol.identity_blocks] = self._due[protocol.settings_blocks] = 0
 
-    async def _read_live(self, priority: Priority) -> None:
+    async def read_live(self, priority: Priority) -> None:
         """Read the live blocks and decode them. The first unanswered one ends it."""
         pack, blocks = self.pack, self.blocks
         covered: set[int] = set()
@@ -139,6 +159,7 @@ class PackReader:
             try:
                 await self._read(block, priority, live=True)
                 covered.update(block.addresses)
+                self.polled_at = self._now()
             except NoDataError:
                 if block.essential or block.start in pack.protocol.probe.addresses:
                     raise
@@ -197,6 +218,7 @@ class PackReader:
         self.blocks = AnsweredBlocks()
         self.due_at = 0.0
         self.lost_at = self._now()
+        self.pack.awaits_settings = bool(self.pack.protocol.settings)
         self._was_read.clear()
         self._due.clear()
 
@@ -216,10 +238,14 @@ class PackReader:
                 refused = isinstance(err, RefusedError)
                 self.pack.image.forget(block.addresses)
                 there = refused or await self.access.ping(priority)
+                # A pack that ignores one block may ignore all, which must not hold the polls up.
+                priority = priority if refused else max(priority, Priority.FETCH)
                 if not (there and self._drop(block, refused=refused)):
                     failure = failure or err
                 if not there:
                     break
+        if blocks is self.pack.protocol.settings_blocks and not failure:
+            self.pack.awaits_settings = False
         self.pack.decode_details()
         if failure:
             self._due[blocks] = self._now() + RETRY_SOON
@@ -247,14 +273,18 @@ class PackReader:
 
     async def _read_group(self, blocks: Sequence[Block], pace: float, priority: Priority) -> None:
         self._due[blocks] = self._now() + pace
-        before = self.pack.settings
+        before, is_done = self.pack.settings, False
         try:
-            await self.read_blocks(blocks, priority)
-            self._was_read.add(blocks)
-        except ExchangeError:
-            self._due[blocks] = self._now() + RETRY_SOON
+            with suppress(ExchangeError):
+                await self.read_blocks(blocks, priority)
+                is_done = True
+        finally:
+            if is_done:
+                self._was_read.add(blocks)
+            else:
+                self._due[blocks] = self._now() + RETRY_SOON
         if before and self.pack.settings != before:
-            self.doubt_names()
+            self._due[self.pack.protocol.identity_blocks] = 0
 
     async def read_all_details(self, priority: Priority) -> None:
         """Read all slow blocks now."""

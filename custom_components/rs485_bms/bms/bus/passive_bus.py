@@ -6,9 +6,11 @@ from typing import override
 from ..ascii.listener import AsciiListener
 from ..line.link import Link
 from ..modbus.listener import Listener
-from ..model.image import MIN_LIFE, Overheard, RegisterImage
+from ..model.age import SHORTEST_LIFE
+from ..model.image import Overheard, RegisterImage
+from ..model.wire_format import WireFormat
 from .base import Bus, Observer
-from .pack import Pack, is_ascii
+from .pack import Pack
 from .sleeper import Sleeper
 
 TICK = 1.0
@@ -40,10 +42,14 @@ class _ZeroCheck:
 class PassiveBus(Bus):
     """Feeds the packs with what it overhears."""
 
-    def __init__(self, link: Link, packs: Sequence[Pack], observer: Observer) -> None:
+    def __init__(
+        self, link: Link, wire_format: WireFormat, packs: Sequence[Pack], observer: Observer
+    ) -> None:
         """Attach a listener to the link."""
         super().__init__(link, packs, observer)
-        self._listener = (AsciiListener if is_ascii(packs) else Listener)(self._heard)
+        self._listener = (Listener if wire_format is WireFormat.MODBUS else AsciiListener)(
+            self._heard
+        )
         self.traffic = self._listener.traffic
         # Strangers get an image too, so that they can be offered as new packs.
         self.images = {pack.station.address: pack.image for pack in packs}
@@ -76,7 +82,7 @@ class PassiveBus(Bus):
         while True:
             await self._sleeper.sleep_until(self._now() + TICK)
             silent = self._now() - self.link.last_received >= RENEW_AFTER
-            self._update(patient=self._now() - began < MIN_LIFE)
+            self._update(patient=self._now() - began < SHORTEST_LIFE)
             self.observer.round_done()
             if not self.link.is_open or (silent and self.link.remote):
                 self._listener.interrupt()

@@ -34,6 +34,12 @@ class SplitReader:
         self._lacking: set[int] = set()
         self._parts: dict[_Part, list[_Part]] = {}
         self._live_sizes: set[int] = set()
+        self._indivisible = {
+            block.count
+            for block in protocol.all_blocks
+            if block not in protocol.live_blocks
+            and all(address in protocol.low_words for address in block.addresses[1:])
+        }
 
     @property
     def narrowed(self) -> bool:
@@ -107,13 +113,13 @@ class SplitReader:
             parts = self._parts[whole] = []
             start, end = block.start, block.start + block.count
             while start < end:
-                size = self._size(start, end, parts[-1][1] if parts else 0)
+                size = self._size(start, end, parts[-1][1] if parts else 0, live=live)
                 parts.append((start, size))
                 self._live_sizes |= {size} if live else set()
                 start += size
         return list(self._parts[whole])
 
-    def _size(self, start: int, end: int, last: int) -> int:
+    def _size(self, start: int, end: int, last: int, *, live: bool) -> int:
         """Choose a size that no reply to another request has, or at least not the last one."""
         sizes = [
             size
@@ -121,6 +127,9 @@ class SplitReader:
             if start + size == end or start + size not in self._protocol.low_words
         ]
         taken = {last, *self._live_sizes} if self.widest >= ROOMY else {last}
+        if live and self.widest >= ROOMY:
+            # Leave no remainder with the size of a slow block that cannot be split.
+            sizes.sort(key=lambda size: bool(self._indivisible & {size, end - start - size}))
         return next((size for size in sizes if size not in taken), sizes[0] if sizes else 1)
 
     async def _answers(self, start: int, count: int, priority: Priority, effort: Effort) -> bool:

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, nullcontext
 from datetime import datetime
 from typing import Protocol
 
@@ -24,8 +24,13 @@ from ..line.errors import (
 from ..line.turns import Priority
 from ..modbus.frames import BROADCASTS
 from ..model.errors import BmsError, RejectedError
+from ..model.profile import Fingerprint
 from ..protocols.base import Block, Command
 from ..protocols.registers import span
+from .guard import Risk, refuse_another_pack, require
+
+# The pauses after which a write that has had no effect yet is read back again.
+LATE_EFFECT = (0.5, 0.5, 1.0)
 
 # The settings to read afresh, or a way to name them once the pack is identified.
 type Wanted = Collection[str] | Callable[[], Collection[str]]
@@ -42,11 +47,8 @@ class Host(Protocol):
     def record(self, key: str, **details: str) -> None:
         """Leave a line in the logbook."""
 
-    def save_soon(self) -> None:
-        """Have the pack's settings archive stored."""
-
-    async def save_archive(self) -> bool:
-        """Store the pack's settings archive, and tell whether that worked."""
+    async def save_records(self) -> bool:
+        """Store the packs' records now, and tell whether that worked."""
 
 
 @contextmanager
@@ -98,22 +100,21 @@ class Channel:
     async def check_identity(
         self, settings: Wanted = (), priority: Priority = Priority.COMMAND
     ) -> None:
-        """Read afresh who the pack is, and these settings. Refuse if it is another pack."""
+        """Read afresh who the pack is, and these settings. Refuse if it is another."""
         pack, reader = self.pack, self.reader
         if pack.reading is None:
             raise BmsError("no_answer")
         with named_failures():
-            arrivals = pack.arrivals
+            record = pack.identity.record
             await reader.identify(priority)
             if callable(settings):
                 settings = settings()
-            if pack.recognition.is_anonymous or not await self._are_unchanged(settings, priority):
+            if pack.identity.is_anonymous or not await self._are_unchanged(settings, priority):
                 await reader.read_blocks(pack.protocol.settings_blocks, priority)
-            if pack.arrivals != arrivals:
+            if pack.identity.record is not record:
                 await reader.poll(priority)
         self.bus.observer.pack_changed(pack)
-        if pack.recognition.differences:
-            raise RejectedError("pack_changed")
+        refuse_another_pack(pack)
 
     async def _are_unchanged(self, keys: Collection[str], priority: Priority) -> bool:
         """Tell by one narrow read whether some settings are as they were last read."""
@@ -129,37 +130,27 @@ class Channel:
         except RefusedError, NoReplyError, NoDataError:
             return False
 
-    async def check_pack(
-        self, settings: Wanted = (), priority: Priority = Priority.COMMAND
+    async def check(
+        self, risk: Risk, settings: Wanted = (), priority: Priority = Priority.COMMAND
     ) -> None:
-        """Refuse unless the address is one pack's own, and that is the known one on its map."""
+        """Read what it takes to judge a write of this risk, and refuse it if need be."""
         pack = self.pack
         if pack.station.address in BROADCASTS:
             raise RejectedError("broadcast_address", address=pack.station.address)
-        if self.bus.is_cached:
+        if risk is Risk.SWITCH_OFF:
+            with named_failures():
+                await self.reader.glance_at_identity()
+        elif self.bus.is_cached:
             raise RejectedError("caching_gateway")
-        await self.check_identity(settings, priority)
-        if pack.recognition.in_doubt or not (pack.reading and pack.reading.verified):
-            raise RejectedError("map_unverified", protocol=pack.protocol.name)
-
-    async def check_write(
-        self, settings: Wanted = (), priority: Priority = Priority.COMMAND
-    ) -> None:
-        """Do all that comes before each write."""
-        await self.check_pack(settings, priority)
-        self.check_chemistry()
-
-    def check_chemistry(self) -> None:
-        """Refuse while the pack shows another chemistry than the one that its limits follow."""
-        if shown := self.pack.chemistry_watch.contradiction:
-            chosen = self.pack.chemistry.key.upper()
-            raise RejectedError("wrong_chemistry", chosen=chosen, shown=shown.key.upper())
+        else:
+            await self.check_identity(settings, priority)
+        require(pack, risk)
 
     @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
+    async def turn(self, *, at_once: bool = False) -> AsyncIterator[None]:
         """Have the pack to oneself, and leave its entities showing what was last read."""
         bus = self.bus
-        async with self._busy:
+        async with nullcontext() if at_once else self._busy:
             try:
                 with named_failures():
                     yield
@@ -168,11 +159,31 @@ class Channel:
                 bus.observer.details_changed(self.pack)
 
     @asynccontextmanager
-    async def session(self, settings: Wanted = ()) -> AsyncIterator[None]:
-        """Take a turn in which to write, with these settings read afresh."""
+    async def session(self, risk: Risk, settings: Wanted = ()) -> AsyncIterator[None]:
+        """Take a turn in which to write, with these settings read afresh.
+
+        Switching off does not wait for a restore to end.
+        """
         self.require_permission()
-        async with self.turn():
-            await self.check_write(settings)
+        async with self.turn(at_once=risk is Risk.SWITCH_OFF):
+            await self.check(risk, settings)
+            yield
+
+    @asynccontextmanager
+    async def changing(self, expected: Fingerprint, *others: str) -> AsyncIterator[None]:
+        """Change values that may be part of the pack's fingerprint, and perhaps these others.
+
+        They go into its record before they are sent, so that neither a write that takes effect
+        late nor a power cut makes it look like another pack.
+        """
+        record = self.pack.identity.record
+        expected = {name: value for name, value in expected.items() if name in record.fingerprint}
+        for name, value in expected.items():
+            record.expect(name, value)
+        if expected:
+            # A full disk stops no write here: at worst the owner is asked after a restart.
+            await self.host.save_records()
+        with self.pack.changing([*expected, *others]):
             yield
 
     async def read(self, block: Block, priority: Priority = Priority.COMMAND) -> tuple[int, ...]:
@@ -207,18 +218,28 @@ class Channel:
     async def write(
         self, send: Callable[[], Awaitable[None]], took: Callable[[], Awaitable[bool]]
     ) -> None:
-        """Write, and look whether it had any effect. If not, try it unlocked."""
+        """Write, and look whether it had any effect. If not, try it unlocked, and then wait."""
+        if await self._write_unlocked_if_need_be(send, took):
+            return
+        for pause in LATE_EFFECT:
+            await asyncio.sleep(pause)
+            if await self._has_taken(took):
+                return
+
+    async def _write_unlocked_if_need_be(
+        self, send: Callable[[], Awaitable[None]], took: Callable[[], Awaitable[bool]]
+    ) -> bool:
         commands = self.pack.protocol.commands
         async with self._writing():
             try:
-                if await self._attempt(send, took) or "unlock" not in commands:
-                    return
+                if (has_taken := await self._attempt(send, took)) or "unlock" not in commands:
+                    return has_taken
             except RefusedError:
                 if "unlock" not in commands:
                     raise
             try:
                 await self._switch(commands["unlock"])
-                await self._attempt(send, took)
+                return await self._attempt(send, took)
             finally:
                 await self._lock_again(commands["lock"])
 
@@ -240,14 +261,17 @@ class Channel:
             pass
         except RefusedError as err:
             refusal = err
-        try:
-            if await took():
-                return True
-        except ExchangeError as err:
-            raise BmsError("unconfirmed") from err
+        if await self._has_taken(took):
+            return True
         if refusal:
             raise refusal
         return False
+
+    async def _has_taken(self, took: Callable[[], Awaitable[bool]]) -> bool:
+        try:
+            return await took()
+        except ExchangeError as err:
+            raise BmsError("unconfirmed") from err
 
     async def _switch(self, command: Command) -> None:
         assert isinstance(command.value, int)

@@ -6,7 +6,8 @@ from contextlib import suppress
 import re
 import struct
 
-from ..bus.recognition import RATINGS
+from ..identity.fingerprint import RATINGS, ratings
+from ..identity.record import Reason
 from ..line.errors import ExchangeError, NoReplyError, RefusedError
 from ..line.turns import Priority
 from ..modbus.frames import MAX_READ
@@ -14,16 +15,15 @@ from ..model.addresses import show_address
 from ..model.errors import BmsError, RejectedError
 from ..protocols import PROTOCOLS
 from ..protocols.base import Block, Command, Label, show_stamp
-from ..settings.backups import Reason
 from ..settings.typed import parse_whole
 from .channel import Channel
 from .editor import Editor
+from .guard import Risk
 
 CLOCK_TOLERANCE = 5.0
 # A pack may restart before it answers at its new address.
 FIND_ROUNDS = 3
 RESET_TAKES = 3.0
-SWITCH_TAKES = 0.5
 REGISTERS = 0x10000
 
 _TEXT = re.compile(r"[ -~]+")
@@ -63,12 +63,15 @@ class Commands:
             raise RejectedError("takes_no_value", command=name)
         value = _pick(command, "value", typed or "")
         if not command.resets_settings:
-            async with channel.session():
+            async with channel.session(Risk.ANY):
                 await self._send(name, command, value)
             return
-        async with channel.session(self._protocol.settings):
+        async with channel.session(Risk.ANY, self._protocol.settings):
             await self._editor.store(Reason.FACTORY_RESET)
-            with self._pack.changing(*RATINGS, *self._protocol.labels):
+            # What it was first seen with is the best guess at the factory's settings.
+            first = self._pack.identity.record.first.get(self._protocol.settings_map, {})
+            expected = ratings(first) | dict.fromkeys(self._protocol.labels, "")
+            async with channel.changing(expected, *RATINGS):
                 try:
                     await self._send(name, command, value)
                 finally:
@@ -99,11 +102,12 @@ class Commands:
         if not given or given.keys() - labels.keys():
             raise RejectedError("identity_fields", fields=", ".join(labels))
         wanted = {name: _encode_label(name, labels[name], text) for name, text in given.items()}
-        async with self._channel.session():
+        async with self._channel.session(Risk.ANY):
             for done, (name, words) in enumerate(wanted.items()):
                 if done:
-                    await self._channel.check_write()
-                with self._pack.changing(name):
+                    await self._channel.check(Risk.ANY)
+                image = self._pack.image.words | dict(enumerate(words, labels[name].block.start))
+                async with self._channel.changing({name: self._protocol.fingerprint(image)[name]}):
                     await self._write_label(name, labels[name], words)
 
     async def _write_label(self, name: str, label: Label, words: tuple[int, ...]) -> None:
@@ -148,7 +152,7 @@ class Commands:
             right = drift is not None and abs(drift) <= CLOCK_TOLERANCE
             return right
 
-        async with channel.session():
+        async with channel.session(Risk.TIGHTEN):
             try:
                 before = held = await channel.read_back(clock.block)
             except RefusedError as err:
@@ -162,23 +166,27 @@ class Commands:
     async def switch(self, key: str, *, on: bool) -> None:
         """Switch a MOSFET, and see that the pack has."""
         channel, pack = self._channel, self._pack
-        register = pack.require(self._protocol.switches.get(key))
+        switch = pack.require(self._protocol.switches.get(key))
 
-        async def took() -> bool:
-            for pause in (0, *[SWITCH_TAKES] * 2):
-                await asyncio.sleep(pause)
-                await channel.reader.poll(Priority.COMMAND)
-                channel.bus.observer.pack_changed(pack)
-                if pack.reading and pack.reading.flags.get(key) is on:
-                    return True
-            return False
+        def has_switched() -> bool:
+            flags = pack.reading.flags if pack.reading else {}
+            # A MOSFET that a protection holds off may not show that it is forced off as well.
+            return flags.get(key) is on or (not on and flags.get(switch.mosfet) is False)
 
-        async with channel.session():
+        async def send() -> None:
             try:
-                await channel.write(lambda: channel.send(register, (on,)), took)
+                await channel.send(switch.register, (on,))
             except RefusedError as err:
                 raise BmsError("switch_refused", command=key) from err
-            if not (pack.reading and pack.reading.flags.get(key) is on):
+
+        async def took() -> bool:
+            await channel.reader.read_live(Priority.COMMAND)
+            channel.bus.observer.pack_changed(pack)
+            return has_switched()
+
+        async with channel.session(Risk.ANY if on else Risk.SWITCH_OFF):
+            await channel.write(send, took)
+            if not has_switched():
                 raise BmsError("switch_not_held", command=key)
             channel.host.record(
                 "logbook_switched_on" if on else "logbook_switched_off", command=key
@@ -202,7 +210,7 @@ class Commands:
             await channel.read(self._protocol.probe)
             return False
 
-        async with channel.session():
+        async with channel.session(Risk.ANY):
             if (old := station.address) == address:
                 return
             await self._require_free(address)

@@ -7,15 +7,17 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ..bus.pack_reader import RETRY_SOON
+from ..identity.record import Backup, Reason
 from ..line.turns import Priority
 from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Block
 from ..protocols.setting import Setting
 from ..settings.allowance import Allowance, Change
-from ..settings.backups import Archive, Backup, Reason
+from ..settings.backups import all_backups, new_stamp
 from ..settings.order import with_neighbours
 from ..settings.typed import parse_number, parse_settings
 from .channel import Channel, named_failures
+from .guard import Risk, refuse_open_questions, require, risk_of
 from .wear import Wear
 
 
@@ -45,16 +47,15 @@ class _Batch:
 class Editor:
     """The settings of one pack."""
 
-    def __init__(self, channel: Channel, archive: Archive) -> None:
-        """Bind the pack's channel to its archive."""
-        self.archive = archive
-        self.history = archive.packs[-1]
-        self.allowance = Allowance(channel.pack, self.history)
+    def __init__(self, channel: Channel) -> None:
+        """Bind the pack's channel."""
+        self.allowance = Allowance(channel.pack)
         self.wear = Wear()
         self._channel = channel
         self._pack = channel.pack
         self._table = channel.pack.protocol.settings
         self._batch: _Batch | None = None
+        channel.pack.identity.on_pack_change.append(self.wear.reset)
 
     async def set(self, key: str, raw: object) -> None:
         """Change a setting. Changes that arrive together, as a scene's do, are checked as one."""
@@ -77,8 +78,9 @@ class Editor:
 
         # Others can join for as long as it takes to identify the pack.
         try:
-            async with self._channel.session(close):
+            async with self._channel.session(Risk.TIGHTEN, close):
                 self._note()
+                require(self._pack, risk_of(batch.values, self._pack))
                 await self._write_all(self.allowance.plan(batch.values), batch.contexts)
         finally:
             close()
@@ -93,15 +95,16 @@ class Editor:
 
     def list_backups(self) -> list[dict[str, Any]]:
         """Describe the stored backups, newest first."""
-        own = () if self._pack.recognition.differences else self.history.backups
-        return [each.describe() | {"same_pack": each in own} for each in self.archive.listing()]
+        records = self._pack.identity.records
+        own = records.present.backups
+        return [each.describe() | {"same_pack": each in own} for each in all_backups(records)]
 
     def read(self, given: Mapping[Any, object] | Backup) -> dict[str, float]:
         """Return the values in a set of settings or a backup, unless they are for other packs."""
         self._require_settings()
         pack = self._pack
         typed: Mapping[Any, object] = asdict(given) if isinstance(given, Backup) else given
-        wanted = parse_settings(typed, pack.protocol, pack.traits.cell_count)
+        wanted = parse_settings(typed, pack.protocol, pack.cell_count)
         if isinstance(typed.get("settings"), Mapping):
             # What cannot be written must not keep the rest of a backup from being restored.
             return {key: v for key, v in wanted.items() if key not in pack.protocol.read_only}
@@ -120,8 +123,9 @@ class Editor:
                 wanted[key] = parse_number(self._table[key], raw, temperature_unit)
             except RejectedError as err:
                 refused[key] = err
-        async with self._channel.session(self._table):
+        async with self._channel.session(Risk.TIGHTEN, self._table):
             self._note()
+            require(self._pack, risk_of(wanted, self._pack))
             if refused := refused | self.allowance.refusals(wanted):
                 now = self._pack.settings
                 changes = [Change(key, now[key], new) for key, new in wanted.items() if key in now]
@@ -141,15 +145,19 @@ class Editor:
         """
         self._require_settings()
         pack, channel = self._pack, self._channel
-        async with channel.turn() if dry_run else channel.session(self._table):
+        async with channel.turn() if dry_run else channel.session(Risk.TIGHTEN, self._table):
             if dry_run:
                 await channel.check_identity(self._table)
-                channel.check_chemistry()
             self._note()
             for key, old in (reviewed or {}).items():
                 if pack.settings.get(key) != old:
                     raise RejectedError("changed_since_review", setting=key)
-            changes = self.allowance.plan(self.read(given))
+            wanted = self.read(given)
+            if not dry_run:
+                require(pack, risk_of(wanted, pack))
+            elif risk_of(wanted, pack) is Risk.ANY:
+                refuse_open_questions(pack)
+            changes = self.allowance.plan(wanted)
             if changes and not dry_run:
                 # Run again, a restore must find the same backup, not what it replaced.
                 await self._backup_once(as_latest=False)
@@ -161,33 +169,32 @@ class Editor:
         self._pack.require(self._table or None)
 
     def _note(self) -> None:
-        """Go on from settings that were just read, along with the pack's marks."""
+        """Go on from settings that were just read, along with the pack's names."""
         if not self._pack.settings:
             raise BmsError("no_settings" if self._pack.reading else "no_answer")
-        if self.allowance.note():
-            self._channel.host.save_soon()
+        self.allowance.note(just_identified=True)
 
     async def store(self, reason: Reason, *, as_latest: bool = True) -> Backup:
         """Store the settings as they were just read."""
         self._note()
-        pack, host, history = self._pack, self._channel.host, self.history
+        pack, host, record = self._pack, self._channel.host, self._pack.identity.record
         backup = Backup(
             reason,
-            self.archive.stamp(host.now()),
+            new_stamp(pack.identity.records, host.now()),
             pack.protocol.key,
-            pack.traits.cell_count,
+            pack.cell_count,
             dict(pack.settings),
-            dict(pack.recognition.known),
+            pack.identity.telling_values,
         )
-        before = list(history.backups)
-        backup = history.add(backup, as_latest=as_latest)
-        if not await host.save_archive():
-            history.backups = before
+        before = list(record.backups)
+        backup = record.add_backup(backup, as_latest=as_latest)
+        if not await host.save_records():
+            record.backups = before
             raise BmsError("backup_not_stored")
         return backup
 
     async def _backup_once(self, *, as_latest: bool = True) -> None:
-        if not self.history.has(Reason.FIRST_WRITE):
+        if not self._pack.identity.record.has_backup(Reason.FIRST_WRITE):
             await self.store(Reason.FIRST_WRITE, as_latest=as_latest)
 
     async def _write_all(self, changes: list[Change], contexts: Mapping[str, Context]) -> None:
@@ -196,12 +203,16 @@ class Editor:
         await self._backup_once()
         self.wear.note([change.key for change in changes], asyncio.get_running_loop().time())
         shown = [f"{key} = {self._table[key].show(new)}" for key, _, new in changes]
+        record = self._pack.identity.record
         for done, change in enumerate(changes):
             try:
                 with named_failures():
                     if done:
                         # In turn with the polls, which a long restore would otherwise hold up.
-                        await self._channel.check_write(priority=Priority.POLL)
+                        await self._channel.check(Risk.TIGHTEN, priority=Priority.POLL)
+                    if self._pack.identity.record is not record:
+                        raise RejectedError("pack_changed")
+                    require(self._pack, risk_of({change.key: change.new}, self._pack))
                     await self._write(change, contexts.get(change.key) or copy_context())
             except BmsError as err:
                 if len(contexts) == 1:
@@ -224,7 +235,7 @@ class Editor:
             return seen != change.old
 
         try:
-            with self._pack.changing(change.key):
+            async with channel.changing({change.key: change.new}):
                 await channel.write(lambda: channel.send(block.start, (word,)), took)
         finally:
             context.run(self._report, setting, change, seen)

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
-from ..line.errors import BusyError, NoReplyError, RefusedError
+from ..line.errors import BusyError, NoDataError, NoReplyError, RefusedError
 from ..line.turns import Priority
-from ..model.errors import BmsError
+from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Log, moment
 from .channel import Channel, named_failures
+from .guard import Risk
 
 MAX_RECORDS = 5000
 # A pack that gives the same record so often is not following the index.
@@ -17,11 +19,20 @@ MAX_REPEATS = 5
 type Raw = tuple[int, ...]
 
 
+class Entry(NamedTuple):
+    """A record as its pack gave it, and how many cells that pack has."""
+
+    raw: Raw
+    cell_count: int
+
+
 @dataclass(slots=True)
 class Journal:
-    """The records of one pack, newest first, as the pack gave them."""
+    """The records of the packs that a device has stood for, newest first."""
 
-    records: list[Raw] = field(default_factory=list)
+    records: list[Entry] = field(default_factory=list)
+    # The id of the record of the pack that was last fetched from. The rest is true of it alone.
+    pack: str | None = None
     # The last fetch reached the end or known ground, so there is no hole.
     complete: bool = False
     # Whether the dates showed that index 0 is the newest.
@@ -30,7 +41,7 @@ class Journal:
 
 def _direction(log: Log, records: Sequence[Raw]) -> int:
     """Return 1 if dates clearly fall as the index rises, -1 if they rise, else 0."""
-    times = [time for raw in records if (time := moment(log.decode(raw, None).stamp))]
+    times = [time for raw in records if (time := moment(log.decode(raw, 0).stamp))]
     falls = sum(later < earlier for earlier, later in pairwise(times))
     rises = sum(later > earlier for earlier, later in pairwise(times))
     # A clock that was set or reset accounts for a few steps the wrong way.
@@ -41,7 +52,7 @@ async def require_log(channel: Channel) -> None:
     """Find out by reading alone: on other firmware the selector could be anything."""
     protocol = channel.pack.protocol
     assert protocol.log is not None
-    await channel.check_pack()
+    await channel.check(Risk.TIGHTEN)
     with named_failures():
         try:
             await channel.read(protocol.log.record)
@@ -64,7 +75,8 @@ class LogFetch:
         assert log is not None
         self._log = log
         self._channel = channel
-        self._journal = journal
+        self._pack_id, self._cell_count = channel.pack.identity.record.id, channel.pack.cell_count
+        self._journal = journal if journal.pack == self._pack_id else Journal(journal.records)
         self._fetched: dict[Raw, None] = {}
         self._complete = False
         self._met_known = False
@@ -72,20 +84,23 @@ class LogFetch:
     async def run(self, progress: Callable[[int], None]) -> None:
         """Read records until the end. Call `merge` afterwards, however this ends."""
         journal = self._journal
-        known = set(journal.records) if journal.complete and journal.newest_first else set()
+        is_whole = journal.complete and journal.newest_first
+        known = {self._log.event(raw) for raw, _ in journal.records} if is_whole else set()
         with named_failures():
             for index in range(MAX_RECORDS):
                 record = await self._record(index)
                 if record is None:
                     break
-                if record in known:
+                if self._channel.pack.identity.record.id != self._pack_id:
+                    raise RejectedError("pack_changed")
+                if self._log.event(record) in known:
                     self._met_known = True
                     break
                 self._fetched[record] = None
                 progress(len(self._fetched))
                 # The pack may have been swapped or reset since the check.
                 if index % 50 == 49:
-                    await self._channel.check_pack(priority=Priority.FETCH)
+                    await self._channel.check(Risk.TIGHTEN, priority=Priority.FETCH)
         self._complete = True
 
     async def _record(self, index: int) -> Raw | None:
@@ -94,13 +109,16 @@ class LogFetch:
         for attempt in range(MAX_REPEATS):
             try:
                 await channel.send(log.selector, (index,), priority=Priority.FETCH)
-                record = await channel.read(log.record, Priority.FETCH)
+                words = await channel.reader.access.read(log.record, Priority.FETCH)
             except RefusedError as err:
                 if err.code == log.end_code:
                     return None
                 if index == 0:
                     raise BmsError("no_log") from err
                 raise
+            if len(words) < log.record.count:
+                raise NoDataError
+            record = tuple(word for _, word in sorted(words.items()))
             if len(set(record)) == 1:
                 return None
             # A repeat is either a dropped index, or the LOG moving up by a new record.
@@ -121,7 +139,9 @@ class LogFetch:
             direction = 1
         if direction < 0:
             fetched.reverse()
-        kept = [record for record in journal.records if record not in self._fetched]
+        events = set(map(self._log.event, fetched))
+        kept = [each for each in journal.records if self._log.event(each.raw) not in events]
+        new = [Entry(raw, self._cell_count or 0) for raw in fetched]
         # A fetch that was cut short holds the old end of a LOG that counts upwards.
-        records = kept + fetched if direction < 0 and not self._complete else fetched + kept
-        return Journal(records, self._complete, direction > 0)
+        records = kept + new if direction < 0 and not self._complete else new + kept
+        return Journal(records, self._pack_id, self._complete, direction > 0)

@@ -1,7 +1,6 @@
 """Several packs as one battery."""
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import batched
 from typing import NamedTuple
 
 from ..model.reading import Reading
@@ -24,6 +23,8 @@ class Member(NamedTuple):
     name: str
     reading: Reading | None
     charge: Charge | None
+    # The packs of one string have the same number. None is no string.
+    string: int | None
 
 
 class _String(NamedTuple):
@@ -109,17 +110,25 @@ def _put_sums(bank: Reading, strings: Sequence[_String]) -> None:
     bank.values |= Charge(min(nominals), stored, capacity, flow, free).values()
 
 
+def by_string[T](members: Iterable[tuple[T, int | None]]) -> dict[int | None, list[T]]:
+    """Group members by the numbers of their strings."""
+    strings: dict[int | None, list[T]] = {}
+    for member, number in members:
+        strings.setdefault(number, []).append(member)
+    return strings
+
+
 def summarise(members: Sequence[Member], in_series: int = 1) -> Reading:
-    """Return the bank's reading, from the strings that are whole. Neighbours make a string."""
-    present = [(name, reading) for name, reading, charge in members if reading and charge]
-    missing = [name for name, reading, charge in members if not (reading and charge)]
+    """Return the bank's reading, from the strings that are whole."""
+    present = [(name, reading) for name, reading, charge, _ in members if reading and charge]
+    missing = [name for name, reading, charge, _ in members if not (reading and charge)]
     troubled = [name for name, reading in present if reading.flags.get("problem")]
     bank = Reading(flags={"problem": bool(missing or troubled)})
 
     strings, left_out = [], list[str]()
-    for neighbours in batched(members, in_series, strict=False):
-        packs = [(reading, charge) for _, reading, charge in neighbours if reading and charge]
-        if len(packs) == in_series:
+    for number, neighbours in by_string((member, member.string) for member in members).items():
+        packs = [(reading, charge) for _, reading, charge, _ in neighbours if reading and charge]
+        if number is not None and len(packs) == len(neighbours) == in_series:
             strings.append(_string(packs))
         else:
             left_out += (member.name for member in neighbours)
@@ -147,7 +156,7 @@ def summarise(members: Sequence[Member], in_series: int = 1) -> Reading:
 def in_parallel[T](members: Sequence[tuple[T, float]], in_series: int = 1) -> list[list[T]]:
     """Return the sets that share a current: at the same place in their strings, and alike.
 
-    Each member comes with its nominal voltage.
+    The members come string after string, each with its nominal voltage.
     """
     sets: list[list[T]] = []
     for place in range(in_series):

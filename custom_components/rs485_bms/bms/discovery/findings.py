@@ -4,13 +4,14 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
-from ..derived.chemistry_signs import by_cells, by_limits
+from ..identity.chemistry import likely_chemistry
 from ..modbus.frames import ANY_PACK, Framing
 from ..model.addresses import show_addresses
-from ..model.chemistry import LFP, NMC, Chemistry
+from ..model.chemistry import Chemistry
 from ..model.errors import BmsError
 from ..model.image import Words
-from ..model.reading import Traits
+from ..model.profile import Profile
+from ..model.wire_format import WireFormat
 from ..protocols.base import Fit, Protocol
 
 
@@ -35,12 +36,12 @@ class Search:
     # What a first search has found, if this one is to ask all other addresses.
     after: Findings | None = None
 
-    def on_wire(self, *, is_ascii: bool) -> Search:
+    def on_wire(self, wire_format: WireFormat) -> Search:
         """Return the part of it that is in one wire format, and can be at its addresses."""
         protocols = [
             protocol
             for protocol in self.protocols
-            if protocol.is_ascii is is_ascii
+            if protocol.wire_format is wire_format
             and (not self.addresses or any(map(protocol.accepts, self.addresses)))
         ]
         return replace(self, protocols=protocols)
@@ -83,14 +84,14 @@ class Found:
     @property
     def voltage(self) -> float | None:
         """Return its voltage."""
-        return self.protocol.decode(self.words, Traits()).values.get("voltage")
+        return self.protocol.decode(self.words, Profile()).values.get("voltage")
 
     @property
     def chemistry(self) -> Chemistry:
-        """Return NMC where its cells or its own limits show that, and else the usual."""
-        reading = self.protocol.decode(self.words, Traits())
+        """Return the chemistry that its limits show, or else its cells."""
+        reading = self.protocol.decode(self.words, Profile())
         settings = self.protocol.read_settings(self.words) if reading.mapped else {}
-        return NMC if NMC in (by_cells(reading), by_limits(settings, reading)) else LFP
+        return likely_chemistry(reading, settings)
 
 
 @dataclass(slots=True)
@@ -112,6 +113,11 @@ class Findings:
     silent: set[int] = field(default_factory=set)
     foreign: set[int] = field(default_factory=set)
     collided: set[int] = field(default_factory=set)
+
+    @property
+    def wire_format(self) -> WireFormat:
+        """Return the wire format of the packs that were found. There has to be one."""
+        return next(iter(self.packs.values())).protocol.wire_format
 
     def recognise(self, address: int, words: Words, protocols: Iterable[Protocol]) -> bool:
         """Enter a pack under the protocol that fits best, if any does."""

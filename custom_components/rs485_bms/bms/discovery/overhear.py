@@ -12,6 +12,7 @@ from ..modbus.foreign_requests import ForeignRequests
 from ..modbus.listener import Listener
 from ..model.errors import BmsError
 from ..model.image import Overheard, RegisterImage
+from ..model.wire_format import WireFormat
 from .findings import Findings, Search
 
 FIRST_LISTEN = 3.0
@@ -25,6 +26,7 @@ NOISE = 400
 
 # So many bytes that make no frame may be a master at another baud rate.
 UNEXPLAINED = 16
+_TONGUES = {WireFormat.MODBUS: Tongue.MODBUS, WireFormat.PACE_ASCII: Tongue.PACE_TEXT}
 
 
 class Chatter:
@@ -112,7 +114,7 @@ async def overhear(
         image.store(heard.start, heard.words, heard.time)
 
     listeners = Listener(partial(store, modbus)), AsciiListener(partial(store, text))
-    readable = {Tongue.PACE_TEXT if each.is_ascii else Tongue.MODBUS for each in search.protocols}
+    readable = {_TONGUES[each.wire_format] for each in search.protocols}
 
     def feed(data: bytes) -> None:
         for listener in listeners:
@@ -130,7 +132,8 @@ async def overhear(
             and now() - began >= FIRST_LISTEN
         ):
             raise BmsError("noise")
-        findings = recognise_images(text or modbus, search.on_wire(is_ascii=bool(text)))
+        wire_format = WireFormat.PACE_ASCII if text else WireFormat.MODBUS
+        findings = recognise_images(text or modbus, search.on_wire(wire_format))
         complete = findings.packs and not findings.silent and now() - news_at >= SETTLED
         if complete or now() - began >= LISTEN_ONLY:
             break

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from ..ascii.client import AsciiClient
 from ..bus.base import Bus
 from ..bus.master_bus import MasterBus
-from ..bus.pack import is_ascii
 from ..bus.passive_bus import PassiveBus
 from ..line import ports
 from ..line.errors import LinkError, OtherMasterError
@@ -20,6 +19,7 @@ from ..line.rivals import RivalWatch
 from ..modbus.client import Client
 from ..modbus.frames import Framing
 from ..model.errors import BmsError
+from ..model.wire_format import WireFormat
 from .ascii_sweep import AsciiSweep
 from .findings import Findings, Reach, Search
 from .overhear import NOISE, UNEXPLAINED, listen_first, name_master, overhear, recognise_images
@@ -83,7 +83,7 @@ def _sweeps(
     link: Link, search: Search, framings: Sequence[Framing], deadline: float
 ) -> list[AnySweep]:
     """Return a sweep for each way in which the link may carry frames, the likeliest first."""
-    modbus, text = search.on_wire(is_ascii=False), search.on_wire(is_ascii=True)
+    modbus, text = search.on_wire(WireFormat.MODBUS), search.on_wire(WireFormat.PACE_ASCII)
     sweeps: list[AnySweep] = []
     for framing in framings:
         if modbus.protocols:
@@ -234,8 +234,7 @@ async def _ask(
 
 
 async def scan_bus(bus: Bus, search: Search, progress: Progress) -> Findings:
-    """Find further packs without interrupting the ones that are set up."""
-    search = search.on_wire(is_ascii=is_ascii(bus.packs))
+    """Find further packs in a bus's wire format, without interrupting those that are set up."""
     if isinstance(bus, PassiveBus):
         findings = recognise_images(bus.images, search)
     else:

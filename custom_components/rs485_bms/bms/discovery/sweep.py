@@ -13,7 +13,7 @@ from ..line.turns import Priority
 from ..modbus.client import Client
 from ..modbus.frames import BROADCASTS
 from ..modbus.station import Station
-from ..model.reading import Traits
+from ..model.profile import Profile
 from ..protocols.base import Block, Fit, Protocol
 from .findings import Findings, Found, Reach, Search
 
@@ -254,5 +254,5 @@ class Sweep:
 
 
 def _lasting(found: Found) -> list[float | None]:
-    values = found.protocol.decode(found.words, Traits()).values
+    values = found.protocol.decode(found.words, Profile()).values
     return [values.get(key) for key in ("full_capacity", "cycles", "soh")]

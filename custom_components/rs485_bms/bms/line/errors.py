@@ -63,6 +63,10 @@ class AbsentError(NoDataError):
         self.args = ("the cabled pack reports no pack of this number",)
 
 
+class BeyondBankError(AbsentError):
+    """The bank has fewer packs than this number, so the pack may have moved up to another."""
+
+
 class OtherMasterError(ExchangeError):
     """Another master polls this bus, so nothing was sent."""
 

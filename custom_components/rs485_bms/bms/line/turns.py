@@ -69,7 +69,8 @@ class Turns:
         """Give the wire up; the next turn starts no sooner than `free_at`."""
         if self._granted:
             (priority, since), self._granted = self._granted, None
-            took = free_at - since
+            # A request that got no reply has held the wire for all of its timeout.
+            took = max(free_at, self._loop.time()) - since
             if priority is Priority.BACKGROUND:
                 self._patience = max(took / BACKGROUND_SHARE, LEAST_PATIENCE)
             elif priority is Priority.FETCH:

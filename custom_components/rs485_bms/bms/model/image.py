@@ -1,15 +1,13 @@
 """The register image: the words last read from a pack, and when."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 import math
 from typing import NamedTuple
 
-type Words = Mapping[int, int]
+from .age import OverheardPeriod
 
-# An overheard word lasts for three of the master's rounds, within these bounds.
-MIN_LIFE = 25.0
-MAX_LIFE = 900.0
-ROUNDS = 3
+type Words = Mapping[int, int]
 
 
 class Overheard(NamedTuple):
@@ -29,6 +27,7 @@ class RegisterImage:
         self.words: dict[int, int] = {}
         self.times: dict[int, float] = {}
         self._lives: dict[int, float] = {}
+        self._periods = defaultdict[int, OverheardPeriod](OverheardPeriod)
 
     def store(self, start: int, words: Sequence[int], now: float) -> None:
         """Enter the registers of one reply."""
@@ -51,8 +50,7 @@ class RegisterImage:
     def overhear(self, start: int, words: Sequence[int], now: float) -> None:
         """Enter registers that another master reads, and learn its pace."""
         for address in range(start, start + len(words)):
-            period = now - self.times.get(address, now)
-            self._lives[address] = min(max(ROUNDS * period, MIN_LIFE), MAX_LIFE)
+            self._lives[address] = self._periods[address].add(now - self.times.get(address, now))
         self.store(start, words, now)
 
     def expire(self, now: float) -> bool:

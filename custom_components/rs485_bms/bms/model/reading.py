@@ -6,6 +6,8 @@ from enum import StrEnum
 from functools import cache
 import math
 
+from .profile import Evidence, Profile
+
 # Currents in A at which a pack starts and stops counting as charging or discharging.
 # The space between them keeps a flag from following the noise.
 FLOW_STARTS = 0.2
@@ -13,9 +15,6 @@ FLOW_STOPS = 0.05
 # No storage battery lasts at ten times its capacity an hour, however small that is set.
 MOST_C_RATE = 10
 MOST_AMPERES = 400
-
-# What tells one pack from another, by name. A blank text is a mark too; one not read is absent.
-type Marks = dict[str, str | float]
 
 
 class Severity(StrEnum):
@@ -58,26 +57,9 @@ def family_of(key: str) -> tuple[str, str | None]:
     return (family, number) if number.isdigit() else (key, None)
 
 
-@dataclass(slots=True)
-class Traits:
-    """What a decoder must know of a pack beyond its registers."""
-
-    # The unit in A of the current, as the owner has set it, and as the pack's model has it.
-    current_scale: float | None = None
-    model_scale: float | None = None
-    # A decoder that has to count the cells keeps to this, so that a collapsed one still shows.
-    cell_count: int | None = None
-    # Whether a pack that states a count has given values for its cells too.
-    has_cells: bool = False
-    # Each probe's last temperature, or None where it read as absent.
-    probes: dict[int, float | None] = field(default_factory=dict)
-    # 1 while charging, -1 while discharging.
-    direction: int = 0
-
-
 @dataclass(frozen=True, slots=True)
-class Identity:
-    """Who a pack says that it is."""
+class Nameplate:
+    """The maker, model, serial number and versions that a pack reports."""
 
     manufacturer: str | None = None
     model: str | None = None
@@ -99,18 +81,13 @@ class Reading:
     # Attributes, by the key that they belong to.
     details: dict[str, dict[str, object]] = field(default_factory=dict)
     cells: Sequence[float | None] = ()
-    # The cells in series by this reading alone.
-    counted: int | None = None
-    # What tells this pack from others beyond doubt, where its live values do.
-    marks: Marks = field(default_factory=dict)
-    # The amperes for each count of the current, where a vendor's packs differ in that.
-    current_scale: float | None = None
+    evidence: Evidence = field(default_factory=Evidence)
     # The summaries for which the word that matters most is missing.
     blind: Sequence[str] = ()
     # False where only the basic registers follow the protocol's map, and perhaps the names.
     mapped: bool = True
     named: bool = False
-    # Whether the pack passed the map check, without which nothing is written.
+    # Whether the registers pass the map check, without which no setting is written.
     verified: bool = False
 
     @property
@@ -128,6 +105,10 @@ class Reading:
         """Enter a value, if there is one."""
         if value is not None:
             self.values[key] = value
+
+    def state_cell_count(self, count: int) -> None:
+        """Enter the number of cells that one of the pack's registers states."""
+        self.evidence.cell_count, self.evidence.count_is_stated = count, True
 
     def put_cells(self, cells: Sequence[float | None], step: float) -> None:
         """Enter the cells. Their extremes need every one: the odd one out matters most."""
@@ -155,20 +136,22 @@ class Reading:
                 known.append(value)
         return known
 
-    def finish(self, traits: Traits) -> Reading:
+    def finish(self, profile: Profile) -> Reading:
         """Add what follows from the values: power, direction and the summaries."""
         most = max(MOST_C_RATE * (self.values.get("full_capacity") or math.inf), MOST_AMPERES)
         if abs(self.values.get("current") or 0) > most:
             del self.values["current"]
+        direction = profile.direction
         if (current := self.values.get("current")) is not None:
             if abs(current) >= FLOW_STARTS:
-                traits.direction = 1 if current > 0 else -1
-            elif current * traits.direction <= FLOW_STOPS:
-                traits.direction = 0
-            self.flags.setdefault("charging", traits.direction > 0)
-            self.flags.setdefault("discharging", traits.direction < 0)
+                direction = 1 if current > 0 else -1
+            elif current * direction <= FLOW_STOPS:
+                direction = 0
+            self.flags.setdefault("charging", direction > 0)
+            self.flags.setdefault("discharging", direction < 0)
             if (voltage := self.values.get("voltage")) is not None:
                 self.values["power"] = round(voltage * current, 1) + 0.0
+        self.evidence.direction = direction
         if self.alarms:
             active = [key for key, raised in self.alarms.items() if raised]
             mild = [key for key in active if severity(key) is Severity.WARNING]

@@ -10,8 +10,10 @@ from types import MappingProxyType
 from ..modbus.frames import WRITE
 from ..modbus.station import Dialect
 from ..model.image import Words
-from ..model.reading import Identity, Marks, Reading, Traits
-from .setting import Setting
+from ..model.profile import Fingerprint, Profile
+from ..model.reading import Nameplate, Reading
+from ..model.wire_format import WireFormat
+from .setting import Setting, Subject
 
 MAX_ADDRESS = 247
 
@@ -62,6 +64,14 @@ class Command:
 
 
 @dataclass(frozen=True, slots=True)
+class Switch:
+    """A register to which 1 or 0 is written, and the flag of the MOSFET that it forces off."""
+
+    register: int
+    mosfet: str
+
+
+@dataclass(frozen=True, slots=True)
 class Label:
     """A writable identity: ASCII text, or else one unsigned number."""
 
@@ -99,7 +109,12 @@ class Log:
     selector: int
     record: Block
     end_code: int
-    decode: Callable[[Sequence[int], int | None], LogRecord]
+    # Takes a record's words, and the cell count of the pack that they came from.
+    decode: Callable[[Sequence[int], int], LogRecord]
+    # Returns how many of a record's cells add up to its voltage.
+    count_cells: Callable[[Sequence[int]], int | None]
+    # Returns the words that say which event a record is, whatever jack it was read through.
+    event: Callable[[Sequence[int]], tuple[int, ...]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,8 +142,11 @@ class Protocol(ABC):
     key: str
     name: str
     dialect: Dialect = Dialect()
-    # Its packs speak PACE's ASCII protocol, and cannot share a bus with those of Modbus.
-    is_ascii: bool = False
+    wire_format: WireFormat = WireFormat.MODBUS
+    # Protocols of one board have the same settings and names, and a pack can move between them.
+    board: str | None = None
+    # Its packs take the addresses of those before them in the chain that are switched off.
+    may_move_up: bool = False
 
     usual_addresses: Sequence[int]
     # The addresses that a lone pack most often has.
@@ -164,8 +182,8 @@ class Protocol(ABC):
     settings: Mapping[str, Setting] = MappingProxyType({})
     # The settings that show, but cannot be written.
     read_only: Collection[str] = ()
-    # The registers to which 1 or 0 is written, by the flags that show the result.
-    switches: Mapping[str, int] = MappingProxyType({})
+    # By the flags that show whether they are on.
+    switches: Mapping[str, Switch] = MappingProxyType({})
     commands: Mapping[str, Command] = MappingProxyType({})
     labels: Mapping[str, Label] = MappingProxyType({})
     # Whether function 06 may stand in where a pack does not know 0x10.
@@ -173,6 +191,11 @@ class Protocol(ABC):
     renumber: Command | None = None
     clock: Clock | None = None
     log: Log | None = None
+
+    @property
+    def settings_map(self) -> str:
+        """Return the name under which a pack's first settings are kept."""
+        return self.board or self.key
 
     @property
     def all_blocks(self) -> Sequence[Block]:
@@ -208,14 +231,14 @@ class Protocol(ABC):
         """Judge whether these registers, however few, belong to this protocol."""
 
     @abstractmethod
-    def decode(self, words: Words, traits: Traits) -> Reading:
-        """Turn registers into a reading, leaving out whatever is implausible."""
+    def decode(self, words: Words, profile: Profile) -> Reading:
+        """Turn registers into a reading, leaving out whatever is implausible. Changes nothing."""
 
-    def identify(self, words: Words) -> Identity:
+    def identify(self, words: Words) -> Nameplate:
         """Return the pack's names and versions."""
-        return Identity()
+        return Nameplate()
 
-    def marks(self, words: Words) -> Marks:
+    def fingerprint(self, words: Words) -> Fingerprint:
         """Return those of the pack's names that a firmware update leaves as they are."""
         return {}
 
@@ -227,6 +250,6 @@ class Protocol(ABC):
             if (value := setting.decode(words.get(setting.register))) is not None
         }
 
-    def read_protections(self, words: Words) -> dict[str, bool]:
+    def read_protections(self, words: Words) -> dict[Subject, bool]:
         """Return the subjects whose protection can be switched off, and whether it is on."""
         return {}

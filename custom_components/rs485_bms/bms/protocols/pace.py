@@ -9,7 +9,8 @@ from typing import override
 
 from ..modbus.station import Dialect
 from ..model.image import Words
-from ..model.reading import Identity, Marks, Reading, Traits
+from ..model.profile import Fingerprint, Profile
+from ..model.reading import Nameplate, Reading
 from .base import Block, Clock, Fit, Label, Log, LogRecord, Protocol
 from .pace_variants import (
     EXTREMES,
@@ -19,6 +20,7 @@ from .pace_variants import (
     SECOND_VERSION,
     VOLTAGE,
     adds_up,
+    cells_add_up,
     has_count,
     has_extremes,
     has_limits,
@@ -45,13 +47,15 @@ from .registers import (
     set_bits,
     sift_probes,
     text,
-    text_marks,
+    text_fingerprint,
     within,
 )
-from .setting import Setting, Sign, table
+from .setting import THRESHOLDS, Safe, Setting, Sign, Stage, Subject, table
 
 MAX_CELLS = 16
 MIN_CELLS = 4
+# Other maps have a count of up to so many cells where this one has its first cell.
+_MOST_STATED = 32
 
 BASICS = {
     # The ends of the range are what an overflow or an unset register gives.
@@ -71,6 +75,8 @@ _CLOCK = Block(56, 3)
 _VERSION, _BMS_SERIAL, _PACK_SERIAL = Block(150, 10), Block(160, 10), Block(170, 10)
 # What follows the board's type in its version.
 _FIRMWARE = re.compile(r"-.*|[ _]*[Vv]?\d+\.\d.*")
+# Some have the date of their firmware in place of the pack's serial number.
+FIRMWARE_DATE = re.compile(r"[A-Z][a-z]{2} +\d+ \d{4}.*")
 
 _WARNINGS: Bits = {
     0: "cell_overvoltage_warning",
@@ -124,7 +130,6 @@ _STATES: Bits = {
 # Reserved in the document, but real packs set it when full.
 _FULL: Bits = {15: "fully_charged"}
 
-_STAGES = ("alarm", "protection", "release")
 _MILLIVOLTS: Bounds = (0.001, 65.534)
 _TENTHS: Bounds = (0.1, 25.5)
 _FORTIETHS: Bounds = (0.025, 6.375)
@@ -132,50 +137,52 @@ _HOT: Bounds = (20, 100)
 _COLD: Bounds = (-35, 30)
 
 
-def _voltages(name: str, register: int, bounds: Bounds) -> Iterator[Setting]:
-    for offset, stage in enumerate(_STAGES):
-        yield Setting(f"{name}_{stage}", register + offset, "V", 0.001, bounds)
-    yield Setting(f"{name}_delay", register + 3, "s", 0.1, _TENTHS)
+def _voltages(subject: Subject, safe: Safe, register: int, bounds: Bounds) -> Iterator[Setting]:
+    for offset, stage in enumerate(THRESHOLDS):
+        yield Setting(subject, stage, safe, register + offset, "V", 0.001, bounds)
+    yield Setting(subject, Stage.DELAY, Safe.LOWER, register + 3, "s", 0.1, _TENTHS)
 
 
-def _currents(way: str, register: int, fast: int, sign: Sign) -> Iterator[Setting]:
-    name = f"{way}_overcurrent"
-    yield Setting(f"{name}_alarm", register, "A", 1, (1, 220), sign)
-    yield Setting(f"{name}_protection", register + 1, "A", 1, (1, 220), sign)
-    yield Setting(f"{name}_delay", register + 2, "s", 0.1, _TENTHS)
-    yield Setting(f"{name}_fast_protection", fast, "A", 1, (1, 300), sign)
-    yield Setting(f"{name}_fast_delay", fast + 1, "s", 0.025, _FORTIETHS)
+def _currents(subject: Subject, register: int, fast: int, sign: Sign) -> Iterator[Setting]:
+    yield Setting(subject, Stage.ALARM, Safe.LOWER, register, "A", 1, (1, 220), sign)
+    yield Setting(subject, Stage.PROTECTION, Safe.LOWER, register + 1, "A", 1, (1, 220), sign)
+    yield Setting(subject, Stage.DELAY, Safe.LOWER, register + 2, "s", 0.1, _TENTHS)
+    yield Setting(subject, Stage.FAST_PROTECTION, Safe.LOWER, fast, "A", 1, (1, 300), sign)
+    yield Setting(subject, Stage.FAST_DELAY, Safe.LOWER, fast + 1, "s", 0.025, _FORTIETHS)
 
 
-def _temperatures(name: str, register: int, bounds: Bounds) -> Iterator[Setting]:
-    for offset, stage in enumerate(_STAGES):
-        key = f"{name}temperature_{stage}"
-        yield Setting(key, register + offset, "°C", 0.1, bounds, Sign.SIGNED)
+def _temperatures(subject: Subject, safe: Safe, register: int, bounds: Bounds) -> Iterator[Setting]:
+    for offset, stage in enumerate(THRESHOLDS):
+        yield Setting(subject, stage, safe, register + offset, "°C", 0.1, bounds, Sign.SIGNED)
+
+
+def _value(subject: Subject, register: int, unit: str, bounds: Bounds) -> Setting:
+    return Setting(subject, Stage.VALUE, Safe.NEITHER, register, unit, 0.001, bounds)
 
 
 # The bounds are those of the register or of the vendor's tool. The chemistry narrows them.
 SETTINGS = table(
-    *_voltages("pack_overvoltage", 60, _MILLIVOLTS),
-    *_voltages("cell_overvoltage", 64, (2.5, 4.5)),
-    *_voltages("pack_undervoltage", 68, _MILLIVOLTS),
-    *_voltages("cell_undervoltage", 72, (2.0, 3.5)),
-    *_currents("charge", 76, 113, Sign.UNSIGNED),
-    *_currents("discharge", 79, 82, Sign.READS_NEGATIVE),
-    *_temperatures("charge_over", 84, _HOT),
-    *_temperatures("discharge_over", 87, _HOT),
-    *_temperatures("charge_under", 90, _COLD),
-    *_temperatures("discharge_under", 93, _COLD),
-    *_temperatures("mosfet_over", 96, (30, 120)),
-    *_temperatures("ambient_over", 99, _HOT),
-    *_temperatures("ambient_under", 102, _COLD),
-    Setting("balance_start_voltage", 105, "V", 0.001, (3.3, 4.5)),
-    Setting("balance_start_delta", 106, "V", 0.001, (0.02, 0.5)),
-    Setting("full_charge_voltage", 107, "V", 0.001, _MILLIVOLTS),
-    Setting("full_charge_current", 108, "A", 0.001, (0.5, 5)),
-    Setting("sleep_cell_voltage", 109, "V", 0.001, (2, 4)),
-    Setting("sleep_delay", 110, "min", 1, (1, 120)),
-    Setting("short_circuit_delay", 111, "μs", 25, (100, 500)),
-    Setting("low_soc_alarm", 112, "%", 1, PERCENT),
+    *_voltages(Subject.PACK_OVERVOLTAGE, Safe.LOWER, 60, _MILLIVOLTS),
+    *_voltages(Subject.CELL_OVERVOLTAGE, Safe.LOWER, 64, (2.5, 4.5)),
+    *_voltages(Subject.PACK_UNDERVOLTAGE, Safe.HIGHER, 68, _MILLIVOLTS),
+    *_voltages(Subject.CELL_UNDERVOLTAGE, Safe.HIGHER, 72, (2.0, 3.5)),
+    *_currents(Subject.CHARGE_OVERCURRENT, 76, 113, Sign.UNSIGNED),
+    *_currents(Subject.DISCHARGE_OVERCURRENT, 79, 82, Sign.READS_NEGATIVE),
+    *_temperatures(Subject.CHARGE_OVERTEMPERATURE, Safe.LOWER, 84, _HOT),
+    *_temperatures(Subject.DISCHARGE_OVERTEMPERATURE, Safe.LOWER, 87, _HOT),
+    *_temperatures(Subject.CHARGE_UNDERTEMPERATURE, Safe.HIGHER, 90, _COLD),
+    *_temperatures(Subject.DISCHARGE_UNDERTEMPERATURE, Safe.HIGHER, 93, _COLD),
+    *_temperatures(Subject.MOSFET_OVERTEMPERATURE, Safe.LOWER, 96, (30, 120)),
+    *_temperatures(Subject.AMBIENT_OVERTEMPERATURE, Safe.LOWER, 99, _HOT),
+    *_temperatures(Subject.AMBIENT_UNDERTEMPERATURE, Safe.HIGHER, 102, _COLD),
+    _value(Subject.BALANCE_START_VOLTAGE, 105, "V", (3.3, 4.5)),
+    _value(Subject.BALANCE_START_DELTA, 106, "V", (0.02, 0.5)),
+    _value(Subject.FULL_CHARGE_VOLTAGE, 107, "V", _MILLIVOLTS),
+    _value(Subject.FULL_CHARGE_CURRENT, 108, "A", (0.5, 5)),
+    _value(Subject.SLEEP_CELL_VOLTAGE, 109, "V", (2, 4)),
+    Setting(Subject.SLEEP, Stage.DELAY, Safe.NEITHER, 110, "min", 1, (1, 120)),
+    Setting(Subject.SHORT_CIRCUIT, Stage.DELAY, Safe.LOWER, 111, "μs", 25, (100, 500)),
+    Setting(Subject.LOW_SOC, Stage.ALARM, Safe.HIGHER, 112, "%", 1, PERCENT),
 )
 _TEMPERATURE_TRIPLES = tuple(batched(range(84, 105), 3, strict=True))
 
@@ -192,7 +199,7 @@ _FIRST_NAMES = Block(
 )
 
 
-def _count_cells(cells: Sequence[float | None], voltage: float) -> int | None:
+def count_cells(cells: Sequence[float | None], voltage: float) -> int | None:
     """Return how many cells make up the pack voltage. Unused ones can hold anything."""
     known = [cell or 0 for cell in cells[: [*cells, None].index(None)]]
     for count, total in enumerate(accumulate(known), 1):
@@ -202,6 +209,12 @@ def _count_cells(cells: Sequence[float | None], voltage: float) -> int | None:
             hidden = rest >= 0.3 and abs(total + rest - voltage) < abs(total - voltage) / 2
             return count + hidden
     return None
+
+
+def _count_with_broken_wire(cells: Sequence[float | None], voltage: float) -> int | None:
+    """Count the cells of a pack that is first seen with one of them misread."""
+    counts = range(MIN_CELLS, len(cells) + 1)
+    return next((count for count in counts if cells_add_up(cells[:count], voltage)), None)
 
 
 def _has_second_names(words: Words) -> bool:
@@ -243,63 +256,86 @@ def drop_odd_voltage(reading: Reading) -> None:
         del reading.values["voltage"]
 
 
-def _put_temperatures(reading: Reading, words: Words, traits: Traits) -> None:
+def _put_temperatures(reading: Reading, words: Words, profile: Profile) -> None:
     # 0xFFFF is both -0.1 °C and the likely mark of a missing probe.
     row = dict(enumerate(PROBES.row(words, 6), PROBES.address))
-    *cells, mosfet, ambient = sift_probes(row, -0.1, traits)
+    *cells, mosfet, ambient = sift_probes(reading, row, -0.1, profile)
     reading.put_probes("cell_temperature", cells)
     reading.put("mosfet_temperature", mosfet)
     reading.put_probes("ambient_temperature", [ambient])
 
 
+_LOG_RECORD = Block(201, 33)
 # The live register that each word of a LOG record repeats, after its three of time.
+# Any further words are the cells from the 17th on.
 _LOG_LAYOUT = (0, 1, 4, 5, *range(15, 37), 7, _WARNING, _PROTECTION, _STATUS)
 
 
-def _decode_record(record: Sequence[int], cell_count: int | None) -> LogRecord:
-    words = dict(zip(_LOG_LAYOUT, record[3:], strict=True))
-    reading, traits = Reading(), Traits()
+def _log_words(record: Sequence[int]) -> dict[int, int]:
+    return dict(zip(_LOG_LAYOUT, record[3:], strict=False))
+
+
+def _decode_record(record: Sequence[int], cell_count: int) -> LogRecord:
+    words, reading, profile = _log_words(record), Reading(), Profile()
     put_fields(reading, words, BASICS)
     put_flags(reading, words)
-    reading.put_cells(_CELLS.row(words, cell_count or MAX_CELLS), 0.001)
-    _put_temperatures(reading, words, traits)
-    return LogRecord(_stamp(record), reading.finish(traits))
+    further = dict(enumerate(record[_LOG_RECORD.count :], _CELLS.address))
+    cells = _CELLS.row(words, MAX_CELLS) + _CELLS.row(further, cell_count - MAX_CELLS)
+    reading.put_cells(cells[:cell_count], 0.001)
+    _put_temperatures(reading, words, profile)
+    return LogRecord(_stamp(record), reading.finish(profile))
+
+
+def _count_in_record(record: Sequence[int]) -> int | None:
+    words = _log_words(record)
+    return count_cells(_CELLS.row(words, MAX_CELLS), VOLTAGE.read(words) or 0)
+
+
+def _event_of(record: Sequence[int]) -> tuple[int, ...]:
+    """Leave out what the two wire formats pad or round differently."""
+    words = _log_words(record)
+    return (*record[:3], *(words[at] for at in (0, 4, 5, 7, 15, _WARNING, _PROTECTION)))
 
 
 CLOCK = Clock(_CLOCK, _stamp, _stamp_words)
-LOG = Log(selector=200, record=Block(201, 33), end_code=5, decode=_decode_record)
+LOG = Log(200, _LOG_RECORD, 5, _decode_record, _count_in_record, _event_of)
 
 
 class PaceBoard(Protocol):
     """The names and settings of these boards, in any wire format."""
 
     secret = range(160, 190)
+    board = "pace"
     settings = SETTINGS
 
     @override
-    def identify(self, words: Words) -> Identity:
+    def identify(self, words: Words) -> Nameplate:
         version = text(words, _VERSION.addresses)
         bms_serial = text(words, _BMS_SERIAL.addresses)
         pack_serial = text(words, _PACK_SERIAL.addresses)
-        return Identity(
+        return Nameplate(
             # The version begins with the board's type, as in P16S100A-1234-2.01.
             model=(version or "").partition("-")[0] or None,
-            serial=pack_serial or bms_serial,
+            serial=pack_serial
+            if pack_serial and not FIRMWARE_DATE.fullmatch(pack_serial)
+            else bms_serial,
             firmware=version,
             extra={"bms_serial": bms_serial, "pack_serial": pack_serial},
         )
 
     @override
-    def marks(self, words: Words) -> Marks:
-        marks = text_marks(
+    def fingerprint(self, words: Words) -> Fingerprint:
+        fingerprint = text_fingerprint(
             words,
             model=_VERSION.addresses,
             bms_serial=_BMS_SERIAL.addresses,
             pack_serial=_PACK_SERIAL.addresses,
         )
-        if "model" in marks:
-            marks["model"] = _FIRMWARE.sub("", str(marks["model"]))
-        return marks
+        if "model" in fingerprint:
+            fingerprint["model"] = _FIRMWARE.sub("", str(fingerprint["model"]))
+        if FIRMWARE_DATE.fullmatch(str(fingerprint.get("pack_serial"))):
+            fingerprint["pack_serial"] = ""
+        return fingerprint
 
     @override
     def read_settings(self, words: Words) -> dict[str, float]:
@@ -358,40 +394,46 @@ class _PaceMap(PaceBoard):
         return Fit.YES if BASICS["soc"].address in words else Fit.UNSURE
 
     @override
-    def decode(self, words: Words, traits: Traits) -> Reading:
+    def decode(self, words: Words, profile: Profile) -> Reading:
         reading = Reading()
-        cells = self._check_map(reading, words, traits)
+        cells = self._check_map(reading, words, profile)
         if not reading.mapped and self.fit(words) is Fit.NO:
             return reading
         put_fields(reading, words, BASICS)
         put_flags(reading, words, self.warnings)
         if reading.named:
-            put_second_layout(reading, words, traits)
-        put_balancing(reading, words, len(cells) or reading.counted or MAX_CELLS)
+            put_second_layout(reading, words, profile)
+        put_balancing(reading, words, len(cells or reading.cells) or MAX_CELLS)
         if reading.mapped:
             reading.put_cells(cells, 0.001)
-            _put_temperatures(reading, words, traits)
+            _put_temperatures(reading, words, profile)
             put_counters(reading, words)
             self._decode_own(reading, words)
             drop_odd_voltage(reading)
-        return reading.finish(traits)
+        return reading.finish(profile)
 
-    def _check_map(self, reading: Reading, words: Words, traits: Traits) -> Sequence[float | None]:
+    def _check_map(
+        self, reading: Reading, words: Words, profile: Profile
+    ) -> Sequence[float | None]:
         """Find out whether the registers from 15 on are this map's; return the cells."""
         cells = _CELLS.row(words, MAX_CELLS)
         voltage = BASICS["voltage"].read(words) or 0
-        if is_second_layout(words, traits):
+        if is_second_layout(words, profile):
             reading.mapped, reading.named = False, True
             return ()
-        count = _count_cells(cells, voltage) if voltage else None
-        no_count_in_15 = not 1 <= words.get(_CELLS.address, 0) <= 32
-        if count and (no_count_in_15 or traits.cell_count):
-            reading.counted, traits.cell_count = count, traits.cell_count or count
-            reading.verified = no_count_in_15 and count == traits.cell_count
-            return cells[: traits.cell_count]
+        count = count_cells(cells, voltage) if voltage else None
+        if not profile.cell_count:
+            if 1 <= words.get(_CELLS.address, 0) <= _MOST_STATED:
+                count = None
+            elif voltage and not count:
+                count = _count_with_broken_wire(cells, voltage)
+        reading.evidence.cell_count = count
+        cells = cells[: profile.cell_count or count or 0]
+        reading.verified = cells_add_up(cells, voltage)
+        if count:
+            return cells
         # A pack that once passed keeps showing its cells while most of them are sane:
         # the moment at which they stop adding up is when its owner needs them.
-        cells = cells[: traits.cell_count or 0]
         sane = sum(cell is not None and 2 <= cell <= 4.5 for cell in cells)
         reading.mapped = bool(cells) and 2 * sane >= len(cells)
         return cells if reading.mapped else ()
@@ -401,10 +443,10 @@ class _PaceMap(PaceBoard):
         """Add what only one of the two vendors has."""
 
     @override
-    def identify(self, words: Words) -> Identity:
+    def identify(self, words: Words) -> Nameplate:
         if _has_second_names(words):
             serial = text(words, SECOND_SERIAL)
-            return Identity(
+            return Nameplate(
                 model=text(words, SECOND_MODEL),
                 serial=serial,
                 firmware=text(words, SECOND_VERSION),
@@ -413,10 +455,10 @@ class _PaceMap(PaceBoard):
         return super().identify(words)
 
     @override
-    def marks(self, words: Words) -> Marks:
+    def fingerprint(self, words: Words) -> Fingerprint:
         if _has_second_names(words):
-            return text_marks(words, model=SECOND_MODEL, pack_serial=SECOND_SERIAL)
-        return super().marks(words)
+            return text_fingerprint(words, model=SECOND_MODEL, pack_serial=SECOND_SERIAL)
+        return super().fingerprint(words)
 
 
 class Pace(_PaceMap):

@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-import re
 from types import MappingProxyType
 from typing import override
 
 from ..ascii import groups, records
 from ..model.image import Words
-from ..model.reading import Identity, Marks, Reading, Traits
-from .base import Block, Fit, Protocol
+from ..model.profile import Profile
+from ..model.reading import Nameplate, Reading
+from ..model.wire_format import WireFormat
+from .base import Block, Fit, Protocol, Switch
 from .pace import BASICS, CLOCK, LOG, PaceBoard, drop_odd_voltage, put_balancing, put_flags
-from .pace_variants import adds_up
+from .pace_variants import cells_add_up
 from .registers import CELL, PACK, TEMPERATURE, WORKING_PACK, Field, put_fields, within
-from .setting import Setting
+from .setting import Setting, Stage, Subject
 
 MOST_PACKS = 32
 VERSION_ROW, SERIAL_TEXTS = range(150, 160), range(160, 180)
@@ -22,14 +23,12 @@ CHARGE_ENABLED, DISCHARGE_ENABLED = 1001, 1002
 _BASICS = BASICS | {"voltage": Field(records.VOLTAGE, 1000, PACK)}
 _CELLS = Field(records.CELLS.start, 1000, CELL)
 _PROBES = Field(records.PROBES.start, 10, TEMPERATURE, signed=True)
-# Some have the date of their firmware in place of the pack's serial number.
-_DATE = re.compile(r"[A-Z][a-z]{2} +\d+ \d{4}.*")
-# Each switch's bit in the control byte, and its MOSFET.
-_SWITCHES = {"charge_enabled": (1, "charge_mosfet"), "discharge_enabled": (2, "discharge_mosfet")}
+# The bit in the control byte that says that a switch forces its MOSFET off.
+_FORCED_BITS = {"charge_enabled": 1, "discharge_enabled": 2}
 _SUBJECTS = {
-    setting.key.removesuffix("_protection"): enable
+    setting.subject: enable
     for setting in PaceBoard.settings.values()
-    if setting.key.endswith("_protection")
+    if setting.stage is Stage.PROTECTION
     and (enable := groups.GROUP_OF[setting.register].registers[0]) >= groups.ENABLES
 }
 
@@ -54,7 +53,8 @@ class _Member(PaceBoard):
 
     key = "pace_ascii"
     name = "PACE ASCII"
-    is_ascii = True
+    wire_format = WireFormat.PACE_ASCII
+    may_move_up = True
     usual_addresses = range(1, 17)
     probe = Block(0, 8)
     live_blocks = (Block(0, len(records.LIVE), essential=True),)
@@ -69,7 +69,7 @@ class _Member(PaceBoard):
         return Fit.YES if within(_BASICS["voltage"].read(words), WORKING_PACK) else Fit.NO
 
     @override
-    def decode(self, words: Words, traits: Traits) -> Reading:
+    def decode(self, words: Words, profile: Profile) -> Reading:
         reading = Reading()
         if not (count := words.get(records.CELL_COUNT)):
             return reading
@@ -83,27 +83,16 @@ class _Member(PaceBoard):
         for flag in ("charging", "discharging"):
             reading.flags.pop(flag, None)
         put_balancing(reading, words, count)
-        reading.counted = traits.cell_count = count
+        reading.state_cell_count(count)
         reading.put_cells(_CELLS.row(words, count), 0.001)
         _put_probes(reading, words)
         drop_odd_voltage(reading)
-        total = sum(filter(None, reading.cells))
-        reading.verified = adds_up(total, values.get("voltage") or 0) and total > 0
-        return reading.finish(traits)
+        reading.verified = cells_add_up(reading.cells, values.get("voltage") or 0)
+        return reading.finish(profile)
 
     @override
-    def identify(self, words: Words) -> Identity:
-        identity = replace(super().identify(words), manufacturer="PACE")
-        if _DATE.fullmatch(identity.serial or ""):
-            return replace(identity, serial=identity.extra["bms_serial"])
-        return identity
-
-    @override
-    def marks(self, words: Words) -> Marks:
-        marks = super().marks(words)
-        if _DATE.fullmatch(str(marks.get("pack_serial"))):
-            marks["pack_serial"] = ""
-        return marks
+    def identify(self, words: Words) -> Nameplate:
+        return replace(super().identify(words), manufacturer="PACE")
 
 
 _MEMBER = _Member()
@@ -112,13 +101,17 @@ _MEMBER = _Member()
 class PaceAscii(_Member):
     """The pack in which the cable is, and which counts as number 1."""
 
+    may_move_up = False
     identity_blocks = (Block(150, 30, fallback=(Block(150, 10), Block(160, 20))),)
     settings_blocks = tuple(map(_block, groups.SETTINGS))
     slow_blocks = (CLOCK.block,)
     closer_look = (Block(150, 10), Block(64, 3))
     settings = PaceBoard.settings
     read_only = ("charge_overcurrent_fast_protection", "charge_overcurrent_fast_delay")
-    switches = {"charge_enabled": CHARGE_ENABLED, "discharge_enabled": DISCHARGE_ENABLED}
+    switches = {
+        "charge_enabled": Switch(CHARGE_ENABLED, "charge_mosfet"),
+        "discharge_enabled": Switch(DISCHARGE_ENABLED, "discharge_mosfet"),
+    }
     clock = CLOCK
     log = LOG
 
@@ -127,14 +120,14 @@ class PaceAscii(_Member):
         return self if address == 1 else _MEMBER
 
     @override
-    def decode(self, words: Words, traits: Traits) -> Reading:
-        reading = super().decode(words, traits)
+    def decode(self, words: Words, profile: Profile) -> Reading:
+        reading = super().decode(words, profile)
         if reading.is_empty or (place := words.get(records.PLACE)) is None:
             return reading
-        reading.marks = {"place": place}
+        reading.evidence.fingerprint = {"place": place}
         flags = reading.flags
-        for key, (bit, mosfet) in _SWITCHES.items():
-            if mosfet in flags:
+        for key, bit in _FORCED_BITS.items():
+            if (mosfet := self.switches[key].mosfet) in flags:
                 # The bit for "forced off" is only hearsay, so a MOSFET that is off counts too,
                 # unless the pack has a reason of its own.
                 explained = flags.get("problem") or (bit == 1 and flags.get("fully_charged"))
@@ -143,5 +136,5 @@ class PaceAscii(_Member):
         return reading
 
     @override
-    def read_protections(self, words: Words) -> dict[str, bool]:
+    def read_protections(self, words: Words) -> dict[Subject, bool]:
         return {subject: bool(words[at]) for subject, at in _SUBJECTS.items() if at in words}

@@ -1,8 +1,11 @@
 """What only some boards of PACE's map have: a second layout, limits, and lifetime counters."""
 
+from collections.abc import Sequence
+
 from ..model.image import Words
-from ..model.reading import Reading, Traits
-from .registers import AMPERES, CELL, PACK, TEMPERATURE, UNSET, Field, sift_probes, span
+from ..model.profile import Profile
+from ..model.reading import Reading
+from .registers import AMPERES, CELL, PACK, TEMPERATURE, UNSET, Field, cell_sums, sift_probes, span
 
 VOLTAGE = Field(1, 100, PACK)
 PROBES = Field(31, 10, TEMPERATURE, signed=True)
@@ -31,6 +34,11 @@ def adds_up(total: float, voltage: float) -> bool:
     return abs(total - voltage) <= min(0.2 + 0.02 * voltage, 1.2)
 
 
+def cells_add_up(cells: Sequence[float | None], voltage: float) -> bool:
+    """Tell whether cells make a pack's voltage, allowing for one broken sense wire."""
+    return bool(voltage) and any(adds_up(total, voltage) for total in cell_sums(cells))
+
+
 def has_count(words: Words) -> bool:
     """Tell whether register 15 holds a cell count, followed by mostly sound cells."""
     count = int(_COUNT.read(words) or 0)
@@ -39,24 +47,24 @@ def has_count(words: Words) -> bool:
     return bool(cells) and sound >= len(cells) - 1
 
 
-def is_second_layout(words: Words, traits: Traits) -> bool:
+def is_second_layout(words: Words, profile: Profile) -> bool:
     """Tell it from the first layout with a first cell that has died, and reads a few mV."""
     if not has_count(words):
         return False
     count = words[_COUNT.address]
-    if traits.cell_count in (count, count + 1):
-        return traits.cell_count == count
+    if profile.cell_count in (count, count + 1):
+        return profile.cell_count == count
     cells = [cell for cell in _CELLS.row(words, count) if cell is not None]
     return adds_up(sum(cells) * count / len(cells), VOLTAGE.read(words) or 0)
 
 
-def put_second_layout(reading: Reading, words: Words, traits: Traits) -> None:
+def put_second_layout(reading: Reading, words: Words, profile: Profile) -> None:
     """Enter the cells and the probes."""
-    reading.counted = traits.cell_count = words[_COUNT.address]
-    reading.put_cells(_CELLS.row(words, traits.cell_count), 0.001)
+    reading.state_cell_count(words[_COUNT.address])
+    reading.put_cells(_CELLS.row(words, words[_COUNT.address]), 0.001)
     count = int(_PROBE_COUNT.read(words) or 0)
     row = {at: _SECOND_PROBES.read(words, at - 47) for at in (*range(47, 47 + count), 57)}
-    *cells, mosfet = sift_probes(row, -0.1, traits)
+    *cells, mosfet = sift_probes(reading, row, -0.1, profile)
     reading.put_probes("cell_temperature", cells)
     reading.put("mosfet_temperature", mosfet)
 

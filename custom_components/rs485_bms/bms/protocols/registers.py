@@ -1,15 +1,20 @@
 """The parts from which the protocols build their tables."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
+from ..model.chemistry import WORKING_CELL
 from ..model.image import Words
-from ..model.reading import Marks, Reading, Traits
+from ..model.profile import Fingerprint, Profile
+from ..model.reading import Reading
 
 type Bounds = tuple[float, float]
 type Bits = Mapping[int, str]
 
 UNSET = 0xFFFF
+# Degrees that a probe can move between two readings.
+_NEAR = 3
 
 # A dead cell reads 0 V and must show; no lithium cell reaches 5 V.
 CELL: Bounds = (0, 5)
@@ -106,6 +111,19 @@ def set_bits(word: int, count: int = 16) -> list[int]:
     return [bit + 1 for bit in range(count) if word >> bit & 1]
 
 
+def cell_sums(cells: Sequence[float | None]) -> Iterator[float]:
+    """Yield the sum of the cells, and then what it would be without a broken sense wire.
+
+    Such a wire spoils the reading of one cell, or of the two on either side of it.
+    """
+    if total := sum(filter(None, cells)):
+        yield total
+    sound = {n: cell for n, cell in enumerate(cells) if cell and within(cell, WORKING_CELL)}
+    odd = [n for n in range(len(cells)) if n not in sound]
+    if odd and odd[-1] - odd[0] <= 1 and len(sound) > len(odd):
+        yield fmean(sound.values()) * len(cells)
+
+
 def net_current(charge: float | None, discharge: float | None) -> float | None:
     """Join the two registers of a protocol that has one for each direction."""
     if charge is None or discharge is None:
@@ -128,28 +146,27 @@ def text(words: Words, addresses: Iterable[int]) -> str | None:
     return bytes(byte for byte in raw if 0x20 <= byte < 0x7F).decode().strip() or None
 
 
-def text_marks(words: Words, **fields: Iterable[int]) -> Marks:
+def text_fingerprint(words: Words, **fields: Iterable[int]) -> Fingerprint:
     """Return the strings that were read, blank or not."""
     return {name: text(words, at) or "" for name, at in fields.items() if span(words, at)}
 
 
 def sift_probes(
-    temperatures: Mapping[int, float | None], marker: float, traits: Traits
+    reading: Reading, temperatures: Mapping[int, float | None], marker: float, profile: Profile
 ) -> Sequence[float | None]:
     """Tell a probe that is absent from one that really is at the marker's temperature.
 
     A real probe gets there gradually. One without a past is believed only when
     another probe is about as cold.
     """
-    others = [t for t in temperatures.values() if t is not None and t != marker]
+    has_company = any(
+        other is not None and other != marker and abs(other - marker) <= _NEAR
+        for other in temperatures.values()
+    )
     sifted = []
     for address, value in temperatures.items():
-        real = value
-        if value == marker:
-            near = [traits.probes[address]] if address in traits.probes else others
-            if not any(t is not None and abs(t - marker) <= 3 for t in near):
-                real = None
+        is_real = value != marker or profile.probes_near_marker.get(address, has_company)
         if value is not None:
-            traits.probes[address] = real
-        sifted.append(real)
+            reading.evidence.probes_near_marker[address] = is_real and abs(value - marker) <= _NEAR
+        sifted.append(value if is_real else None)
     return sifted

@@ -1,11 +1,13 @@
 """Renogy V1.7."""
 
+from collections.abc import Iterator
 from typing import override
 
 from ..modbus.frames import ANY_PACK
 from ..modbus.station import Dialect
 from ..model.image import Words
-from ..model.reading import Identity, Marks, Reading, Traits
+from ..model.profile import Fingerprint, Profile
+from ..model.reading import Nameplate, Reading
 from .base import Block, Command, Fit, Label, Protocol
 from .registers import (
     AMPERES,
@@ -22,16 +24,17 @@ from .registers import (
     Bits,
     Field,
     blind_to,
+    cell_sums,
     put_bits,
     put_fields,
     set_bits,
     sift_probes,
     span,
     text,
-    text_marks,
+    text_fingerprint,
     within,
 )
-from .setting import Setting, Sign, table
+from .setting import Safe, Setting, Sign, Stage, Subject, table
 
 _CELL_COUNT = Field(5000, 1, (1, 16))
 _CELLS = Field(5001, 10, CELL)
@@ -115,48 +118,54 @@ _UNIQUE_ID = Block(5226, 2)
 _POWER_LIMITS = Block(5228, 2)
 
 
-def _volts(key: str, register: int) -> Setting:
-    return Setting(key, register, "V", 0.1, (0.1, 100))
+def _window(over: Subject, under: Subject, register: int, unit: str) -> Iterator[Setting]:
+    """Yield four registers in a row, from the highest limit to the lowest."""
+    for offset, (subject, stage, safe) in enumerate(
+        (
+            (over, Stage.PROTECTION, Safe.LOWER),
+            (over, Stage.ALARM, Safe.LOWER),
+            (under, Stage.ALARM, Safe.HIGHER),
+            (under, Stage.PROTECTION, Safe.HIGHER),
+        )
+    ):
+        if unit == "V":
+            yield Setting(subject, stage, safe, register + offset, unit, 0.1, (0.1, 100))
+        else:
+            # The document gives only the low limits a sign.
+            bounds = (-40, 30) if subject is under else (20, 100)
+            yield Setting(subject, stage, safe, register + offset, unit, 0.1, bounds, Sign.SIGNED)
 
 
-def _degrees(key: str, register: int) -> Setting:
-    # The document gives only the low limits a sign.
-    bounds = (-40, 30) if "under" in key else (20, 100)
-    return Setting(key, register, "°C", 0.1, bounds, Sign.SIGNED)
+def _currents(subject: Subject, register: int, most: float, sign: Sign) -> Iterator[Setting]:
+    for offset, stage in enumerate((Stage.FAST_PROTECTION, Stage.PROTECTION, Stage.ALARM)):
+        yield Setting(subject, stage, Safe.LOWER, register + offset, "A", 0.01, (1, most), sign)
 
 
-def _amperes(key: str, register: int) -> Setting:
-    if key.startswith("discharge"):
-        return Setting(key, register, "A", 0.01, (1, 327.67), Sign.HELD_NEGATIVE)
-    return Setting(key, register, "A", 0.01, (1, 655.34))
+def _power_limit(subject: Subject, register: int) -> Setting:
+    return Setting(subject, Stage.VALUE, Safe.LOWER, register, "%", 1, PERCENT, optional=True)
 
 
 _SETTINGS = table(
-    _volts("cell_overvoltage_protection", 5200),
-    _volts("cell_overvoltage_alarm", 5201),
-    _volts("cell_undervoltage_alarm", 5202),
-    _volts("cell_undervoltage_protection", 5203),
-    _degrees("charge_overtemperature_protection", 5204),
-    _degrees("charge_overtemperature_alarm", 5205),
-    _degrees("charge_undertemperature_alarm", 5206),
-    _degrees("charge_undertemperature_protection", 5207),
-    _amperes("charge_overcurrent_fast_protection", 5208),
-    _amperes("charge_overcurrent_protection", 5209),
-    _amperes("charge_overcurrent_alarm", 5210),
-    _volts("pack_overvoltage_protection", 5211),
-    _volts("pack_overvoltage_alarm", 5212),
-    _volts("pack_undervoltage_alarm", 5213),
-    _volts("pack_undervoltage_protection", 5214),
-    _degrees("discharge_overtemperature_protection", 5215),
-    _degrees("discharge_overtemperature_alarm", 5216),
-    _degrees("discharge_undertemperature_alarm", 5217),
-    _degrees("discharge_undertemperature_protection", 5218),
-    _amperes("discharge_overcurrent_fast_protection", 5219),
-    _amperes("discharge_overcurrent_protection", 5220),
-    _amperes("discharge_overcurrent_alarm", 5221),
-    Setting("charge_power_limit", 5228, "%", 1, PERCENT, optional=True),
-    Setting("discharge_power_limit", 5229, "%", 1, PERCENT, optional=True),
+    *_window(Subject.CELL_OVERVOLTAGE, Subject.CELL_UNDERVOLTAGE, 5200, "V"),
+    *_window(Subject.CHARGE_OVERTEMPERATURE, Subject.CHARGE_UNDERTEMPERATURE, 5204, "°C"),
+    *_currents(Subject.CHARGE_OVERCURRENT, 5208, 655.34, Sign.UNSIGNED),
+    *_window(Subject.PACK_OVERVOLTAGE, Subject.PACK_UNDERVOLTAGE, 5211, "V"),
+    *_window(Subject.DISCHARGE_OVERTEMPERATURE, Subject.DISCHARGE_UNDERTEMPERATURE, 5215, "°C"),
+    *_currents(Subject.DISCHARGE_OVERCURRENT, 5219, 327.67, Sign.HELD_NEGATIVE),
+    _power_limit(Subject.CHARGE_POWER_LIMIT, 5228),
+    _power_limit(Subject.DISCHARGE_POWER_LIMIT, 5229),
 )
+
+
+def _put_current(reading: Reading, words: Words, profile: Profile) -> None:
+    """Enter the current, in the scale that the owner has set or else in that of the model."""
+    if profile.scale_is_unknown:
+        return
+    model = text(words, _MODEL) or profile.model or ""
+    by_model = 0.1 if any(each in model for each in _COARSE_MODELS) else 0.01
+    scale = reading.evidence.current_scale = profile.current_scale or by_model
+    if (counts := _CURRENT_COUNTS.read(words)) is not None:
+        reading.put("current", round(counts * scale, 2))
 
 
 def _has_power_limits(words: Words) -> bool:
@@ -269,31 +278,28 @@ class Renogy(Protocol):
         return Fit.NO if voltage is None or _CELL_COUNT.contradicts(words) else Fit.YES
 
     @override
-    def decode(self, words: Words, traits: Traits) -> Reading:
+    def decode(self, words: Words, profile: Profile) -> Reading:
         reading = Reading()
         put_fields(reading, words, _FIELDS)
-        if model := text(words, _MODEL):
-            traits.model_scale = 0.1 if any(each in model for each in _COARSE_MODELS) else 0.01
-        reading.current_scale = traits.current_scale or traits.model_scale or 0.01
-        if (counts := _CURRENT_COUNTS.read(words)) is not None:
-            reading.put("current", round(counts * reading.current_scale, 2))
+        _put_current(reading, words, profile)
         _put_charge(reading)
 
-        if count := _CELL_COUNT.read(words):
-            reading.counted = traits.cell_count = int(count)
-            reading.put_cells(_CELLS.row(words, traits.cell_count), 0.1)
+        if count := int(_CELL_COUNT.read(words) or 0):
+            reading.state_cell_count(count)
+            reading.put_cells(_CELLS.row(words, count), 0.1)
             # Cells are cut off to 0.1 V, so each may lack that much.
-            total = sum(cell or 0 for cell in reading.cells)
-            voltage = reading.values.get("voltage")
-            reading.verified = bool(voltage and -0.5 <= voltage - total <= 0.1 * count + 0.5)
+            voltage = reading.values.get("voltage") or 0
+            reading.verified = any(
+                -0.5 <= voltage - total <= 0.1 * count + 0.5 for total in cell_sums(reading.cells)
+            )
         for family, (probes, row) in _PROBE_ROWS.items():
             reading.put_probes(family, row.row(words, int(probes.read(words) or 0)))
         # Packs without the board probe hold 0 there.
-        (board,) = sift_probes({_BOARD.address: _BOARD.read(words)}, 0, traits)
+        (board,) = sift_probes(reading, {_BOARD.address: _BOARD.read(words)}, 0, profile)
         reading.put("board_temperature", board)
 
         self._put_flags(reading, words)
-        return reading.finish(traits)
+        return reading.finish(profile)
 
     def _put_flags(self, reading: Reading, words: Words) -> None:
         reading.blind = blind_to(words, problem=_STATUS_1, warning=_STATUS_2)
@@ -315,9 +321,9 @@ class Renogy(Protocol):
             reading.details["cell_fault"] = {"cells": cells}
 
     @override
-    def identify(self, words: Words) -> Identity:
+    def identify(self, words: Words) -> Nameplate:
         unique = span(words, _UNIQUE_ID.addresses)
-        return Identity(
+        return Nameplate(
             manufacturer=text(words, range(5132, 5142)),
             model=text(words, _MODEL),
             serial=text(words, _SERIAL),
@@ -333,12 +339,12 @@ class Renogy(Protocol):
         )
 
     @override
-    def marks(self, words: Words) -> Marks:
-        marks = text_marks(words, model=_MODEL, serial=_SERIAL)
+    def fingerprint(self, words: Words) -> Fingerprint:
+        fingerprint = text_fingerprint(words, model=_MODEL, serial=_SERIAL)
         if unique := span(words, _UNIQUE_ID.addresses):
             unset = unique in ([0, 0], [UNSET, UNSET])
-            marks["unique_id"] = "" if unset else "0x{:04X}{:04X}".format(*unique)
-        return marks
+            fingerprint["unique_id"] = "" if unset else "0x{:04X}{:04X}".format(*unique)
+        return fingerprint
 
     @override
     def read_settings(self, words: Words) -> dict[str, float]:

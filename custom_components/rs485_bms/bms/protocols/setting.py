@@ -1,12 +1,68 @@
-"""One setting, and how its register codes it."""
+"""One setting: what it is about, which way is safe, and how its register codes it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import ROUND_HALF_UP, Decimal
-from enum import Enum, auto
+from enum import Enum, IntEnum, StrEnum, auto
 
 # Wider than any limit, so that a value set by other means still shows.
 _SHOWN_TEMPERATURES = (-100, 200)
+
+
+class Subject(StrEnum):
+    """What a setting is about."""
+
+    CELL_OVERVOLTAGE = auto()
+    CELL_UNDERVOLTAGE = auto()
+    PACK_OVERVOLTAGE = auto()
+    PACK_UNDERVOLTAGE = auto()
+    CHARGE_OVERCURRENT = auto()
+    DISCHARGE_OVERCURRENT = auto()
+    SHORT_CIRCUIT = auto()
+    CHARGE_POWER_LIMIT = auto()
+    DISCHARGE_POWER_LIMIT = auto()
+    CHARGE_OVERTEMPERATURE = auto()
+    CHARGE_UNDERTEMPERATURE = auto()
+    DISCHARGE_OVERTEMPERATURE = auto()
+    DISCHARGE_UNDERTEMPERATURE = auto()
+    MOSFET_OVERTEMPERATURE = auto()
+    AMBIENT_OVERTEMPERATURE = auto()
+    AMBIENT_UNDERTEMPERATURE = auto()
+    BALANCE_START_VOLTAGE = auto()
+    BALANCE_START_DELTA = auto()
+    FULL_CHARGE_VOLTAGE = auto()
+    FULL_CHARGE_CURRENT = auto()
+    LOW_SOC = auto()
+    SLEEP_CELL_VOLTAGE = auto()
+    SLEEP = auto()
+
+    def key(self, stage: Stage) -> str:
+        """Return the entity key of this subject's setting for a stage."""
+        return self.value if stage is Stage.VALUE else f"{self}_{stage}"
+
+
+class Stage(StrEnum):
+    """Which of a subject's thresholds or delays a setting is."""
+
+    ALARM = auto()
+    PROTECTION = auto()
+    RELEASE = auto()
+    DELAY = auto()
+    FAST_PROTECTION = auto()
+    FAST_DELAY = auto()
+    # The subject has only this one value.
+    VALUE = auto()
+
+
+THRESHOLDS = (Stage.ALARM, Stage.PROTECTION, Stage.RELEASE)
+
+
+class Safe(IntEnum):
+    """The direction in which a change makes the pack protect itself sooner."""
+
+    LOWER = -1
+    NEITHER = 0
+    HIGHER = 1
 
 
 class Sign(Enum):
@@ -24,7 +80,9 @@ class Sign(Enum):
 class Setting:
     """A writable register, in the unit that users see."""
 
-    key: str
+    subject: Subject
+    stage: Stage
+    safe: Safe
     register: int
     unit: str
     step: float
@@ -33,6 +91,15 @@ class Setting:
     sign: Sign = Sign.UNSIGNED
     # Only some of the protocol's packs have it.
     optional: bool = False
+    key: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        """Name the setting after its subject and stage."""
+        object.__setattr__(self, "key", self.subject.key(self.stage))
+
+    def tightens(self, old: float, new: float) -> bool:
+        """Tell whether a change is in the safe direction."""
+        return (new - old) * self.safe > 0
 
     def decode(self, word: int | None) -> float | None:
         """Return the value in a register, unless it is unset."""

@@ -6,7 +6,8 @@ from typing import override
 from ..modbus.frames import LengthForm
 from ..modbus.station import Dialect
 from ..model.image import Words
-from ..model.reading import Reading, Traits
+from ..model.profile import Profile
+from ..model.reading import Reading
 from .base import Block, Fit, Protocol
 from .registers import (
     AMPERES,
@@ -94,7 +95,7 @@ class SmgBms(_SmgMap):
         return Fit.YES if words.keys() >= self.flag_words.keys() else Fit.POSSIBLE
 
     @override
-    def decode(self, words: Words, traits: Traits) -> Reading:
+    def decode(self, words: Words, profile: Profile) -> Reading:
         if self._is_foreign(words) or self.fields["voltage"].contradicts(words):
             return Reading()
         reading = self._values(words)
@@ -102,7 +103,7 @@ class SmgBms(_SmgMap):
         for address, (key, on) in self.flag_words.items():
             if address in words:
                 reading.flags[key] = words[address] == on
-        return reading.finish(traits)
+        return reading.finish(profile)
 
 
 class SmgInverter(_SmgMap):
@@ -135,7 +136,7 @@ class SmgInverter(_SmgMap):
         return Fit.YES if self._is_plausible(words) else Fit.NO
 
     @override
-    def decode(self, words: Words, traits: Traits) -> Reading:
+    def decode(self, words: Words, profile: Profile) -> Reading:
         if (status := words.get(self.status)) is None:
             return Reading()
         # Without a BMS, the other registers keep whatever they last held.
@@ -150,4 +151,4 @@ class SmgInverter(_SmgMap):
             "charge_allowed": not status >> 13 & 1,
             "discharge_allowed": not status >> 12 & 1,
         }
-        return reading.finish(traits)
+        return reading.finish(profile)

@@ -9,7 +9,8 @@ from ..modbus.frames import ALL_FORMS
 from ..modbus.station import Dialect
 from ..model.chemistry import WORKING_CELL
 from ..model.image import Words
-from ..model.reading import Identity, Reading, Traits
+from ..model.profile import Profile
+from ..model.reading import Nameplate, Reading
 from .base import Block, Fit, Protocol
 from .registers import (
     AMPERES,
@@ -224,7 +225,7 @@ class Voltronic(Protocol):
         return Fit.YES if has_soc else Fit.UNSURE
 
     @override
-    def decode(self, words: Words, traits: Traits) -> Reading:
+    def decode(self, words: Words, profile: Profile) -> Reading:
         reading = Reading()
         # Every pack has a voltage, and a register that does not exist reads 0.
         if words.get(_FIELDS["voltage"].address) == 0:
@@ -244,13 +245,12 @@ class Voltronic(Protocol):
         cells = _CELLS.values(words)
         live = sum(map(bool, cells))
         # Among live cells a zero is a dead one. Among zeros it is a slot with no value.
-        shown = live and (traits.has_cells or 2 * live >= sum(c is not None for c in cells))
+        shown = live and (profile.has_cells or 2 * live >= sum(c is not None for c in cells))
         if shown:
-            traits.has_cells = True
             reading.put_cells(cells, 0.1)
         voltage = reading.values.get("voltage") or limit or 0
         if shown or (cells and within(voltage / len(cells), WORKING_CELL)):
-            reading.counted = traits.cell_count = len(cells)
+            reading.state_cell_count(len(cells))
         reading.put_probes("cell_temperature", _PROBES.values(words))
 
         for address, alarms in _MODULE_STATES.items():
@@ -260,11 +260,11 @@ class Voltronic(Protocol):
                     reading.alarms[key] = reading.alarms.get(key, False) or raised
         _CELLS.put_states(reading, words)
         _PROBES.put_states(reading, words)
-        return reading.finish(traits)
+        return reading.finish(profile)
 
     @override
-    def identify(self, words: Words) -> Identity:
-        return Identity(
+    def identify(self, words: Words) -> Nameplate:
+        return Nameplate(
             firmware=_version(words, 0x03, 2),
             hardware=_version(words, 0x05, 2),
             extra={

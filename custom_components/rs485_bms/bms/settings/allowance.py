@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ..bus.pack import Pack
-from ..derived.cell_count import implied_cell_count
-from ..derived.chemistry_signs import by_limits
+from ..identity.cell_count import implied_cell_count
+from ..identity.chemistry import by_limits
 from ..model.chemistry import Range
 from ..model.errors import RejectedError
-from .backups import History
+from ..protocols.setting import Safe, Setting
 from .limits import Limits, depends_on_cells
 from .order import Order, Values
 
@@ -24,46 +24,63 @@ class Change(NamedTuple):
 
 
 class Allowance:
-    """Judges settings for a pack, and keeps the part of its history that this takes."""
+    """Judges settings for the pack that answers, and keeps what it has held in its record."""
 
-    def __init__(self, pack: Pack, history: History) -> None:
-        """Bind the pack to its history."""
+    def __init__(self, pack: Pack) -> None:
+        """Bind the pack."""
         self._pack = pack
-        self._history = history
         self._table = pack.protocol.settings
-        self._noted: Values = {}
+        self._noted: object = None
 
     @property
-    def has_first(self) -> bool:
-        """Tell whether the pack's first settings are known."""
-        return bool(self._history.first.get(self._pack.protocol.key))
+    def _first(self) -> Values:
+        return self._pack.identity.record.first.get(self._pack.protocol.settings_map, {})
+
+    def _usable(self, values: Values) -> Values:
+        """Leave out the voltages and temperatures of a set that is meant for other cells."""
+        pack = self._pack
+        other_count = implied_cell_count(values) not in (None, pack.cell_count)
+        if not other_count and by_limits(values) in (None, pack.chemistry):
+            return values
+        return {
+            key: value
+            for key, value in values.items()
+            if key in self._table and not depends_on_cells(self._table[key])
+        }
 
     def _past(self) -> list[Values]:
         """Return settings that this very pack has held, its first ones first."""
-        pack, history = self._pack, self._history
-        if pack.recognition.differences:
-            return [pack.settings]
-        return [{**pack.settings, **history.first.get(pack.protocol.key, {})}, *history.held]
+        pack = self._pack
+        held = map(self._usable, pack.identity.record.held)
+        return [{**pack.settings, **self._usable(self._first)}, *held]
 
-    def _limits(self, past: list[Values]) -> Limits:
-        return Limits(self._pack.chemistry, self._pack.traits.cell_count, past[0])
+    def _range(self, setting: Setting, first: Values) -> Range:
+        """Return a safe range. While the chemistry is in question, either's allows tightening."""
+        pack = self._pack
+        low, high = Limits(pack.chemistry, pack.cell_count, first).range(setting)
+        if doubt := pack.identity.chemistry.contradiction:
+            other = Limits(doubt.shown, pack.cell_count, first).range(setting)
+            low = min(low, other[0]) if setting.safe is Safe.LOWER else low
+            high = max(high, other[1]) if setting.safe is Safe.HIGHER else high
+        return low, high
 
     def ranges(self) -> dict[str, Range]:
         """Return each setting's range, widened to what it can be set back to."""
-        past = self._past()
-        limits, ranges = self._limits(past), {}
+        first, *later = self._past()
+        ranges = {}
         for key, value in self._pack.settings.items():
-            earlier = [each[key] for each in past[1:] if each.get(key, value) != value]
-            ends = (*limits.range(self._table[key]), past[0][key], *earlier)
+            earlier = [each[key] for each in later if each.get(key, value) != value]
+            ends = (*self._range(self._table[key], first), first[key], *earlier)
             ranges[key] = min(ends), max(ends)
         return ranges
 
     def _check(self, values: Values, past: list[Values]) -> None:
-        limits = self._limits(past)
         for key, value in values.items():
-            setting = self._table[key]
-            low, high = limits.range(setting)
-            if not low <= value <= high and all(each.get(key) != value for each in past):
+            setting, now = self._table[key], self._pack.settings[key]
+            low, high = self._range(setting, past[0])
+            # From a value that is too lax, any step towards the range is for the better.
+            nears = setting.tightens(now, value) and min(now, low) <= value <= max(now, high)
+            if not (low <= value <= high or nears or any(each.get(key) == value for each in past)):
                 raise RejectedError(
                     "out_of_limits",
                     setting=key,
@@ -105,23 +122,21 @@ class Allowance:
         steps = Order(self._table, past).steps(now, changes)
         return [Change(key, now[key], changes[key]) for key in steps]
 
-    def note(self) -> bool:
-        """Keep settings that are known to come from this pack; tell whether any were new."""
-        pack, history = self._pack, self._history
-        settings, watch = pack.settings, pack.chemistry_watch
-        doubtful = pack.recognition.differences or watch.contradiction or watch.in_doubt
-        if doubtful or settings == self._noted or not (pack.reading and pack.reading.verified):
-            return False
-        self._noted = settings
-        news = self._drop_those_of_other_cells()
-        first = history.first.setdefault(pack.protocol.key, {})
-        if not settings.keys() <= first.keys():
-            first |= {**settings, **first}
-            news = True
-        if not self._would_allow(settings):
-            history.held = [*history.held, dict(settings)][-HELD_KEPT:]
-            news = True
-        return news
+    def note(self, *, just_identified: bool = False) -> None:
+        """Keep the settings in the pack's record, once it is sure that they are this pack's."""
+        pack, identity = self._pack, self._pack.identity
+        settings, record = pack.settings, identity.record
+        is_sure = just_identified or identity.settings_are_attributed or not self._first
+        is_sound = pack.reading and pack.reading.verified and not identity.is_settling
+        if not (settings and is_sure and is_sound) or (record, settings) == self._noted:
+            return
+        self._noted = record, settings
+        if not settings.keys() <= self._first.keys():
+            record.first[pack.protocol.settings_map] = {**settings, **self._first}
+            identity.save_soon()
+        if not self._would_allow(settings) and settings not in record.held:
+            record.held = [*record.held, dict(settings)][-HELD_KEPT:]
+            identity.save_soon()
 
     def _would_allow(self, settings: Values) -> bool:
         past = self._past()
@@ -130,16 +145,3 @@ class Allowance:
         except RejectedError:
             return False
         return Order(self._table, past).allows(settings)
-
-    def _drop_those_of_other_cells(self) -> bool:
-        """Forget what was held under another chemistry, or by a pack that had no marks."""
-        pack, history = self._pack, self._history
-        if history.chemistry == pack.chemistry.key:
-            return False
-        for values in (*history.first.values(), *history.held):
-            other_count = implied_cell_count(values) not in (None, pack.traits.cell_count)
-            if history.chemistry or other_count or by_limits(values) not in (None, pack.chemistry):
-                for key in list(filter(depends_on_cells, values)):
-                    del values[key]
-        history.chemistry = pack.chemistry.key
-        return True

@@ -4,8 +4,7 @@ from collections import Counter
 import json
 from typing import Any
 
-from ..bus.pack import Pack
-from ..bus.recognition import RATINGS
+from ..identity.record import PackRecord
 from ..model.errors import RejectedError
 
 # A real one has 3 kB, and twice that in UTF-16.
@@ -26,7 +25,7 @@ def _differs(theirs: object, ours: str | float) -> bool:
         return True
 
 
-def read_backup(content: bytes, pack: Pack) -> dict[str, Any]:
+def read_backup(content: bytes, record: PackRecord) -> dict[str, Any]:
     """Return the backup in a file, in any of Unicode's encodings, unless it is another pack's."""
     if len(content) > 1000 * MAX_KILOBYTES:
         raise RejectedError("file_too_large", limit=MAX_KILOBYTES)
@@ -39,10 +38,11 @@ def read_backup(content: bytes, pack: Pack) -> dict[str, Any]:
         raise RejectedError("file_no_backup") from err
     if not isinstance(backup, dict) or not isinstance(backup.get("settings"), dict):
         raise RejectedError("file_no_backup")
-    if not isinstance(marks := backup.get("pack") or {}, dict):
+    if not isinstance(fingerprint := backup.get("pack") or {}, dict):
         raise RejectedError("file_no_backup")
-    # The current limits are among the things that a restore is there to undo.
-    for name, ours in pack.recognition.known.items():
-        if name not in RATINGS and _differs(theirs := marks.get(name, ours), ours):
-            raise RejectedError("file_other_pack", theirs=str(theirs)[:60] or "-", ours=ours or "-")
+    for name, ours in record.lasting_values().items():
+        theirs = fingerprint.get(name, ours[0])
+        if all(_differs(theirs, value) for value in ours):
+            shown = str(theirs)[:60] or "-"
+            raise RejectedError("file_other_pack", theirs=shown, ours=ours[0] or "-")
     return backup

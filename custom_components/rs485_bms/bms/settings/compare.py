@@ -1,11 +1,12 @@
 """Finding like packs whose protections differ."""
 
 from collections.abc import Iterable
-import re
 
 from ..bus.pack import Pack
+from ..protocols.setting import Stage, Subject
 
-_PROTECTIVE = re.compile(r"(?!low_soc|sleep)\w+_(alarm|protection|release|delay)")
+# Packs may differ in these without one tripping before the others.
+_HARMLESS = (Subject.LOW_SOC, Subject.SLEEP)
 
 
 def kind_of(pack: Pack) -> tuple[object, ...]:
@@ -14,8 +15,8 @@ def kind_of(pack: Pack) -> tuple[object, ...]:
     return (
         id(pack.protocol.settings),
         pack.chemistry,
-        pack.traits.cell_count,
-        pack.identity.model,
+        pack.cell_count,
+        pack.nameplate.model,
         values.get("design_capacity"),
     )
 
@@ -30,7 +31,9 @@ def differences(packs: Iterable[Pack]) -> list[tuple[str, dict[Pack, float]]]:
     for alike in kinds.values():
         if all(pack.settings == alike[0].settings for pack in alike):
             continue
-        for key in filter(_PROTECTIVE.fullmatch, alike[0].protocol.settings):
+        for key, setting in alike[0].protocol.settings.items():
+            if setting.stage is Stage.VALUE or setting.subject in _HARMLESS:
+                continue
             values = {pack: pack.settings[key] for pack in alike if key in pack.settings}
             if len(set(values.values())) > 1:
                 found.append((key, values))

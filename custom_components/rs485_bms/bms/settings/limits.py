@@ -2,52 +2,100 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 import math
-import re
+from typing import NamedTuple
 
 from ..model.chemistry import Chemistry, Range
-from ..protocols.setting import Setting
+from ..protocols.setting import Setting, Stage, Subject
 
-_ANY: Range = (-math.inf, math.inf)
-# The field of a chemistry that bounds each voltage of a cell or of the pack.
-_VOLTAGES = {
-    "overvoltage_alarm": "overvoltage",
-    "overvoltage_protection": "overvoltage",
-    "overvoltage_release": "overvoltage_release",
-    "undervoltage_protection": "undervoltage",
-    "undervoltage_alarm": "undervoltage_release",
-    "undervoltage_release": "undervoltage_release",
+_CURRENTS = (Subject.CHARGE_OVERCURRENT, Subject.DISCHARGE_OVERCURRENT)
+_CURRENT_STAGES = (Stage.ALARM, Stage.PROTECTION, Stage.FAST_PROTECTION)
+
+
+class _Limit(NamedTuple):
+    """What bounds a setting, beside its register. With no field set, only that does."""
+
+    # For any chemistry.
+    fixed: Range = (-math.inf, math.inf)
+    # The field of a chemistry that bounds it, and whether that counts for each cell in series.
+    by_chemistry: str | None = None
+    per_cell: bool = False
+    # Only its maker knows what a pack's parts can carry, so the first settings are the ceiling.
+    by_rating: bool = False
+
+
+type _Stages = dict[Stage, _Limit]
+
+# A long delay leaves a pack without its protection.
+_DELAY, _FAST_DELAY = _Limit((0, 10)), _Limit((0, 2))
+
+
+def _overvoltage(*, per_cell: bool) -> _Stages:
+    limit = _Limit(by_chemistry="overvoltage", per_cell=per_cell)
+    release = limit._replace(by_chemistry="overvoltage_release")
+    return {
+        Stage.ALARM: limit,
+        Stage.PROTECTION: limit,
+        Stage.RELEASE: release,
+        Stage.DELAY: _DELAY,
+    }
+
+
+def _undervoltage(*, per_cell: bool) -> _Stages:
+    limit = _Limit(by_chemistry="undervoltage", per_cell=per_cell)
+    early = limit._replace(by_chemistry="undervoltage_release")
+    return {Stage.ALARM: early, Stage.PROTECTION: limit, Stage.RELEASE: early, Stage.DELAY: _DELAY}
+
+
+# A limit at room temperature cuts a sound pack off.
+def _hot(by_chemistry: str | None, lowest: float = 35, lowest_release: float = 30) -> _Stages:
+    limit = _Limit((lowest, math.inf), by_chemistry)
+    release = _Limit((lowest_release, math.inf), by_chemistry)
+    return {Stage.ALARM: limit, Stage.PROTECTION: limit, Stage.RELEASE: release}
+
+
+def _cold(by_chemistry: str | None) -> _Stages:
+    limit, early = _Limit((-math.inf, 15), by_chemistry), _Limit((-math.inf, 20), by_chemistry)
+    return {Stage.ALARM: early, Stage.PROTECTION: limit, Stage.RELEASE: early}
+
+
+_OVERCURRENT: _Stages = {
+    **dict.fromkeys(_CURRENT_STAGES, _Limit(by_rating=True)),
+    Stage.DELAY: _DELAY,
+    Stage.FAST_DELAY: _FAST_DELAY,
 }
-_CELL = {f"cell_{key}": field for key, field in _VOLTAGES.items()} | {
-    "sleep_cell_voltage": "sleep",
-    "balance_start_voltage": "balancing",
+# A setting that is missing here raises an error, so that none can be without limits by mistake.
+_LIMITS: dict[Subject, _Stages] = {
+    Subject.CELL_OVERVOLTAGE: _overvoltage(per_cell=False),
+    Subject.CELL_UNDERVOLTAGE: _undervoltage(per_cell=False),
+    Subject.PACK_OVERVOLTAGE: _overvoltage(per_cell=True),
+    Subject.PACK_UNDERVOLTAGE: _undervoltage(per_cell=True),
+    Subject.CHARGE_OVERCURRENT: _OVERCURRENT,
+    Subject.DISCHARGE_OVERCURRENT: _OVERCURRENT,
+    Subject.SHORT_CIRCUIT: {Stage.DELAY: _Limit()},
+    Subject.CHARGE_POWER_LIMIT: {Stage.VALUE: _Limit()},
+    Subject.DISCHARGE_POWER_LIMIT: {Stage.VALUE: _Limit()},
+    Subject.CHARGE_OVERTEMPERATURE: _hot("charging"),
+    Subject.CHARGE_UNDERTEMPERATURE: _cold("charging"),
+    Subject.DISCHARGE_OVERTEMPERATURE: _hot("discharging"),
+    Subject.DISCHARGE_UNDERTEMPERATURE: _cold("discharging"),
+    Subject.MOSFET_OVERTEMPERATURE: _hot(None, 45, 45),
+    Subject.AMBIENT_OVERTEMPERATURE: _hot(None),
+    Subject.AMBIENT_UNDERTEMPERATURE: _cold(None),
+    Subject.BALANCE_START_VOLTAGE: {Stage.VALUE: _Limit(by_chemistry="balancing")},
+    # With a wide difference the cells are never balanced.
+    Subject.BALANCE_START_DELTA: {Stage.VALUE: _Limit((0, 0.1))},
+    Subject.FULL_CHARGE_VOLTAGE: {Stage.VALUE: _Limit(by_chemistry="full", per_cell=True)},
+    Subject.FULL_CHARGE_CURRENT: {Stage.VALUE: _Limit()},
+    Subject.LOW_SOC: {Stage.ALARM: _Limit()},
+    Subject.SLEEP_CELL_VOLTAGE: {Stage.VALUE: _Limit(by_chemistry="sleep")},
+    Subject.SLEEP: {Stage.DELAY: _Limit()},
 }
-_PACK = {f"pack_{key}": field for key, field in _VOLTAGES.items()} | {"full_charge_voltage": "full"}
-_CELL_TEMPERATURE = re.compile(r"(charge|discharge)_\w+temperature_\w+")
-_CURRENT = re.compile(r"(\w+_overcurrent_)(alarm|protection|fast_protection)")
-# For any chemistry. A limit at room temperature cuts a sound pack off, and a long delay
-# or a wide difference leaves it without the protection or the balancing.
-_FIXED: dict[str, Range] = {
-    r"mosfet_overtemperature_\w+": (45, math.inf),
-    r"\w+_overtemperature_release": (30, math.inf),
-    r"\w+_overtemperature_\w+": (35, math.inf),
-    r"\w+_undertemperature_protection": (-math.inf, 15),
-    r"\w+_undertemperature_\w+": (-math.inf, 20),
-    r"\w+_fast_delay": (0, 2),
-    r"\w+(voltage|current)_delay": (0, 10),
-    r"balance_start_delta": (0, 0.1),
-}
 
 
-@cache
-def _fixed(key: str) -> Range:
-    return next((range_ for keys, range_ in _FIXED.items() if re.fullmatch(keys, key)), _ANY)
-
-
-def depends_on_cells(key: str) -> bool:
+def depends_on_cells(setting: Setting) -> bool:
     """Tell whether a setting's safe range follows from the cells' chemistry or count."""
-    return key in _CELL or key in _PACK or bool(_CELL_TEMPERATURE.fullmatch(key))
+    return _LIMITS[setting.subject][setting.stage].by_chemistry is not None
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,32 +109,33 @@ class Limits:
 
     def range(self, setting: Setting) -> Range:
         """Return the lowest and highest safe value that the register can hold."""
-        lows, highs = zip(self._safe(setting), _fixed(setting.key), setting.bounds, strict=True)
+        limit = _LIMITS[setting.subject][setting.stage]
+        ranges = [limit.fixed, setting.bounds]
+        if limit.by_chemistry:
+            low, high = getattr(self.chemistry, limit.by_chemistry)
+            if cells := self.cell_count if limit.per_cell else 1:
+                ranges.append((cells * low, cells * high))
+            else:
+                ranges.append((self.first[setting.key], self.first[setting.key]))
+        if limit.by_rating:
+            ranges.append((0, self._rating(setting)))
+        lows, highs = zip(*ranges, strict=True)
         # Inwards to the step, with room for binary fractions.
         return (
             round(math.ceil(max(lows) / setting.step - 1e-6) * setting.step, 3),
             round(math.floor(min(highs) / setting.step + 1e-6) * setting.step, 3),
         )
 
-    def _safe(self, setting: Setting) -> Range:
-        key, chemistry = setting.key, self.chemistry
-        if cells := 1 if key in _CELL else self.cell_count if key in _PACK else None:
-            low, high = getattr(chemistry, _CELL.get(key) or _PACK[key])
-            return (cells * low, cells * high)
-        if match := _CELL_TEMPERATURE.fullmatch(key):
-            return chemistry.charging if match[1] == "charge" else chemistry.discharging
-        if match := _CURRENT.fullmatch(key):
-            return (0, self._rating(match[1], match[2], setting.step))
-        return _ANY
+    def _came_with(self, *stages: Stage) -> list[float]:
+        keys = (subject.key(stage) for subject in _CURRENTS for stage in stages)
+        return [self.first[key] for key in keys if key in self.first]
 
-    def _rating(self, subject: str, stage: str, step: float) -> float:
-        """Return the highest current. Only its maker knows what a pack's parts can carry."""
-        came_with = {key: value for key, value in self.first.items() if _CURRENT.fullmatch(key)}
-        if stage == "fast_protection":
-            return max(came_with.values(), default=math.inf)
-        sustained = [v for key, v in came_with.items() if key.endswith("overcurrent_protection")]
-        below_fast = came_with.get(f"{subject}fast_protection", math.inf) - step
-        return min(
-            max(sustained or came_with.values(), default=math.inf),
-            max(below_fast, came_with.get(f"{subject}protection", 0)),
-        )
+    def _rating(self, setting: Setting) -> float:
+        """Return the highest current."""
+        highest = max(self._came_with(*_CURRENT_STAGES), default=0)
+        if setting.stage is Stage.FAST_PROTECTION:
+            return highest
+        fast = self.first.get(setting.subject.key(Stage.FAST_PROTECTION), math.inf)
+        own = self.first.get(setting.subject.key(Stage.PROTECTION), 0)
+        sustained = max(self._came_with(Stage.PROTECTION), default=highest)
+        return min(sustained, max(fast - setting.step, own))

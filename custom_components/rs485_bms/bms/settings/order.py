@@ -5,18 +5,18 @@ from itertools import product
 from typing import NamedTuple
 
 from ..model.errors import RejectedError
-from ..protocols.setting import Setting
+from ..protocols.setting import THRESHOLDS, Setting, Stage, Subject
 
 type Values = Mapping[str, float]
 
-_STAGES = ("alarm", "protection", "release")
-_RANGES = (
-    ("cell", "voltage"),
-    ("pack", "voltage"),
-    ("charge", "temperature"),
-    ("discharge", "temperature"),
-    ("ambient", "temperature"),
-    ("mosfet", "temperature"),
+# Each low limit with the high one of the same quantity. No MOSFET is too cold.
+_WINDOWS = (
+    (Subject.CELL_UNDERVOLTAGE, Subject.CELL_OVERVOLTAGE),
+    (Subject.PACK_UNDERVOLTAGE, Subject.PACK_OVERVOLTAGE),
+    (Subject.CHARGE_UNDERTEMPERATURE, Subject.CHARGE_OVERTEMPERATURE),
+    (Subject.DISCHARGE_UNDERTEMPERATURE, Subject.DISCHARGE_OVERTEMPERATURE),
+    (Subject.AMBIENT_UNDERTEMPERATURE, Subject.AMBIENT_OVERTEMPERATURE),
+    (None, Subject.MOSFET_OVERTEMPERATURE),
 )
 
 
@@ -29,19 +29,22 @@ class Rule(NamedTuple):
 
 
 def _rules() -> Iterator[Rule]:
-    for subject, quantity in _RANGES:
-        under, over = f"{subject}_under{quantity}_", f"{subject}_over{quantity}_"
+    for under, over in _WINDOWS:
         # Real packs have the release on either side of the alarm.
-        yield Rule(over + "alarm", over + "protection", may_equal=True)
-        yield Rule(over + "release", over + "protection", may_equal=False)
-        yield Rule(under + "protection", under + "alarm", may_equal=True)
-        yield Rule(under + "protection", under + "release", may_equal=False)
-        for low, high in product(_STAGES, _STAGES):
-            yield Rule(under + low, over + high, may_equal=False)
-    for name in ("charge_overcurrent_", "discharge_overcurrent_"):
-        yield Rule(name + "alarm", name + "protection", may_equal=True)
-        yield Rule(name + "protection", name + "fast_protection", may_equal=True)
-        yield Rule(name + "fast_delay", name + "delay", may_equal=True)
+        yield Rule(over.key(Stage.ALARM), over.key(Stage.PROTECTION), may_equal=True)
+        yield Rule(over.key(Stage.RELEASE), over.key(Stage.PROTECTION), may_equal=False)
+        if under:
+            yield Rule(under.key(Stage.PROTECTION), under.key(Stage.ALARM), may_equal=True)
+            yield Rule(under.key(Stage.PROTECTION), under.key(Stage.RELEASE), may_equal=False)
+            for low, high in product(THRESHOLDS, THRESHOLDS):
+                yield Rule(under.key(low), over.key(high), may_equal=False)
+    for current in (Subject.CHARGE_OVERCURRENT, Subject.DISCHARGE_OVERCURRENT):
+        for low, high in (
+            (Stage.ALARM, Stage.PROTECTION),
+            (Stage.PROTECTION, Stage.FAST_PROTECTION),
+            (Stage.FAST_DELAY, Stage.DELAY),
+        ):
+            yield Rule(current.key(low), current.key(high), may_equal=True)
 
 
 RULES = tuple(_rules())
@@ -91,7 +94,9 @@ class Order:
                 continue
             key, other = (low, high) if low in changes else (high, low)
             if other not in after:
-                if other in self._past[0]:
+                # Tightening does no harm, whatever the other one holds.
+                tightens = self._settings[key].tightens(now[key], after[key])
+                if other in self._past[0] and not tightens:
                     yield RejectedError("setting_unreadable", setting=other)
                 continue
             bounds = (now, goal) if self._was_held(rule, goal) else (now,)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 import re
 import unicodedata
 
-from ..derived.cell_count import implied_cell_count
+from ..identity.cell_count import implied_cell_count
 from ..model.errors import RejectedError
 from ..protocols import PROTOCOLS
 from ..protocols.base import Protocol

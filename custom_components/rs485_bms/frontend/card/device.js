@@ -46,6 +46,10 @@ export class Device {
     return device?.name_by_user || device?.name || "";
   }
 
+  get settingKeys() {
+    return Object.keys(this.entities).filter((key) => this.entities[key].startsWith("number."));
+  }
+
   // The step in which it measures its cells, in volts.
   get resolution() {
     return Number(this.state("cell_voltage_delta")?.attributes.resolution ?? 0.001);

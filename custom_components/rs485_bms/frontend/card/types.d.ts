@@ -55,6 +55,9 @@ interface LogRecord {
 }
 
 interface Setting {
+  subject: string;
+  stage: string;
+  safe: "lower" | "higher" | "neither";
   value: number;
   min: number;
   max: number;

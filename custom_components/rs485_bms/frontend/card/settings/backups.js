@@ -5,7 +5,7 @@
 import { formatTime } from "../device.js";
 import { action, download, h, icon, tag } from "../dom.js";
 import { t } from "../strings.js";
-import { KEYS, withUnit } from "./catalog.js";
+import { inOrder, withUnit } from "./catalog.js";
 import { line, note } from "./panel.js";
 
 // Just over what the server takes, which is enough for it to say that a file is too large.
@@ -81,7 +81,9 @@ export class Backups {
   /** @param {Backup} backup */
   #comparison(backup) {
     const { pack, settings, hasSettings } = this.sheet;
-    const keys = KEYS.filter((key) => key in backup.settings && backup.settings[key] !== settings[key]?.value);
+    const keys = inOrder(settings, Object.keys(backup.settings)).filter(
+      (key) => backup.settings[key] !== settings[key]?.value,
+    );
     if (!keys.length || !hasSettings) return h("p", { class: "quiet" }, t(hasSettings ? "sameAsNow" : "noSettingsYet"));
     const lines = keys.map((key) => {
       const [then, now] = [backup.settings[key], settings[key]?.value].map((v) =>

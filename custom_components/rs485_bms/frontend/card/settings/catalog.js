@@ -5,44 +5,75 @@ import { formatNumber, NO_VALUE } from "../device.js";
 import { t } from "../strings.js";
 
 /** @typedef {{ title: Word, rows: { key: string, help: Word }[] }} Group */
+/** @typedef {Record<string, Setting | undefined>} Settings */
+/** @typedef {{ title: Word, subjects: string[], stops?: "Charge" | "Discharge" | "Both" }} Heading */
 
-/** @type {(title: Word, protection: Word, under?: boolean) => Group} */
-function limit(title, protection, under = false) {
-  /** @type {[string, Word][]} */
-  const stages = [
-    ["alarm", under ? "helpAlarmBelow" : "helpAlarmAbove"],
-    ["protection", protection],
-    ["release", under ? "helpReleaseAbove" : "helpReleaseBelow"],
-    ["delay", "helpDelay"],
-    ["fast_protection", "helpFast"],
-    ["fast_delay", "helpFastDelay"],
-  ];
-  return { title, rows: stages.map(([stage, help]) => ({ key: `${title}_${stage}`, help })) };
+/** @type {(title: Word, stops: Heading["stops"]) => Heading} */
+const limit = (title, stops) => ({ title, subjects: [title], stops });
+
+/** @type {Heading[]} */
+const HEADINGS = [
+  limit("cell_overvoltage", "Charge"),
+  limit("cell_undervoltage", "Discharge"),
+  limit("pack_overvoltage", "Charge"),
+  limit("pack_undervoltage", "Discharge"),
+  limit("charge_overcurrent", "Charge"),
+  limit("discharge_overcurrent", "Discharge"),
+  { title: "otherCurrents", subjects: ["short_circuit", "charge_power_limit", "discharge_power_limit"] },
+  limit("charge_overtemperature", "Charge"),
+  limit("charge_undertemperature", "Charge"),
+  limit("discharge_overtemperature", "Discharge"),
+  limit("discharge_undertemperature", "Discharge"),
+  limit("mosfet_overtemperature", "Both"),
+  limit("ambient_overtemperature", "Both"),
+  limit("ambient_undertemperature", "Both"),
+  { title: "balancing", subjects: ["balance_start_voltage", "balance_start_delta"] },
+  { title: "gauge", subjects: ["full_charge_voltage", "full_charge_current", "low_soc"] },
+  { title: "sleep", subjects: ["sleep_cell_voltage", "sleep"] },
+];
+const SUBJECTS = HEADINGS.flatMap(({ subjects }) => subjects);
+const STAGES = ["value", "alarm", "protection", "release", "delay", "fast_protection", "fast_delay"];
+
+/**
+ * Returns keys in the order of the form. Those that the pack does not give just now come last.
+ * @type {(settings: Settings, keys?: string[]) => string[]}
+ */
+export function inOrder(settings, keys = Object.keys(settings)) {
+  /** @param {Setting | undefined} setting */
+  const rank = (setting) =>
+    STAGES.length * (setting ? SUBJECTS.indexOf(setting.subject) : SUBJECTS.length) +
+    (setting ? STAGES.indexOf(setting.stage) : 0);
+  return keys.toSorted((a, b) => rank(settings[a]) - rank(settings[b]));
 }
 
-/** @type {(title: Word, ...keys: Word[]) => Group} */
-const others = (title, ...keys) => ({ title, rows: keys.map((key) => ({ key, help: key })) });
+/**
+ * Returns the word that says what a setting does. One that is no limit has a word of its own.
+ * @type {(key: string, setting: Setting, heading: Heading) => Word}
+ */
+function helpFor(key, { stage, safe }, { stops }) {
+  if (!stops) return /** @type {Word} */ (key);
+  /** @type {["Above" | "Below", "Above" | "Below"]} */
+  const [trips, releases] = safe === "lower" ? ["Above", "Below"] : ["Below", "Above"];
+  /** @type {Record<string, Word>} */
+  const words = {
+    alarm: `helpAlarm${trips}`,
+    protection: `help${stops}${trips}`,
+    release: `helpRelease${releases}`,
+    delay: "helpDelay",
+    fast_protection: "helpFast",
+    fast_delay: "helpFastDelay",
+  };
+  return words[stage];
+}
 
-export const GROUPS = [
-  limit("cell_overvoltage", "helpChargeAbove"),
-  limit("cell_undervoltage", "helpDischargeBelow", true),
-  limit("pack_overvoltage", "helpChargeAbove"),
-  limit("pack_undervoltage", "helpDischargeBelow", true),
-  limit("charge_overcurrent", "helpChargeAbove"),
-  limit("discharge_overcurrent", "helpDischargeAbove"),
-  others("otherCurrents", "short_circuit_delay", "charge_power_limit", "discharge_power_limit"),
-  limit("charge_overtemperature", "helpChargeAbove"),
-  limit("charge_undertemperature", "helpChargeBelow", true),
-  limit("discharge_overtemperature", "helpDischargeAbove"),
-  limit("discharge_undertemperature", "helpDischargeBelow", true),
-  limit("mosfet_overtemperature", "helpBothAbove"),
-  limit("ambient_overtemperature", "helpBothAbove"),
-  limit("ambient_undertemperature", "helpBothBelow", true),
-  others("balancing", "balance_start_voltage", "balance_start_delta"),
-  others("gauge", "full_charge_voltage", "full_charge_current", "low_soc_alarm"),
-  others("sleep", "sleep_cell_voltage", "sleep_delay"),
-];
-export const KEYS = GROUPS.flatMap(({ rows }) => rows.map(({ key }) => key));
+/** @type {(settings: Record<string, Setting>) => Group[]} */
+export const groupsOf = (settings) =>
+  HEADINGS.map((heading) => ({
+    title: heading.title,
+    rows: inOrder(settings)
+      .filter((key) => heading.subjects.includes(settings[key].subject))
+      .map((key) => ({ key, help: helpFor(key, settings[key], heading) })),
+  }));
 
 /** @type {(hass: Hass, setting: Setting) => string} */
 export const unitOf = (hass, { unit }) => (unit === "°C" ? hass.config.unit_system.temperature : unit);

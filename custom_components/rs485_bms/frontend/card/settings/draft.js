@@ -1,7 +1,7 @@
 // The way of a draft: typed, reviewed, applied. Nothing is written before the last step.
 
 /** @import { Sheet } from "./sheet.js" */
-import { KEYS, plain } from "./catalog.js";
+import { inOrder, plain } from "./catalog.js";
 
 /**
  * @typedef {object} Part What the draft means for one pack.
@@ -48,7 +48,7 @@ export class Draft {
 
   /** @param {Sheet} sheet */
   changesOf(sheet) {
-    return KEYS.flatMap((key) => {
+    return inOrder(sheet.settings).flatMap((key) => {
       const text = this.text(sheet, key);
       return sheet.isChange(key, text) ? [[key, String(text)]] : [];
     });

@@ -3,7 +3,7 @@
 /** @import { Draft, Part } from "./draft.js" */
 import { action, checkbox, h, icon } from "../dom.js";
 import { t } from "../strings.js";
-import { KEYS, withUnit } from "./catalog.js";
+import { inOrder, withUnit } from "./catalog.js";
 
 /** @type {(kind: string, name: string, text: Child) => Element} */
 export const note = (kind, name, text) => h("div", { class: `note ${kind}` }, icon(name), h("p", {}, text));
@@ -32,7 +32,8 @@ function describe({ sheet, applied }, { key, old, new: wanted }) {
 /** @type {(draft: Draft, part: Part) => Element} */
 function pack(draft, part) {
   const { sheet, checked, applied } = part;
-  const changes = (checked?.changes ?? []).toSorted((a, b) => KEYS.indexOf(a.key) - KEYS.indexOf(b.key));
+  const order = inOrder(sheet.settings);
+  const changes = (checked?.changes ?? []).toSorted((a, b) => order.indexOf(a.key) - order.indexOf(b.key));
   const unread = Object.keys(sheet.refusals).filter((key) => !changes.some((change) => change.key === key));
   const error = applied?.error ?? checked?.error;
   return h(

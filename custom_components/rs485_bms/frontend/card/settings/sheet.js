@@ -1,7 +1,7 @@
 // One pack in the settings view: what it holds, and what has been typed for it.
 
 /** @import { Device } from "../device.js" */
-import { KEYS, plain } from "./catalog.js";
+import { plain } from "./catalog.js";
 
 export class Sheet {
   /** @type {Answer<PackSettings> | undefined} */
@@ -38,7 +38,7 @@ export class Sheet {
    */
   follow(pack) {
     this.pack = pack;
-    const now = [pack.hass.language, pack.state("problem")?.state, ...KEYS.map((key) => pack.state(key))];
+    const now = [pack.hass.language, pack.state("problem")?.state, ...pack.settingKeys.map((key) => pack.state(key))];
     if (this.#asking || now.every((each, n) => each === this.#askedAt[n])) return;
     this.#askedAt = now;
     this.refresh();

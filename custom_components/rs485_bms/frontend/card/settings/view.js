@@ -4,7 +4,7 @@
 import { checkbox, h } from "../dom.js";
 import { t } from "../strings.js";
 import { Backups } from "./backups.js";
-import { GROUPS, KEYS } from "./catalog.js";
+import { groupsOf } from "./catalog.js";
 import { Draft } from "./draft.js";
 import { differing, Form } from "./form.js";
 import { note, panel } from "./panel.js";
@@ -64,7 +64,7 @@ export class SettingsView {
   render(buses, width) {
     const { bus, packs } =
       buses.find((each) => each.bus.id === this.#chosen) ??
-      buses.find((each) => each.packs.some((pack) => KEYS.some((key) => pack.entities[key]))) ??
+      buses.find((each) => each.packs.some((pack) => pack.settingKeys.length)) ??
       buses[0];
     this.#chosen = bus.id;
     const draft = this.#drafts.get(bus.id) ?? new Draft(this.redraw);
@@ -73,7 +73,8 @@ export class SettingsView {
     draft.sheets = parts.map(({ sheet }) => sheet);
     const shown = draft.sheets.filter((sheet) => sheet.hasSettings);
     const form = new Form(draft, shown, width);
-    const odd = KEYS.filter((key) => differing(shown, key).length).length;
+    const settings = Object.assign({}, ...shown.map((sheet) => sheet.settings));
+    const odd = Object.keys(settings).filter((key) => differing(shown, key).length).length;
     /** @param {{ bus: Device }} each */
     const choice = ({ bus: other }) =>
       h("button", { "aria-pressed": String(other === bus), click: () => (this.#chosen = other.id) }, other.name);
@@ -93,7 +94,7 @@ export class SettingsView {
       h(
         "div",
         { "data-key": `form ${bus.id}` },
-        GROUPS.map((group) => form.group(group, this.#onlyOdd && shown.length > 1)),
+        groupsOf(settings).map((group) => form.group(group, this.#onlyOdd && shown.length > 1)),
       ),
       h(
         "div",

@@ -1,0 +1,1 @@
+"""Which pack answers at an address, and all that is learnt of it. No I/O happens here."""

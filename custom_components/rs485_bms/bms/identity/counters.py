@@ -1,0 +1,94 @@
+"""Noticing packs that move up a chain, by their cycles, capacity and charge.
+
+Some boards number themselves, so while pack 2 is off, pack 3 answers as number 2. Read
+through their master they give no serial number, and only their counters tell them apart.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from ..model.reading import Reading
+from .record import DeviceRecords, PackRecord
+
+# The part of its capacity by which a gauge steps, and the most that it moves in an hour.
+_STEP, _FASTEST = 0.003, 1.5
+
+
+class Counters(NamedTuple):
+    """A pack's counters at one time. Those from a record have neither time nor charge."""
+
+    cycles: float
+    full: float
+    remaining: float | None = None
+    time: float | None = None
+
+    @classmethod
+    def of(cls, reading: Reading, now: float) -> Counters | None:
+        """Return a reading's counters, if it has them."""
+        cycles, full = reading.values.get("cycles"), reading.values.get("full_capacity")
+        if cycles is None or full is None:
+            return None
+        return cls(cycles, full, reading.values.get("remaining_capacity"), now)
+
+    def follow_from(self, earlier: Counters | None) -> bool:
+        """Tell whether these are what the earlier ones could have become."""
+        if earlier is None or self[:2] != earlier[:2]:
+            return False
+        if self.remaining is None or earlier.remaining is None:
+            return True
+        hours = ((self.time or 0) - (earlier.time or 0)) / 3600
+        return abs(self.remaining - earlier.remaining) <= (_STEP + _FASTEST * hours) * self.full
+
+    def age(self, now: float) -> float:
+        """Return their age in seconds. Those from a record are as old as the clock."""
+        return now - (self.time or 0)
+
+
+def _stored(record: PackRecord) -> Counters | None:
+    return Counters(*record.counters[:2]) if record.counters else None
+
+
+class MoveUpWatch:
+    """Tells whose counters turn up at one address."""
+
+    def __init__(
+        self, records: DeviceRecords, neighbours: Callable[[], Iterable[MoveUpWatch]]
+    ) -> None:
+        """Go on from a device's records. The neighbours come the next in the chain first."""
+        self.own_id = records.own.id
+        # The counters as they last were while the device's own pack answered.
+        self.own = _stored(records.own)
+        # The id of the record whose counters answer here, and that id once it is borne out.
+        self.suspected = self.resembles = records.present.resembles
+        self.is_absent = False
+        self._neighbours = neighbours
+        self._last = _stored(records.present)
+        self._since = 0.0
+
+    def see(self, counters: Counters, now: float) -> None:
+        """Take in the counters of a new poll."""
+        last, self._last, self.is_absent = self._last, counters, False
+        if self.own and not counters.follow_from(last):
+            if counters.follow_from(self.own):
+                self.suspected = None
+            elif other := self._holder_of(counters, now, self.own.age(now)):
+                self.suspected, self._since = other.own_id, now
+        self.review()
+        if self.suspected is None:
+            self.own = counters
+
+    def _holder_of(self, counters: Counters, now: float, own_age: float) -> MoveUpWatch | None:
+        """Return the pack that had these counters, and that was there when ours left."""
+        for each in self._neighbours():
+            if each.own and counters.follow_from(each.own) and each.own.age(now) <= 3 * own_age:
+                return each
+        return None
+
+    def review(self) -> None:
+        """Believe a suspicion once that neighbour is missing, and drop it when it shows itself."""
+        others = self._neighbours() if self.suspected else ()
+        other = next((each for each in others if each.own_id == self.suspected), None)
+        if other is None or (other.own and (other.own.time or 0) > self._since):
+            self.suspected = self.resembles = None
+        elif other.is_absent or other.suspected:
+            self.resembles = self.suspected

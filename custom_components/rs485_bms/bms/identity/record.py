@@ -1,0 +1,161 @@
+"""The record of a pack, which holds all that is learnt of it, and the records of a device."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+from uuid import uuid4
+
+from ..derived.health.pack_health import HealthRecord
+from ..model.chemistry import LFP
+from ..model.profile import Fingerprint
+from .fingerprint import PLACE, RATINGS, differences
+
+# Backups of each kind. Of an automatic kind the first is kept as well.
+BACKUPS_KEPT = 10
+# Writes to one value that may all still be on their way.
+EXPECTED_KEPT = 3
+
+
+class Reason(StrEnum):
+    """Why a backup was made."""
+
+    MANUAL = "manual"
+    FIRST_WRITE = "before_first_write"
+    FACTORY_RESET = "before_factory_reset"
+    RESTORE = "before_restore"
+
+
+@dataclass(frozen=True, slots=True)
+class Backup:
+    """A pack's settings at one time."""
+
+    reason: Reason
+    created: str
+    protocol: str
+    cell_count: int | None
+    settings: dict[str, float]
+    pack: Fingerprint
+
+    @property
+    def time(self) -> datetime:
+        """Return when it was made."""
+        return datetime.fromisoformat(self.created)
+
+    def describe(self) -> dict[str, Any]:
+        """Return it as the actions do, and as a file has it."""
+        return {
+            "protocol": self.protocol,
+            "cell_count": self.cell_count,
+            "created": self.created,
+            "kind": self.reason.value,
+            "pack": dict(self.pack),
+            "settings": dict(self.settings),
+        }
+
+
+@dataclass(eq=False, slots=True)
+class PackRecord:
+    """All that is learnt of one pack. It follows the pack, or is left behind whole."""
+
+    id: str = field(default_factory=lambda: uuid4().hex)
+    fingerprint: Fingerprint = field(default_factory=dict)
+    # Values that we have sent, and that the pack has not been read to hold yet.
+    expected: dict[str, list[str | float]] = field(default_factory=dict)
+    # What the fingerprint was before it was changed on purpose. Older backup files have these.
+    former: dict[str, list[str | float]] = field(default_factory=dict)
+    # Another pack may have the same serial numbers, so they prove nothing.
+    serials_in_doubt: bool = False
+    # Its cycles and full capacity, which are all that tells some packs apart.
+    counters: list[float] = field(default_factory=list)
+    # The id of the neighbour's record whose counters this pack has turned up with.
+    resembles: str | None = None
+
+    chemistry: str = LFP.key
+    cell_count: int | None = None
+    # For a pack that reports no cells.
+    guessed_cell_count: int | None = None
+    # Amperes for each count, if the owner has set that.
+    current_scale: float | None = None
+    # The evidence that the owner has said is wrong, by its source.
+    overruled: list[str] = field(default_factory=list)
+
+    # Its settings when it was first seen, by settings map. The ceilings follow from them.
+    first: dict[str, dict[str, float]] = field(default_factory=dict)
+    # Later settings that we would not have allowed.
+    held: list[dict[str, float]] = field(default_factory=list)
+    # The last is the one that a restore takes by default.
+    backups: list[Backup] = field(default_factory=list)
+    health: HealthRecord = field(default_factory=HealthRecord)
+
+    def expect(self, name: str, value: str | float) -> None:
+        """Note a change of the fingerprint that is about to be sent."""
+        others = [each for each in self.expected.get(name, ()) if each != value]
+        self.expected[name] = [*others, value][-EXPECTED_KEPT:]
+
+    def amend(self, name: str, value: str | float) -> None:
+        """Change the fingerprint, for a pack that is known to be the same."""
+        old = self.fingerprint.get(name, value)
+        if old != value and name not in RATINGS and old not in self.former.get(name, ()):
+            self.former[name] = [*self.former.get(name, ()), old]
+        self.fingerprint[name] = value
+        if waiting := [each for each in self.expected.pop(name, ()) if each != value]:
+            self.expected[name] = waiting
+
+    def lasting_values(self) -> dict[str, list[str | float]]:
+        """Return every value that a backup of this pack may have in its fingerprint."""
+        return {
+            name: [value, *self.former.get(name, ())]
+            for name, value in self.fingerprint.items()
+            if name not in (*RATINGS, PLACE)
+        }
+
+    def add_backup(self, backup: Backup, *, as_latest: bool = True) -> Backup:
+        """Keep a backup, and return it or the last of its kind if nothing has changed since."""
+        kind = [each for each in self.backups if each.reason is backup.reason]
+        if (
+            kind
+            and (kind[-1].protocol, kind[-1].settings) == (backup.protocol, backup.settings)
+            and not differences(kind[-1].pack, backup.pack)
+        ):
+            backup = kind.pop()
+            self.backups.remove(backup)
+        self.backups.insert(len(self.backups) if as_latest else 0, backup)
+        for old in kind[backup.reason is not Reason.MANUAL : 1 - BACKUPS_KEPT]:
+            self.backups.remove(old)
+        return backup
+
+    def has_backup(self, reason: Reason) -> bool:
+        """Tell whether a backup was made for this reason."""
+        return any(backup.reason is reason for backup in self.backups)
+
+
+@dataclass(slots=True)
+class DeviceRecords:
+    """The packs that one device has stood for."""
+
+    # The pack that belongs there.
+    own: PackRecord = field(default_factory=PackRecord)
+    # One that answers in its place, until the owner has said which pack that is.
+    visitor: PackRecord | None = None
+    past: list[PackRecord] = field(default_factory=list)
+    # The device's chemistry and current scale as they were last applied to a record.
+    configured: dict[str, str | float | None] = field(default_factory=dict)
+    # The alarms that the device's event has raised and not cleared, each with its cells.
+    alarms: dict[str, list[int]] = field(default_factory=dict)
+
+    @property
+    def present(self) -> PackRecord:
+        """Return the record of the pack that answers."""
+        return self.visitor or self.own
+
+    @property
+    def all(self) -> list[PackRecord]:
+        """Return every record, the oldest first."""
+        return [*self.past, self.own, *filter(None, [self.visitor])]
+
+    def dismiss_visitor(self) -> None:
+        """End a visit. Its record is kept only if it holds backups."""
+        if self.visitor and self.visitor.backups:
+            self.past = [*self.past, self.visitor]
+        self.visitor = None

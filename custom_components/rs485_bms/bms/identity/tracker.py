@@ -1,0 +1,410 @@
+"""Judging which pack answers at one address, from what is read there."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+import math
+from typing import NamedTuple
+
+from ..derived.streaks import Streaks
+from ..model.chemistry import CHEMISTRIES, WORKING_CELL
+from ..model.profile import Fingerprint, Profile
+from ..model.reading import Reading
+from ..protocols.base import Protocol
+from .cell_count import CellCounter, guess_cell_count, implied_cell_count
+from .chemistry import ChemistryCheck
+from .counters import Counters, MoveUpWatch
+from .current_scale import ScaleCheck, Stretch
+from .fingerprint import (
+    CAPACITY,
+    CELL_COUNT,
+    MODEL,
+    PLACE,
+    RATINGS,
+    SERIALS,
+    differences,
+    have_equal_serials,
+    ratings,
+    serials,
+)
+from .record import DeviceRecords, PackRecord
+from .verdict import Comparison, Neighbour, Verdict, is_anonymous
+
+# The source of evidence that an owner overrules by keeping the current's scale.
+COUNTED_CHARGE = "counted_charge"
+# Between two polls, one pack's values move less than this.
+_STEADY = {"cycles": 1, "soc": 10, CAPACITY: 0}
+_STEADY_CAPACITY = 0.02
+
+
+class Details(NamedTuple):
+    """A pack's names and settings, and when each was read. None stands for not read yet."""
+
+    names: Fingerprint
+    settings: Mapping[str, float] | None
+    names_at: float
+    settings_at: float
+
+
+_NOTHING_READ = Details({}, None, -math.inf, -math.inf)
+
+
+def looks_like_two_packs(last: Reading, reading: Reading) -> bool:
+    """Tell whether more has changed between two readings in a row than does in one pack."""
+    before, now = last.evidence, reading.evidence
+    if now.cell_count not in (None, before.cell_count) or now.fingerprint != before.fingerprint:
+        return True
+    most = _STEADY | {"full_capacity": _STEADY_CAPACITY * (last.values.get("full_capacity") or 0)}
+    return any(
+        abs(new - old) > limit
+        for key, limit in most.items()
+        if (old := last.values.get(key)) is not None
+        and (new := reading.values.get(key)) is not None
+    )
+
+
+def _has_plausible_capacity(reading: Reading) -> bool:
+    design, full = map(reading.values.get, (CAPACITY, "full_capacity"))
+    return bool(design and full and 0.5 <= full / design <= 1.5)
+
+
+class IdentityTracker:
+    """Takes observations at one address, and gives a verdict and the profile to decode with.
+
+    What it learns goes into the record of the pack that answers. When that becomes another
+    record, it calls all who listen for a change of pack.
+    """
+
+    def __init__(
+        self,
+        records: DeviceRecords,
+        protocol: Protocol,
+        address: int,
+        bus: Sequence[IdentityTracker] = (),
+        save_soon: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Go on from a device's records. `bus` holds the trackers of all packs on its bus."""
+        self.records = records
+        self.protocol = protocol
+        self.address = address
+        self.save_soon = save_soon
+        self.on_pack_change: list[Callable[[], None]] = []
+        # Set when the live values hint at another pack, until its names and limits are read.
+        self.wants_details = False
+        # Whether the pack may have answered at another address before its latest reading.
+        self.was_elsewhere = False
+        self._bus = bus
+        self._is_elsewhere = False
+        self._last: Reading | None = None
+        self._now = 0.0
+        self._details = _NOTHING_READ
+        self._live: Fingerprint = {}
+        self._read_again_from = 0.0
+        self._changing: Collection[str] = ()
+        self._move_up = MoveUpWatch(records, self._later_in_chain_first)
+        self._begin()
+
+    def _begin(self) -> None:
+        record = self.record
+        self.chemistry = ChemistryCheck(record)
+        self.scale = ScaleCheck(self.protocol.current_scales)
+        self.profile = Profile(CHEMISTRIES[record.chemistry])
+        self._cells = CellCounter(record.cell_count)
+        self._new_values = Streaks[tuple[str, str | float]](0)
+        self._is_wavering = False
+        self._revise_profile()
+
+    @property
+    def record(self) -> PackRecord:
+        """Return the record of the pack that answers."""
+        return self.records.present
+
+    @property
+    def neighbours(self) -> list[IdentityTracker]:
+        """Return the trackers of the other packs on the bus."""
+        return [each for each in self._bus if each is not self]
+
+    @property
+    def verdict(self) -> Verdict:
+        """Tell whether the pack that answers is the device's own."""
+        if self.records.visitor:
+            return Verdict.ANOTHER if self.comparison.proves_another else Verdict.IN_DOUBT
+        return Verdict.CONFIRMED if self.is_confirmed else Verdict.UNKNOWN
+
+    @property
+    def comparison(self) -> Comparison:
+        """Return the evidence for the verdict."""
+        return self.compare(self.record.fingerprint, self.records.own)
+
+    def compare(self, seen: Fingerprint, record: PackRecord) -> Comparison:
+        """Hold a fingerprint against one of this device's records."""
+        return Comparison(
+            seen,
+            record,
+            [Neighbour(e.records.own.fingerprint, e.is_confirmed) for e in self.neighbours],
+        )
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Tell whether all that can be read here has been, and is the own pack's."""
+        known, details, since = self.record.fingerprint, self._details, self._read_again_from
+        needs_names = serials(known) and self.protocol.identity_blocks
+        needs_settings = ratings(known) and self.protocol.settings
+        return (
+            self.is_present
+            and not (self.records.visitor or self._is_wavering or self._move_up.suspected)
+            and not (needs_names and details.names_at < since)
+            and not (needs_settings and details.settings_at < since)
+        )
+
+    @property
+    def resembled(self) -> IdentityTracker | None:
+        """Return the neighbour whose counters the pack that answers has."""
+        record_id = self.record.resembles
+        return next((each for each in self.neighbours if each.records.own.id == record_id), None)
+
+    @property
+    def is_present(self) -> bool:
+        """Tell whether any pack answers."""
+        return self._last is not None
+
+    @property
+    def is_settling(self) -> bool:
+        """Tell whether the capacity or the cell count has a new value that may still be junk."""
+        last, settings = self._last, self._details.settings or {}
+        return self._is_wavering or bool(last and not self._cells.is_settled(last, settings))
+
+    @property
+    def is_anonymous(self) -> bool:
+        """Tell whether the serial numbers of the pack that answers prove nothing."""
+        neighbours = (Neighbour(each.records.own.fingerprint, False) for each in self.neighbours)
+        return is_anonymous(self.record, neighbours)
+
+    @property
+    def telling_values(self) -> Fingerprint:
+        """Return those values of the fingerprint by which the pack is known."""
+        ignored = () if self.is_anonymous else RATINGS
+        return {n: value for n, value in self.record.fingerprint.items() if n not in ignored}
+
+    @property
+    def fingerprint_as_read(self) -> Fingerprint:
+        """Return the fingerprint without the values that only an earlier pack has given."""
+        read = {*self._live, *self._details.names, *(self._details.settings or ())}
+        return {name: value for name, value in self.record.fingerprint.items() if name in read}
+
+    @property
+    def settings_are_attributed(self) -> bool:
+        """Tell whether the settings are known to be this pack's: its names were read after them."""
+        details = self._details
+        nameless = not (details.names or serials(self.record.fingerprint))
+        return nameless or details.names_at >= details.settings_at
+
+    @property
+    def scale_proof(self) -> Stretch | None:
+        """Return the proof that the current has another scale than the one in use, if any."""
+        proof, in_use = self.scale.proof, self._last and self._last.evidence.current_scale
+        is_open = COUNTED_CHARGE not in self.record.overruled
+        return proof if proof and in_use and proof.scale != in_use and is_open else None
+
+    def see_reading(self, reading: Reading, now: float) -> None:
+        """Take in the live values of a new poll."""
+        last, self._last, self._now = self._last, reading, now
+        self.was_elsewhere, self._is_elsewhere = self._is_elsewhere, False
+        if last:
+            self.wants_details |= looks_like_two_packs(last, reading)
+        else:
+            self.wants_details |= self._may_mislead(reading)
+        self._cells.see(reading)
+        self._cells.revise(reading, self._details.settings or {})
+        self.chemistry.see_reading(reading)
+        if self.protocol.current_scales and COUNTED_CHARGE not in self.record.overruled:
+            self.scale.see(reading, now)
+        self._revise_profile(reading)
+        first = CAPACITY not in self.record.fingerprint and _has_plausible_capacity(reading)
+        self._see_live(reading, sure=[*reading.evidence.fingerprint, *[CAPACITY] * first])
+        if self.protocol.may_move_up and (counters := Counters.of(reading, now)):
+            self._see_counters(counters)
+
+    def see_again(self, reading: Reading, *, is_first: bool) -> None:
+        """Take in the last poll as the new profile decodes it. A new record begins with it."""
+        self._last = reading
+        if is_first:
+            self._cells.see(reading)
+            self.chemistry.see_reading(reading)
+            self._revise_profile(reading)
+            self._see_live(reading, sure=(PLACE, CAPACITY, CELL_COUNT))
+
+    def see_names(self, names: Fingerprint) -> None:
+        """Take in the names. They come first, since they say whose the settings are."""
+        self._see(names)
+
+    def see_details(self, details: Details) -> None:
+        """Take in the names and the settings, as they were last read."""
+        self._details = details
+        if (settings := details.settings) is None or (reading := self._last) is None:
+            return
+        if self.is_anonymous or self.settings_are_attributed or self._changing:
+            self._see(ratings(settings))
+        self._cells.revise(reading, settings)
+        if (count := reading.evidence.cell_count) and count == implied_cell_count(settings):
+            self._live[CELL_COUNT] = count
+            self._see({CELL_COUNT: count})
+        # These settings have shown any change of pack, so they are the present one's.
+        self._details = details
+        self.chemistry.see_settings(settings)
+        self._revise_profile()
+
+    def see_absence(self) -> None:
+        """Note that no pack answers."""
+        self._last, self._move_up.is_absent = None, True
+        self._details = _NOTHING_READ
+        self.scale.interrupt()
+        for each in self.neighbours:
+            each._follow_counters()  # noqa: SLF001
+
+    def see_empty_place(self) -> None:
+        """Note that the pack is gone from here, though it may answer at another address."""
+        self._is_elsewhere = True
+
+    @contextmanager
+    def changing(self, names: Collection[str]) -> Iterator[None]:
+        """Take whatever these values are read to be meanwhile as our own doing."""
+        self._changing = names
+        try:
+            yield
+        finally:
+            self._changing = ()
+
+    def set_scale(self, scale: float) -> None:
+        """Take the owner's word on the current's scale, even against the counted charge."""
+        record, proof = self.record, self.scale.proof
+        record.current_scale = scale
+        if proof and proof.scale != scale:
+            record.overruled.append(COUNTED_CHARGE)
+
+    def cells_in_series(self, reading: Reading) -> int | None:
+        """Return the cell count. A guess is kept while it can be right, lest the capacity move."""
+        if self.profile.cell_count:
+            return self.profile.cell_count
+        record, voltage = self.record, reading.values.get("voltage")
+        count = record.guessed_cell_count
+        if not count or (voltage and not WORKING_CELL[0] <= voltage / count <= WORKING_CELL[1]):
+            count = guess_cell_count(reading.values, self.profile.chemistry)
+        if count and count != record.guessed_cell_count:
+            record.guessed_cell_count = count
+            self.save_soon()
+        return count
+
+    def _may_mislead(self, reading: Reading) -> bool:
+        """Tell whether the first reading after an absence must wait for the names and limits."""
+        record, counted = self.record, reading.evidence.cell_count
+        return (
+            (bool(self._cells.count) and counted not in (None, self._cells.count))
+            or bool(differences(self._live_values(reading), record.fingerprint))
+            or self.records.own.current_scale is not None
+        )
+
+    def _live_values(self, reading: Reading) -> Fingerprint:
+        values = dict(reading.evidence.fingerprint)
+        if capacity := reading.values.get(CAPACITY):
+            values[CAPACITY] = capacity
+        if (counted := reading.evidence.cell_count) and counted == self._cells.count:
+            values[CELL_COUNT] = counted
+        return values
+
+    def _see_live(self, reading: Reading, sure: Collection[str]) -> None:
+        """Take in a reading's part of the fingerprint. Unless sure, a new value has to last."""
+        known, self._live = self.record.fingerprint, self._live_values(reading)
+        new = [each for each in self._live.items() if known.get(each[0]) != each[1]]
+        lasting = self._new_values.lasting(new, 0)
+        taken = {name: value for name, value in new if name in sure or (name, value) in lasting}
+        self._is_wavering = any(name in known and name not in taken for name, _ in new)
+        if taken:
+            self._see(taken)
+            self._revise_profile()
+
+    def _see(self, seen: Fingerprint) -> None:
+        record = self.record
+        if seen.items() <= record.fingerprint.items():
+            return
+        self.save_soon()
+        for name, value in seen.items():
+            if name in self._changing or value in record.expected.get(name, ()):
+                record.amend(name, value)
+        if news := self.compare(seen, record).differences:
+            self._meet(record.fingerprint | seen, news)
+        else:
+            record.fingerprint |= seen
+
+    def _meet(self, seen: Fingerprint, news: Collection[str]) -> None:
+        """Go over to the record of the pack with this fingerprint: the own, or a new one."""
+        records, own = self.records, self.records.own
+        records.dismiss_visitor()
+        resembles = self._move_up.resembles
+        if resembles or self.compare(seen, own).differences:
+            # Other names are another pack, whose cells are counted afresh.
+            count = None if {*SERIALS, MODEL, PLACE} & {*news} else self._cells.count
+            records.visitor = PackRecord(fingerprint=seen, cell_count=count, resembles=resembles)
+            self._borrow_configuration(records.visitor)
+        self._details = self._details._replace(settings=None, settings_at=-math.inf)
+        self._begin()
+        self.save_soon()
+        # Packs are seldom moved alone.
+        for each in self._bus:
+            each._read_again_from = max(self._now, self._details.names_at)  # noqa: SLF001
+        for listener in self.on_pack_change:
+            listener()
+
+    def _borrow_configuration(self, visitor: PackRecord) -> None:
+        """Give a visitor the chemistry and the scale of the pack that it appears to be."""
+        known = (record for each in (self, *self.neighbours) for record in each.records.all)
+        same = [
+            record
+            for record in known
+            if record is not visitor
+            and have_equal_serials(record.fingerprint, visitor.fingerprint)
+            and record.fingerprint.get(MODEL) == visitor.fingerprint.get(MODEL)
+        ]
+        visitor.chemistry = (same[0] if len(same) == 1 else self.records.own).chemistry
+        visitor.current_scale = same[0].current_scale if len(same) == 1 else None
+
+    def _revise_profile(self, reading: Reading | None = None) -> None:
+        old, record, own = self.profile, self.record, self.records.own
+        if self._cells.count == record.fingerprint.get(CELL_COUNT, 0):
+            record.cell_count = self._cells.count
+        wanted: dict[str, object] = {
+            "cell_count": self._cells.count,
+            "current_scale": record.current_scale,
+            "model": record.fingerprint.get(MODEL),
+            # The own pack needs a scale of its own, and this may be that pack or not.
+            "scale_is_unknown": own.current_scale is not None
+            and record.current_scale is None
+            and self.verdict is Verdict.IN_DOUBT,
+        }
+        if reading:
+            wanted["has_cells"] = old.has_cells or bool(reading.cells)
+            wanted["direction"] = reading.evidence.direction
+            probes = reading.evidence.probes_near_marker
+            if not probes.items() <= old.probes_near_marker.items():
+                wanted["probes_near_marker"] = {**old.probes_near_marker, **probes}
+        if any(getattr(old, name) != value for name, value in wanted.items()):
+            self.profile = replace(old, **wanted)  # type: ignore[arg-type]
+
+    def _later_in_chain_first(self) -> list[MoveUpWatch]:
+        order = sorted(self.neighbours, key=lambda e: (e.address < self.address, e.address))
+        return [each._move_up for each in order]  # noqa: SLF001
+
+    def _see_counters(self, counters: Counters) -> None:
+        self._move_up.see(counters, self._now)
+        self._follow_counters()
+        record = self.record
+        if self._move_up.suspected == record.resembles and record.counters != list(counters[:2]):
+            record.counters = list(counters[:2])
+            self.save_soon()
+
+    def _follow_counters(self) -> None:
+        self._move_up.review()
+        if self._move_up.resembles != self.record.resembles:
+            self._meet(dict(self.record.fingerprint), ())
+        if other := self.record.resembles and self.resembled:
+            other.see_empty_place()

@@ -1,0 +1,1 @@
+"""Which pack answers, and what may be written to it."""
