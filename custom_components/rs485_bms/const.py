@@ -26,3 +26,4 @@ CONF_STRING: Final = "string"
 
 DEFAULT_CHEMISTRY: Final = "lfp"
 DEFAULT_SCAN_INTERVAL: Final = 5
+CONF_EARLIER_PACK = "earlier_pack"

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, override
 
 import voluptuous as vol
@@ -11,14 +12,15 @@ from homeassistant.config_entries import ConfigEntryState
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers import issue_registry as ir
 
+from .bms.derived.strings import UNKNOWN_STRING, crossing
 from .bms.identity.record import PackRecord
-from .bms.identity.registry import PackRegistry, set_chemistry
+from .bms.identity.registry import PackRegistry
 from .bms.identity.tracker import IdentityTracker
 from .bms.model.chemistry import CHEMISTRIES
 from .const import CONF_CHEMISTRY, CONF_CURRENT_SCALE, DOMAIN
 from .coordinator import BmsConfigEntry
 from .flows.forms import Fields, choice, scale_choice
-from .runtime.entry_data import change_pack, fields_of
+from .runtime.entry_data import change_pack, fields_of, wiring_of
 from .runtime.pack_device import PackDevice
 from .words import plain
 
@@ -113,10 +115,18 @@ class PackChangedFlow(PackRepairFlow):
             return await self.async_step_init()
         moves, devices = self._registry.moves(), self._entry.runtime_data.packs
         await self._entry.runtime_data.async_stop_reading()
+        before, present = (
+            wiring_of(self._entry),
+            {e.pack.station.address for e in devices if e.pack.reading},
+        )
         self._registry.follow(moves)
         for each in devices:
             if each.pack.identity in moves:
                 self._change(each, address=moves[each.pack.identity])
+        crossed = crossing(before, [e for e in wiring_of(self._entry) if e.address in present])
+        for each in devices:
+            if each.id in crossed:
+                self._change(each, string=UNKNOWN_STRING)
         return self.async_create_entry(data={})
 
     async def async_step_new_pack(
@@ -137,10 +147,9 @@ class PackChangedFlow(PackRepairFlow):
         if (device := self._as_offered(option)) is None:
             return await self.async_step_init()
         stores, records = self._entry.runtime_data.stores, device.pack.identity.records
-        undo = stores.registry.checkpoint()
-        accept(stores.registry, device.pack.identity)
-        if not await stores.async_save_records():
-            undo()
+        if not await stores.async_change_records(
+            partial(accept, stores.registry, device.pack.identity)
+        ):
             device.review()
             return self.async_abort(reason="not_stored")
         subentry = self._entry.subentries[device.id]
@@ -205,7 +214,7 @@ class WrongChemistryFlow(QuestionFlow):
         identity, chemistry = device.pack.identity, CHEMISTRIES[typed[CONF_CHEMISTRY]]
         if identity.chemistry.rules_out(chemistry):
             return "cells_too_high"
-        set_chemistry(identity.record, chemistry.key)
+        identity.record.set_chemistry(chemistry.key)
         identity.chemistry.overrule_evidence()
         return None
 

@@ -178,3 +178,19 @@ async def test_another_number_in_series_makes_the_strings_anew(rig, strings):
     await options.async_configure(step["flow_id"], {"packs_in_series": 4})
     await rig.wait(13)
     assert (bank(rig, "voltage"), rig.issues()) == ([55.6], {})
+
+
+async def test_packs_that_change_places_across_strings_are_asked_about(rig, strings):
+    rig.swap(1, 2)
+    await rig.reload()
+    await rig.repair("pack_changed", "follow", pack=1)
+    assert rig.issues().keys() == {"strings_unknown"}
+    assert bank(rig, "current") in ([None], ["unavailable"])
+    for pack, string in ((1, 1), (2, 2)):
+        await rig.change_pack(pack, string=string)
+    assert (bank(rig, "current"), rig.issues()) == ([40], {})
+
+
+async def test_strings_are_not_guessed_across_a_gap_in_the_addresses(rig):
+    await rig.start(*map(twelve_volts, (1, 3, 4)), options={"packs_in_series": 2})
+    assert (bank(rig, "current"), rig.issues().keys()) == ([None], {"strings_unknown"})

@@ -159,3 +159,14 @@ async def test_the_answer_is_not_given_to_a_pack_that_came_meanwhile(rig):
         "pack_changed",
         "lfp",
     )
+
+
+@pytest.mark.parametrize("limits", [(3800, 3900, 3600), (3700, 3950, 3500)])
+async def test_lfp_with_lax_limits_does_not_inherit_nmc(rig, limits):
+    await rig.start(steady("pace", cell_count=14, chemistry="nmc"), options=WRITES)
+    pack = rig.wire.devices[0] = steady("pace", serial=9, soc=30)
+    pack.memory |= dict(enumerate(limits, 64))
+    await rig.wait(20)
+    await rig.repair("pack_changed", "new_pack")
+    with refused("wrong_chemistry"):
+        await rig.act("restore_settings", settings={"cell_overvoltage_protection": 4.2})

@@ -119,3 +119,30 @@ async def test_a_new_pack_with_its_neighbour_s_serial_numbers_has_its_own_limits
     with refused("no_backup"):
         await rig.act("restore_settings")
     assert (new.writes, rig.issue("pack_changed", 1)) == ([], None)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+async def test_nameless_packs_with_copied_settings_are_told_apart_by_their_counters(rig, restart):
+    strong, weak = steady("pace", 1, 0, rating=200, cycles=5), steady("pace", 2, 0, cycles=300)
+    await rig.start(strong, weak, options=WRITES)
+    await rig.act("restore_settings", settings=await rig.act("backup_settings", 1))
+    rig.swap()
+    await (rig.reload() if restart else rig.wait(0))
+    with refused("pack_in_doubt"):
+        await rig.act("restore_settings")
+    await rig.wait(13)
+    await rig.repair("pack_changed", "follow")
+    await rig.act("restore_settings")
+    assert (strong.memory[77], weak.writes) == (220, [])
+
+
+async def test_serial_numbers_that_two_packs_had_prove_nothing_once_one_has_left(rig):
+    strong, weak = steady("pace", 1, 7, rating=200), steady("pace", 2, 7)
+    await rig.start(strong, weak, options=WRITES)
+    await rig.act("backup_settings")
+    rig.hass.config_entries.async_remove_subentry(rig.entry, rig.owner(1))
+    await rig.wait(13)
+    rig.wire.devices[:], weak.address = [weak], 1
+    with refused("pack_in_doubt"):
+        await rig.act("restore_settings")
+    assert weak.writes == []

@@ -8,8 +8,13 @@ import pytest
 from homeassistant.helpers import issue_registry as ir
 from tests.control.test_card_commands import ask, upload
 from tests.rig import WRITES, refused, steady
+from tests.setup.flows import add_pack
 
-LOWERED = {"charge_overcurrent_alarm": 40, "charge_overcurrent_protection": 50}
+LOWERED = {
+    f"{way}_overcurrent_{stage}": amperes
+    for way in ("charge", "discharge")
+    for stage, amperes in (("alarm", 40), ("protection", 50))
+}
 
 
 async def open_file(rig, backup):
@@ -54,7 +59,7 @@ async def test_a_protocol_that_is_corrected(rig, serial):
 async def test_currents_that_are_changed_with_the_vendor_s_tool_on_a_nameless_pack(rig):
     await rig.start(pack := steady("pace", 1, 0), options=WRITES)
     backup = await rig.act("backup_settings")
-    pack.memory |= {76: 40, 77: 50}
+    pack.memory |= {76: 40, 77: 50, 79: 40, 80: 50}
     await rig.until(lambda: rig.issue("pack_changed"), 310)
     await rig.repair("pack_changed", "same_pack")
     await gets_its_own_back(rig, pack, backup)
@@ -154,3 +159,69 @@ async def test_an_ignored_repair_does_not_hide_the_next(rig, key, reload):
     if key == "wrong_chemistry":
         await rig.repair("pack_changed", "new_pack")
     assert rig.issue(key).dismissed_version is None
+
+
+async def earlier_packs(rig, pack=0):
+    step = await rig.entry.start_subentry_reconfigure_flow(rig.hass, rig.owner(pack))
+    field = step["data_schema"].schema.get("earlier_pack")
+    return {each["label"]: each["value"] for each in field.config["options"]} if field else {}
+
+
+@pytest.mark.parametrize("how", ["a slip of the mouse", "back after a loan", "as a new device"])
+async def test_a_pack_that_was_taken_for_a_new_one_gets_its_record_back(rig, how):
+    pack = steady("pace", 1, 0 if how == "back after a loan" else 1)
+    await rig.start(pack, options=WRITES)
+    assert await earlier_packs(rig) == {}
+    backup, device = await rig.act("backup_settings"), 0
+    await rig.scene(**LOWERED)
+    if how == "as a new device":
+        pack.address, device = 2, 1
+        await add_pack(rig, "manual", address="2", protocol="pace")
+        await rig.wait(30)
+    else:
+        pack.battery.design_capacity = 105
+        for each in [steady("pace", 1, 0, rating=200)] * (how == "back after a loan") + [pack]:
+            rig.wire.devices[0] = each
+            await rig.reload()
+            await rig.repair("pack_changed", "new_pack")
+    with refused("out_of_limits", "Reconfigure"):
+        await rig.act("restore_settings", device, settings=backup)
+    [choice] = [
+        value
+        for label, value in (await earlier_packs(rig, device)).items()
+        if "100 Ah · 110 A" in label
+    ]
+    with (
+        patch("homeassistant.helpers.storage.Store.async_save"),
+        pytest.raises(KeyError, match="reason"),
+    ):
+        await rig.change_pack(device, earlier_pack=choice)
+    await rig.change_pack(device, earlier_pack=choice)
+    await rig.act("restore_settings", device)
+    assert (pack.memory[77], rig.issues()) == (110, {})
+
+
+async def test_the_record_of_a_pack_with_other_serial_numbers_is_not_offered(rig):
+    await rig.start(steady("pace", rating=200))
+    rig.wire.devices[0] = steady("pace", serial=9)
+    await rig.reload()
+    await rig.repair("pack_changed", "new_pack")
+    assert await earlier_packs(rig) == {}
+
+
+async def test_tightening_a_pack_that_is_in_doubt_does_not_keep_it_there(rig):
+    await rig.start(pack := steady("pace", 1, 0), options=WRITES)
+    pack.battery.design_capacity = 105
+    await rig.until(lambda: rig.issue("pack_changed"), 20)
+    await rig.scene(**LOWERED)
+    pack.battery.design_capacity = None
+    await rig.until(lambda: not rig.issues(), 20)
+    await rig.set("charge_overcurrent_protection", 110)
+
+
+async def test_a_question_that_our_own_write_has_left_without_evidence_says_so(rig):
+    await rig.start(pack := steady("pace", 1, 0), options=WRITES)
+    pack.memory[77] = 120
+    await rig.until(lambda: rig.issue("pack_changed"), 310)
+    await rig.set("charge_overcurrent_protection", 110)
+    assert "changed from here" in rig.issue("pack_changed").translation_placeholders["differences"]

@@ -5,6 +5,7 @@ import pytest
 from simulator.battery import Battery
 from simulator.packs import Renogy
 from simulator.showroom import history
+from simulator.talkers import Inverter
 from tests.rig import BUS, WRITES, steady
 
 
@@ -97,7 +98,7 @@ async def test_boards_that_number_themselves(rig, alike):
     packs[1].asleep, packs[1].battery.current = True, 0
     await rig.wait(60)
     if not alike:
-        assert "number 3" in rig.issue("pack_changed", 1).translation_placeholders["differences"]
+        assert "address 3" in rig.issue("pack_changed", 1).translation_placeholders["differences"]
     assert rig.value("current", 2) == "unavailable"
     await rig.wait(3000)
     packs[1].battery.advance(rig.hass.loop.time())
@@ -106,3 +107,41 @@ async def test_boards_that_number_themselves(rig, alike):
     assert (rig.issues(), [rig.value("current", n) for n in range(3)]) == ({}, [-20, 0, -20])
     true = sum(pack.battery.discharged for pack in packs)
     assert rig.value("energy_discharged", BUS) == pytest.approx(true, rel=0.04)
+
+
+async def test_devices_that_followed_a_move_up_can_follow_back(rig):
+    packs = [steady("pace_ascii", n, soc=20 * n, cycles=40 + 3 * n) for n in (1, 2, 3)]
+    packs[0].numbers_packs = True
+    await rig.start(*packs, wait=60)
+    for asleep, socs in ((True, [20, "unavailable", 60]), (False, [20, 40, 60])):
+        packs[1].asleep = asleep
+        await rig.wait(600)
+        await rig.repair("pack_changed", "follow", pack=1)
+        await rig.wait(20)
+        assert ([rig.value("soc", n) for n in range(3)], rig.issues()) == (socs, {})
+
+
+async def test_a_scale_that_is_set_before_the_new_pack_is_connected(rig):
+    await rig.start(old := renogy(current=-3, frozen=True))
+    rig.wire.devices.clear()
+    await rig.change_pack(current_scale="0.1")
+    await rig.reload()
+    for pack, amperes in ((renogy(0.1, 2, current=-30, frozen=True), -30), (old, -3)):
+        rig.wire.devices[:] = [pack]
+        await rig.reload(30)
+        await rig.repair("pack_changed", "new_pack")
+        assert rig.value("current") == amperes
+
+
+async def test_a_listener_claims_no_serial_number_that_it_has_not_heard(rig):
+    await rig.start(steady("pace"))
+    rig.hass.config_entries.async_update_entry(
+        rig.entry, data={**rig.entry.data, "listen_only": True}
+    )
+    await rig.wait(5)
+    rig.wire.devices[0] = steady("pace", serial=9, capacity=280)
+    Inverter(rig.wire, [(1, 0, 37)], 1)
+    await rig.wait(10)
+    step = await rig.repair("pack_changed")
+    assert step["menu_options"] == ["new_pack", "same_pack"]
+    assert step["description_placeholders"]["differences"] == "- Design capacity: 100 → 280"

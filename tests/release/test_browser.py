@@ -7,7 +7,7 @@ import re
 from playwright.async_api import expect
 import pytest
 
-from lab.api import CommandError
+from lab.api import CommandError, until
 from lab.demo import DASHBOARD, running_demo
 from lab.home import Home
 from simulator.ports import Adapter
@@ -268,8 +268,14 @@ async def test_the_repairs_of_swapped_and_replaced_packs(tmp_path):
             await expect(dialog.get_by_text("Cells: 16 → 14")).to_be_visible()
             await dialog.get_by_text("This is a new pack").click()
             await expect(dialog.get_by_role("button", name="Finish")).to_be_visible()
+            evidence = "Its own limit for a cell is 4.25 V"
+
+            async def has_evidence():
+                return evidence in str(await api.issues())
+
+            await until(has_evidence)
             dialog = await open_repair("another chemistry")
-            await expect(dialog.get_by_text("its own limits show NMC")).to_be_visible()
+            await expect(dialog.get_by_text(evidence)).to_be_visible()
             await shoot(page, "repair-chemistry")
             await dialog.get_by_role("button", name="Submit").click()
             await api.shows("PACE 2", energy_capacity="5.18", sleep_delay="5")

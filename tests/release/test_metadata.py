@@ -17,7 +17,7 @@ from custom_components.rs485_bms import binary_sensor, button, event, sensor, se
 from custom_components.rs485_bms.bms.derived.health.evidence import Advice
 from custom_components.rs485_bms.bms.discovery.scan import Stage
 from custom_components.rs485_bms.bms.identity.chemistry import Source
-from custom_components.rs485_bms.bms.identity.record import Reason
+from custom_components.rs485_bms.bms.identity.record import PackRecord, Reason
 from custom_components.rs485_bms.bms.line.errors import LinkFault
 from custom_components.rs485_bms.bms.line.rivals import Tongue
 from custom_components.rs485_bms.bms.model.chemistry import LFP
@@ -168,7 +168,11 @@ def test_messages():
     notes |= {f"heard_{tongue}" for tongue in Tongue}
     notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count", "place")}
     notes |= {f"advice_{key}" for key in Advice}
-    notes |= {f"chemistry_by_{source}" for source in Source} | {"moved_up", "serials_agree"}
+    notes |= {f"chemistry_by_{source}" for source in Source} | {
+        "moved_up",
+        "serials_agree",
+        "differed_before",
+    }
     named = WORDS["entity"]["binary_sensor"]["advice"]["state_attributes"]["active"]["state"]
     assert named.keys() == set(Advice)
     direct = {"restore_stopped", "not_one_pack", "store_too_new", "store_unreadable"}
@@ -188,7 +192,10 @@ def test_messages():
         (WORDS["options"]["step"]["init"], forms.OPTIONS.schema),
         (PACK_FLOW["step"]["search"], forms.SEARCH),
         (PACK_FLOW["step"]["manual"], forms.pack_fields(None, has_strings=True)),
-        (PACK_FLOW["step"]["reconfigure"], forms.pack_fields(None, has_strings=True)),
+        (
+            PACK_FLOW["step"]["reconfigure"],
+            forms.pack_fields(None, has_strings=True) | forms.earlier_pack_field([PackRecord()]),
+        ),
     ],
 )
 def test_fields_have_labels(step, fields):

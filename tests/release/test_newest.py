@@ -176,7 +176,8 @@ async def test_odd_packs_and_gateways_with_no_option_set(tmp_path):
 
         await api.fix((await until(both, 180))["current_scale"]["issue_id"], {})
         await api.shows("Renogy 48", current="-90.0")
-    assert home.complaints() == []
+        # The gateways are closed before Home Assistant is, which a last poll may notice.
+        assert home.complaints() == []
 
 
 async def test_a_bank_on_its_rs232_jack_and_overheard(tmp_path):

@@ -1,6 +1,6 @@
 """The fields of the forms, and reading what was typed into them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, override
 
 import voluptuous as vol
@@ -20,6 +20,7 @@ from homeassistant.helpers.selector import (
     NumberSelector,
     NumberSelectorConfig,
     NumberSelectorMode,
+    SelectOptionDict,
     SelectSelector,
     SelectSelectorConfig,
     SelectSelectorMode,
@@ -29,6 +30,8 @@ from homeassistant.helpers.selector import (
 
 from ..bms.discovery.findings import Search
 from ..bms.discovery.scan import BAUDRATES
+from ..bms.identity.fingerprint import CAPACITY, MODEL, ratings, serials
+from ..bms.identity.record import PackRecord
 from ..bms.modbus.frames import Framing
 from ..bms.model.addresses import parse_addresses, show_address, show_addresses
 from ..bms.model.chemistry import CHEMISTRIES
@@ -45,6 +48,7 @@ from ..const import (
     CONF_BAUDRATE,
     CONF_CHEMISTRY,
     CONF_CURRENT_SCALE,
+    CONF_EARLIER_PACK,
     CONF_FRAMING,
     CONF_IN_BANK,
     CONF_LISTEN_ONLY,
@@ -155,6 +159,27 @@ def pack_fields(protocol: Protocol | None, *, has_strings: bool = False) -> Fiel
             NumberSelectorConfig(min=1, max=MOST_STRINGS, mode=NumberSelectorMode.BOX)
         )
     return fields
+
+
+def _describe(record: PackRecord) -> str:
+    """Return what an owner can know a record by: names, size, first rating and last backup."""
+    known = record.fingerprint
+    first = [amperes for each in record.first.values() for amperes in ratings(each).values()]
+    parts = (
+        known.get(MODEL),
+        *serials(known).values(),
+        CAPACITY in known and f"{known[CAPACITY]:g} Ah",
+        first and f"{min(map(float, first)):g} A",
+        record.backups and record.backups[-1].created[:10],
+    )
+    return " · ".join(str(part) for part in parts if part)
+
+
+def earlier_pack_field(records: Sequence[PackRecord]) -> Fields:
+    """Return the choice among records that were left behind, if there are any."""
+    options = [SelectOptionDict(value=each.id, label=_describe(each)) for each in records]
+    config = SelectSelectorConfig(options=options, mode=SelectSelectorMode.DROPDOWN)
+    return {vol.Optional(CONF_EARLIER_PACK): SelectSelector(config)} if records else {}
 
 
 def pack_data(protocol: Protocol, address: int, typed: Mapping[str, Any]) -> dict[str, Any]:

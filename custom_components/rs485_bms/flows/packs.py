@@ -1,6 +1,7 @@
 """Adding a pack to a bus, and changing one."""
 
 from collections.abc import Mapping
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
@@ -15,17 +16,26 @@ from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
 
 from ..bms.discovery.findings import Findings, Search
 from ..bms.discovery.scan import Progress, scan_bus
+from ..bms.identity.record import PackRecord
+from ..bms.identity.tracker import IdentityTracker
 from ..bms.model.errors import BmsError
 from ..bms.protocols import PROTOCOLS
 from ..bms.protocols.base import Protocol
-from ..const import CONF_CURRENT_SCALE, CONF_SEARCH_ALL, CONF_WIRE_FORMAT
-from ..runtime.entry_data import packs_in_series, wire_format_of
+from ..const import (
+    CONF_CURRENT_SCALE,
+    CONF_EARLIER_PACK,
+    CONF_SEARCH_ALL,
+    CONF_STRING,
+    CONF_WIRE_FORMAT,
+)
+from ..runtime.entry_data import fields_of, packs_in_series, wire_format_of
 from ..runtime.titles import changed_title, pack_title
 from .chosen_port import Port, unloaded
 from .forms import (
     SEARCH,
     Fields,
     check_wire_format,
+    earlier_pack_field,
     pack_data,
     pack_fields,
     read_address,
@@ -139,11 +149,37 @@ class PackFlow(
         if user_input is None:
             texts = subentry.data.keys() & {CONF_ADDRESS, CONF_CURRENT_SCALE}
             self._typed = {**subentry.data, **{key: str(subentry.data[key]) for key in texts}}
+            if not subentry.data.get(CONF_STRING):
+                self._typed = {k: value for k, value in self._typed.items() if k != CONF_STRING}
         elif pack := self._read_pack(user_input, subentry.subentry_id):
-            return self.async_update_and_abort(
-                self._get_entry(),
-                subentry,
-                title=changed_title(subentry, pack),
-                data=pack,
-            )
-        return self._show("reconfigure", self._fields(protocol))
+            try:
+                if CONF_EARLIER_PACK in user_input:
+                    pack |= await self._async_take_back(subentry, user_input[CONF_EARLIER_PACK])
+            except BmsError as err:
+                self._failure = err
+            else:
+                return self.async_update_and_abort(
+                    self._get_entry(), subentry, title=changed_title(subentry, pack), data=pack
+                )
+        earlier = earlier_pack_field([*self._earlier_packs(subentry)])
+        return self._show("reconfigure", self._fields(protocol) | earlier)
+
+    def _earlier_packs(self, subentry: ConfigSubentry) -> dict[PackRecord, IdentityTracker]:
+        entry = self._get_entry()
+        devices = entry.runtime_data.packs if entry.state is ConfigEntryState.LOADED else ()
+        return {
+            record: device.pack.identity
+            for device in devices
+            if device.id == subentry.subentry_id
+            for record in entry.runtime_data.stores.registry.earlier_packs(device.pack.identity)
+        }
+
+    async def _async_take_back(self, subentry: ConfigSubentry, chosen: str) -> dict[str, object]:
+        """Give a pack a record that was left behind, and return that record's fields."""
+        for record, tracker in self._earlier_packs(subentry).items():
+            stores = self._get_entry().runtime_data.stores
+            accept = partial(stores.registry.accept_as_earlier, tracker, record)
+            if record.id == chosen and await stores.async_change_records(accept):
+                self.hass.config_entries.async_schedule_reload(self._get_entry().entry_id)
+                return fields_of(record, subentry)
+        raise BmsError("earlier_pack_gone")

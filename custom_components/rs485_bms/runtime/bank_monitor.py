@@ -25,7 +25,8 @@ class BankMonitor:
             self._monitors.sort(key=lambda monitor: monitor.pack.station.address)
         # Without strings, each pack is one.
         self._string_of = {
-            each: each.string if in_series > 1 else number for number, each in enumerate(monitors)
+            each: (each.string or None) if in_series > 1 else number
+            for number, each in enumerate(monitors)
         }
         strings = by_string((each, self._string_of[each]) for each in self._monitors)
         self._in_whole_strings = [

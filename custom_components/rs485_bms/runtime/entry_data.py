@@ -7,7 +7,7 @@ from homeassistant.config_entries import ConfigEntry, ConfigSubentry
 from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
 from homeassistant.core import HomeAssistant, callback
 
-from ..bms.derived.strings import Wiring, assign_strings
+from ..bms.derived.strings import UNKNOWN_STRING, Wiring, assign_strings
 from ..bms.identity.record import PackRecord
 from ..bms.identity.registry import PackRegistry
 from ..bms.model.wire_format import WireFormat
@@ -37,6 +37,14 @@ def packs_in_series(options: Mapping[str, Any]) -> int:
     return int(options.get(CONF_PACKS_IN_SERIES, 1))
 
 
+def wiring_of(entry: ConfigEntry) -> list[Wiring]:
+    """Return each pack's place on the bus and in the bank."""
+    return [
+        Wiring(key, each.data[CONF_ADDRESS], each.data[CONF_IN_BANK], each.data.get(CONF_STRING))
+        for key, each in entry.subentries.items()
+    ]
+
+
 @callback
 def change_pack(
     hass: HomeAssistant, entry: ConfigEntry, subentry: ConfigSubentry, **fields: object
@@ -59,18 +67,18 @@ def fields_of(record: PackRecord, subentry: ConfigSubentry) -> dict[str, object]
 @callback
 def reconcile(hass: HomeAssistant, entry: ConfigEntry, registry: PackRegistry) -> None:
     """Pass what the owner has changed on to the records, and give new packs their strings."""
-    in_series, subentries = packs_in_series(entry.options), list(entry.subentries.values())
-    wiring = [
-        Wiring(s.subentry_id, s.data[CONF_ADDRESS], s.data[CONF_IN_BANK], s.data.get(CONF_STRING))
-        for s in subentries
-    ]
-    strings = assign_strings(wiring, in_series) if in_series > 1 else {}
-    for subentry in subentries:
+    in_series = packs_in_series(entry.options)
+    strings = assign_strings(wiring_of(entry), in_series) if in_series > 1 else {}
+    for subentry in list(entry.subentries.values()):
         pack_id, scale = subentry.subentry_id, subentry.data.get(CONF_CURRENT_SCALE, AUTO)
-        registry.configure(pack_id, subentry.data[CONF_CHEMISTRY], None if scale == AUTO else scale)
+        wanted = {
+            CONF_CHEMISTRY: subentry.data[CONF_CHEMISTRY],
+            CONF_CURRENT_SCALE: None if scale == AUTO else scale,
+        }
+        is_settled = registry.configure(pack_id, wanted)
         records = registry.devices[pack_id]
         # The form may have been changed for a visitor that has left since.
-        fields = {} if records.visitor else fields_of(records.own, subentry)
-        if pack_id in strings:
+        fields = fields_of(records.own, subentry) if is_settled and not records.visitor else {}
+        if pack_id in strings and subentry.data.get(CONF_STRING) != UNKNOWN_STRING:
             fields[CONF_STRING] = strings[pack_id]
         change_pack(hass, entry, subentry, **fields)

@@ -76,6 +76,7 @@ class PackIssues:
             lines.append(message(hass, "moved_up", {"address": str(other.address)}))
         elif comparison.serials_agree:
             lines.append(message(hass, "serials_agree", {}))
+        lines = lines or [message(hass, "differed_before", {})]
         return "\n".join(f"- {line}" for line in lines)
 
     def _report(self, key: str, details: Mapping[str, str] | None) -> None:

@@ -95,6 +95,14 @@ class Stores:
             await self._old_settings.async_remove()
         return is_stored
 
+    async def async_change_records(self, change: Callable[[], None]) -> bool:
+        """Apply an owner's answer, and take it back unless it can be stored."""
+        undo = self.registry.checkpoint()
+        change()
+        if not (is_stored := await self.async_save_records()):
+            undo()
+        return is_stored
+
     def _log(self, pack_id: str) -> StoredFile:
         return self._file(f"log.{pack_id}")
 

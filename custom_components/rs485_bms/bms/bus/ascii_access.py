@@ -67,7 +67,11 @@ class AsciiAccess(Access):
         if effort is THOROUGH:
             # Tries of a command that the pack may simply ignore must leave room for the polls.
             effort = _PRESSING if command in self._answered else _THRICE
-        frame = await self._bank.client.ask(Request(address, command, info), priority, effort)
+        try:
+            frame = await self._bank.client.ask(Request(address, command, info), priority, effort)
+        except NoReplyError as err:
+            self._answered.update([command] * err.garbled)
+            raise
         self._answered.add(command)
         return frame
 

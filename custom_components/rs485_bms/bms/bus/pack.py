@@ -23,7 +23,7 @@ def _decodes_alike(one: Profile, other: Profile) -> bool:
     """Tell whether two profiles differ only in what a reading has passed on to the next."""
     return one is other or all(
         getattr(one, name) == getattr(other, name)
-        for name in ("cell_count", "current_scale", "scale_is_unknown", "model")
+        for name in ("chemistry", "cell_count", "current_scale", "scale_is_unknown", "model")
     )
 
 

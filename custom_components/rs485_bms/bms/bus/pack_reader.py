@@ -88,7 +88,8 @@ class PackReader:
     async def identify(self, priority: Priority) -> None:
         """Read all that tells which pack this is."""
         pack, blocks = self.pack, self.pack.protocol.identity_blocks
-        if not await self._is_as_just_polled(priority):
+        # Only a whole poll has the counters, which may be all that tells a nameless pack.
+        if pack.identity.is_anonymous or not await self._is_as_just_polled(priority):
             await self.poll(priority)
         await self.read_blocks(blocks, priority)
         if self._lacking_names():

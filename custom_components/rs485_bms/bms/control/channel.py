@@ -179,7 +179,7 @@ class Channel:
         record = self.pack.identity.record
         expected = {name: value for name, value in expected.items() if name in record.fingerprint}
         for name, value in expected.items():
-            record.expect(name, value)
+            self.pack.identity.expect(name, value)
         if expected:
             # A full disk stops no write here: at worst the owner is asked after a restart.
             await self.host.save_records()

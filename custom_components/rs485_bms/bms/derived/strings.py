@@ -1,8 +1,11 @@
 """Which packs are wired in series. A pack keeps its string, whatever becomes of the others."""
 
 from collections.abc import Sequence
-from itertools import batched
+from itertools import batched, combinations, pairwise
 from typing import NamedTuple
+
+# For a pack whose string the owner has to give, since the addresses may not show it.
+UNKNOWN_STRING = 0
 
 
 class Wiring(NamedTuple):
@@ -24,8 +27,9 @@ def assign_strings(packs: Sequence[Wiring], in_series: int) -> dict[str, int]:
     # A pack that is out of the bank for now is still wired into its string.
     if len(counted) % in_series and not len(ordered) % in_series:
         counted = ordered
-    is_first_time = not any(pack.string for pack in packs)
-    if len(counted) % in_series and not is_first_time:
+    # A gap in the addresses may be the pack that one of the strings lacks.
+    has_gap = any(later.address - earlier.address > 1 for earlier, later in pairwise(ordered))
+    if len(counted) % in_series and (has_gap or any(pack.string for pack in packs)):
         return {}
     groups = list(batched(counted, in_series, strict=False))
     numbers = [{pack.string for pack in group if pack.string} for group in groups]
@@ -38,3 +42,19 @@ def assign_strings(packs: Sequence[Wiring], in_series: int) -> dict[str, int]:
         number = min(own) if own else next(free)
         assigned |= {pack.id: number for pack in group if not pack.string}
     return assigned
+
+
+def crossing(before: Sequence[Wiring], after: Sequence[Wiring]) -> set[str]:
+    """Return the packs that have changed places with one of another string.
+
+    Only their owner knows whether the power cables were changed too.
+    """
+    new = {pack.id: pack.address for pack in after}
+    return {
+        pack.id
+        for pair in combinations([each for each in before if each.id in new], 2)
+        if pair[0].string != pair[1].string
+        and (pair[0].address < pair[1].address) != (new[pair[0].id] < new[pair[1].id])
+        for pack in pair
+        if pack.address != new[pack.id]
+    }

@@ -87,8 +87,14 @@ def by_limits(settings: Settings, reading: Reading | None = None) -> Chemistry |
 
 def _suits(limits: list[float], chemistry: Chemistry) -> bool:
     """Tell whether limits are ones that a pack of this chemistry may have."""
-    low, high = chemistry.overvoltage_release
+    low, high = chemistry.overvoltage
     return bool(limits) and low <= median_low(limits) <= high
+
+
+def _only_suited(limits: list[float]) -> Chemistry | None:
+    """Return the one chemistry that may have these limits, if there is just one."""
+    suited = [each for each in CHEMISTRIES.values() if _suits(limits, each)]
+    return suited[0] if len(suited) == 1 < len(limits) else None
 
 
 def likely_chemistry(reading: Reading, settings: Settings) -> Chemistry:
@@ -151,7 +157,8 @@ class ChemistryCheck:
         for source, settings, reading in sets:
             limits = _upper_limits(settings, reading)
             suited |= _suits(limits, chemistry)
-            if (shown := by_limits(settings, reading)) and shown is not chemistry:
+            shown = by_limits(settings, reading) or _only_suited(limits)
+            if shown and shown is not chemistry:
                 found.append(Contradiction(source, shown, settings.get(OVERVOLTAGE, max(limits))))
         outranked = suited or self._settings is None
         if self._sign and self._sign.shown is not chemistry and not outranked:

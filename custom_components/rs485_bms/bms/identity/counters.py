@@ -1,10 +1,12 @@
-"""Noticing packs that move up a chain, by their cycles, capacity and charge.
+"""Noticing packs that have changed places, by their cycles, capacity and charge.
 
 Some boards number themselves, so while pack 2 is off, pack 3 answers as number 2. Read
-through their master they give no serial number, and only their counters tell them apart.
+through their master they give no serial number, and only their counters tell them apart. The
+same goes for nameless packs that have been given equal settings.
 """
 
 from collections.abc import Callable, Iterable
+import math
 from typing import NamedTuple
 
 from ..model.reading import Reading
@@ -39,6 +41,11 @@ class Counters(NamedTuple):
         hours = ((self.time or 0) - (earlier.time or 0)) / 3600
         return abs(self.remaining - earlier.remaining) <= (_STEP + _FASTEST * hours) * self.full
 
+    def may_grow_from(self, earlier: Counters) -> bool:
+        """Tell whether one pack can have gone from the earlier ones to these, by one more cycle."""
+        same_capacity = self._replace(cycles=earlier.cycles, full=earlier.full)
+        return 0 <= self.cycles - earlier.cycles <= 1 and same_capacity.follow_from(earlier)
+
     def age(self, now: float) -> float:
         """Return their age in seconds. Those from a record are as old as the clock."""
         return now - (self.time or 0)
@@ -71,16 +78,18 @@ class MoveUpWatch:
         if self.own and not counters.follow_from(last):
             if counters.follow_from(self.own):
                 self.suspected = None
-            elif other := self._holder_of(counters, now, self.own.age(now)):
+            elif other := self._holder_of(counters, now, self.own):
                 self.suspected, self._since = other.own_id, now
         self.review()
         if self.suspected is None:
             self.own = counters
 
-    def _holder_of(self, counters: Counters, now: float, own_age: float) -> MoveUpWatch | None:
-        """Return the pack that had these counters, and that was there when ours left."""
+    def _holder_of(self, counters: Counters, now: float, own: Counters) -> MoveUpWatch | None:
+        """Return the pack that had these counters."""
+        # Our own pack may by now have reached the counters of one that left long ago.
+        oldest = 3 * own.age(now) if counters.may_grow_from(own) else math.inf
         for each in self._neighbours():
-            if each.own and counters.follow_from(each.own) and each.own.age(now) <= 3 * own_age:
+            if each.own and counters.follow_from(each.own) and each.own.age(now) <= oldest:
                 return each
         return None
 

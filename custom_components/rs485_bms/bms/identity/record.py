@@ -17,6 +17,13 @@ BACKUPS_KEPT = 10
 EXPECTED_KEPT = 3
 
 
+# The source of evidence that an owner overrules by keeping the current's scale.
+COUNTED_CHARGE = "counted_charge"
+
+# The chemistry and the current's scale, as a device's form has them.
+type Configuration = dict[str, str | float | None]
+
+
 class Reason(StrEnum):
     """Why a backup was made."""
 
@@ -88,6 +95,17 @@ class PackRecord:
     backups: list[Backup] = field(default_factory=list)
     health: HealthRecord = field(default_factory=HealthRecord)
 
+    @property
+    def configuration(self) -> Configuration:
+        """Return what a device's form should say for this pack."""
+        return {"chemistry": self.chemistry, "current_scale": self.current_scale}
+
+    def set_chemistry(self, chemistry: str) -> None:
+        """Correct the chemistry. Its health was judged by the wrong curve, and starts again."""
+        if self.chemistry != chemistry:
+            self.chemistry, self.guessed_cell_count = chemistry, None
+            self.overruled, self.health = [], HealthRecord()
+
     def expect(self, name: str, value: str | float) -> None:
         """Note a change of the fingerprint that is about to be sent."""
         others = [each for each in self.expected.get(name, ()) if each != value]
@@ -140,7 +158,7 @@ class DeviceRecords:
     visitor: PackRecord | None = None
     past: list[PackRecord] = field(default_factory=list)
     # The device's chemistry and current scale as they were last applied to a record.
-    configured: dict[str, str | float | None] = field(default_factory=dict)
+    configured: Configuration = field(default_factory=dict)
     # The alarms that the device's event has raised and not cleared, each with its cells.
     alarms: dict[str, list[int]] = field(default_factory=dict)
 
@@ -153,6 +171,16 @@ class DeviceRecords:
     def all(self) -> list[PackRecord]:
         """Return every record, the oldest first."""
         return [*self.past, self.own, *filter(None, [self.visitor])]
+
+    def configure(self, wanted: Configuration) -> None:
+        """Give what the owner has changed in the device's form to the pack that answers."""
+        record, before, scale = self.present, self.configured, wanted["current_scale"]
+        if before.get("chemistry") != wanted["chemistry"]:
+            record.set_chemistry(str(wanted["chemistry"]))
+        if scale not in (before.get("current_scale", record.current_scale), record.current_scale):
+            record.current_scale = None if scale is None else float(scale)
+            record.overruled = [each for each in record.overruled if each != COUNTED_CHARGE]
+        self.configured = wanted
 
     def dismiss_visitor(self) -> None:
         """End a visit. Its record is kept only if it holds backups."""

@@ -3,20 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..derived.health.pack_health import HealthRecord
 from ..model.profile import Fingerprint
 from ..protocols.base import Protocol
 from .fingerprint import PLACE, differences, have_equal_serials, is_same, ratings, serials
-from .record import DeviceRecords, PackRecord
-from .tracker import COUNTED_CHARGE, IdentityTracker
+from .record import Configuration, DeviceRecords, PackRecord
+from .tracker import IdentityTracker
 from .verdict import Verdict
-
-
-def set_chemistry(record: PackRecord, chemistry: str) -> None:
-    """Correct a pack's chemistry. Its health was judged by the wrong curve, and starts again."""
-    if record.chemistry != chemistry:
-        record.chemistry, record.guessed_cell_count = chemistry, None
-        record.overruled, record.health = [], HealthRecord()
 
 
 class PackRegistry:
@@ -29,25 +21,26 @@ class PackRegistry:
         self.devices = devices
         self.save_soon = save_soon
         self._trackers: list[IdentityTracker] = []
+        self._pending: dict[str, Configuration] = {}
 
-    def configure(self, device_id: str, chemistry: str, current_scale: float | None) -> None:
-        """Give what the owner has changed in a device's form to the pack that answers there."""
+    def configure(self, device_id: str, wanted: Configuration) -> bool:
+        """Take in a device's form, and tell whether that is settled.
+
+        An owner may fill it in before connecting a new pack, so a change waits for the
+        pack that answers next.
+        """
         records = self.devices.setdefault(device_id, DeviceRecords())
-        record, before = records.present, records.configured
-        if before.get("chemistry") != chemistry:
-            set_chemistry(record, chemistry)
-        if current_scale not in (
-            before.get("current_scale", record.current_scale),
-            record.current_scale,
-        ):
-            record.current_scale = current_scale
-            record.overruled = [each for each in record.overruled if each != COUNTED_CHARGE]
-        records.configured = {"chemistry": chemistry, "current_scale": current_scale}
+        if records.configured and wanted not in (records.configured, records.present.configuration):
+            self._pending[device_id] = wanted
+            return False
+        records.configure(wanted)
+        return True
 
     def track(self, device_id: str, protocol: Protocol, address: int) -> IdentityTracker:
         """Return the tracker for a device's address."""
         records = self.devices.setdefault(device_id, DeviceRecords())
         tracker = IdentityTracker(records, protocol, address, self._trackers, self.save_soon)
+        tracker.pending_configuration = self._pending.pop(device_id, None)
         self._trackers.append(tracker)
         return tracker
 
@@ -64,23 +57,39 @@ class PackRegistry:
 
     def accept_as_same(self, tracker: IdentityTracker) -> None:
         """Let the own pack's record go on with the fingerprint that it has now."""
-        records = tracker.records
-        own, visitor = records.own, records.present
-        record = replace(
-            own,
-            fingerprint=dict(own.fingerprint),
-            expected=dict(visitor.expected),
-            former=dict(own.former),
-            serials_in_doubt=False,
-            counters=visitor.counters,
-            cell_count=visitor.cell_count,
-            # What it was first seen with stays its default, and its ceilings.
-            backups=[*visitor.backups, *own.backups],
-        )
-        for name, value in tracker.fingerprint_as_read.items():
-            record.amend(name, value)
+        _continue(tracker.records.own, tracker)
         # What was changed in the device's form meanwhile was meant for this pack.
-        records.own, records.visitor, records.configured = record, None, {}
+        tracker.records.configured = {}
+
+    def earlier_packs(self, tracker: IdentityTracker) -> list[PackRecord]:
+        """Return the records that have been left behind, and that may be this very pack's."""
+        if tracker.verdict is not Verdict.CONFIRMED:
+            return []
+        seen = tracker.record.fingerprint
+        left = [record for each in self._trackers for record in each.records.past]
+        left += (each.records.own for each in tracker.neighbours if not each.is_present)
+        return [
+            record
+            for record in left
+            if record.first
+            and record.cell_count == tracker.record.cell_count
+            and not tracker.compare(seen, record).serials_differ
+        ]
+
+    def accept_as_earlier(self, tracker: IdentityTracker, record: PackRecord) -> None:
+        """Let a pack that was taken for a new one go on with the record that it had."""
+        self._release(record)
+        _continue(record, tracker)
+
+    def _release(self, record: PackRecord) -> None:
+        """Take a record from the device that holds it."""
+        for each in self.devices.values():
+            each.past = [kept for kept in each.past if kept is not record]
+            if each.own is record:
+                # That device still has to know that its own pack has left.
+                each.own = PackRecord(
+                    fingerprint=dict(record.fingerprint), chemistry=record.chemistry
+                )
 
     def accept_as_new(self, tracker: IdentityTracker) -> None:
         """Let the device stand for the pack that answers. The old record is left behind whole."""
@@ -105,18 +114,11 @@ class PackRegistry:
                 seen, record.fingerprint
             )
 
-        for each in others:
-            if fits(record := each.records.own) and each.verdict is Verdict.ANOTHER:
-                # That device still has to know that its own pack has left.
-                each.records.own = PackRecord(
-                    fingerprint=dict(record.fingerprint), chemistry=record.chemistry
-                )
-                return record
-        for each in (tracker, *others):
-            for record in filter(fits, reversed(each.records.past)):
-                each.records.past = [kept for kept in each.records.past if kept is not record]
-                return record
-        return None
+        left = [each.records.own for each in others if each.verdict is Verdict.ANOTHER]
+        left += (record for each in (tracker, *others) for record in reversed(each.records.past))
+        if known := next(filter(fits, left), None):
+            self._release(known)
+        return known
 
     def moves(self) -> dict[IdentityTracker, int]:
         """Return the address to which each device has to move so as to follow its pack.
@@ -166,6 +168,24 @@ class PackRegistry:
             ):
                 tracker.records.own = replace(own, serials_in_doubt=True)
             tracker.records.dismiss_visitor()
+
+
+def _continue(earlier: PackRecord, tracker: IdentityTracker) -> None:
+    """Make an earlier record the device's own, with what has been learnt of the pack since."""
+    since = tracker.record
+    record = replace(
+        earlier,
+        fingerprint=dict(earlier.fingerprint),
+        expected=dict(since.expected),
+        former=dict(earlier.former),
+        counters=since.counters,
+        cell_count=since.cell_count,
+        # What it was first seen with stays its default, and its ceilings.
+        backups=[*since.backups, *earlier.backups],
+    )
+    for name, value in tracker.fingerprint_as_read.items():
+        record.amend(name, value)
+    tracker.records.own, tracker.records.visitor = record, None
 
 
 def _is_at(tracker: IdentityTracker, place: IdentityTracker) -> bool:

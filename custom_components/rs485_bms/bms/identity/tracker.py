@@ -27,11 +27,9 @@ from .fingerprint import (
     ratings,
     serials,
 )
-from .record import DeviceRecords, PackRecord
+from .record import COUNTED_CHARGE, Configuration, DeviceRecords, PackRecord
 from .verdict import Comparison, Neighbour, Verdict, is_anonymous
 
-# The source of evidence that an owner overrules by keeping the current's scale.
-COUNTED_CHARGE = "counted_charge"
 # Between two polls, one pack's values move less than this.
 _STEADY = {"cycles": 1, "soc": 10, CAPACITY: 0}
 _STEADY_CAPACITY = 0.02
@@ -93,6 +91,8 @@ class IdentityTracker:
         self.wants_details = False
         # Whether the pack may have answered at another address before its latest reading.
         self.was_elsewhere = False
+        # A change in the device's form, until it is known which pack it is for.
+        self.pending_configuration: Configuration | None = None
         self._bus = bus
         self._is_elsewhere = False
         self._last: Reading | None = None
@@ -129,12 +129,19 @@ class IdentityTracker:
         """Tell whether the pack that answers is the device's own."""
         if self.records.visitor:
             return Verdict.ANOTHER if self.comparison.proves_another else Verdict.IN_DOUBT
+        if self._move_up.suspected:
+            return Verdict.IN_DOUBT
         return Verdict.CONFIRMED if self.is_confirmed else Verdict.UNKNOWN
 
     @property
     def comparison(self) -> Comparison:
         """Return the evidence for the verdict."""
-        return self.compare(self.record.fingerprint, self.records.own)
+        own, names = self.records.own, self._details.names
+        # A visitor starts with the own pack's serial numbers, which show nothing until read.
+        unread = serials(own.fingerprint).items() - names.items()
+        return self.compare(
+            dict(each for each in self.record.fingerprint.items() if each not in unread), own
+        )
 
     def compare(self, seen: Fingerprint, record: PackRecord) -> Comparison:
         """Hold a fingerprint against one of this device's records."""
@@ -222,8 +229,14 @@ class IdentityTracker:
         self._revise_profile(reading)
         first = CAPACITY not in self.record.fingerprint and _has_plausible_capacity(reading)
         self._see_live(reading, sure=[*reading.evidence.fingerprint, *[CAPACITY] * first])
-        if self.protocol.may_move_up and (counters := Counters.of(reading, now)):
+        own = self.records.own
+        has_no_name = (
+            self.protocol.may_move_up or own.serials_in_doubt or not serials(own.fingerprint)
+        )
+        if has_no_name and (counters := Counters.of(reading, now)):
             self._see_counters(counters)
+        if not (self.protocol.settings and reading.mapped):
+            self._take_configuration()
 
     def see_again(self, reading: Reading, *, is_first: bool) -> None:
         """Take in the last poll as the new profile decodes it. A new record begins with it."""
@@ -251,8 +264,27 @@ class IdentityTracker:
             self._see({CELL_COUNT: count})
         # These settings have shown any change of pack, so they are the present one's.
         self._details = details
+        self._take_configuration()
+        self._note_equal_serials()
         self.chemistry.see_settings(settings)
         self._revise_profile()
+
+    def _take_configuration(self) -> None:
+        if wanted := self.pending_configuration:
+            self.pending_configuration = None
+            self.records.configure(wanted)
+            self._begin_again()
+
+    def _note_equal_serials(self) -> None:
+        """Remember serial numbers that two packs have at once, even when one of them has left."""
+        own = self.records.own
+        if own.serials_in_doubt or not (self.is_anonymous and self.is_confirmed):
+            return
+        for each in self.neighbours:
+            theirs = each.records.own
+            if each.is_confirmed and have_equal_serials(own.fingerprint, theirs.fingerprint):
+                own.serials_in_doubt = theirs.serials_in_doubt = True
+                self.save_soon()
 
     def see_absence(self) -> None:
         """Note that no pack answers."""
@@ -265,6 +297,14 @@ class IdentityTracker:
     def see_empty_place(self) -> None:
         """Note that the pack is gone from here, though it may answer at another address."""
         self._is_elsewhere = True
+
+    def expect(self, name: str, value: str | float) -> None:
+        """Note a change that is about to be sent. A visitor may yet turn out to be the own pack."""
+        own, record = self.records.own, self.record
+        was = record.fingerprint[name]
+        if was == own.fingerprint.get(name) or was in own.expected.get(name, ()):
+            own.expect(name, value)
+        record.expect(name, value)
 
     @contextmanager
     def changing(self, names: Collection[str]) -> Iterator[None]:
@@ -302,6 +342,7 @@ class IdentityTracker:
             (bool(self._cells.count) and counted not in (None, self._cells.count))
             or bool(differences(self._live_values(reading), record.fingerprint))
             or self.records.own.current_scale is not None
+            or self.pending_configuration is not None
         )
 
     def _live_values(self, reading: Reading) -> Fingerprint:
@@ -341,17 +382,24 @@ class IdentityTracker:
         records, own = self.records, self.records.own
         records.dismiss_visitor()
         resembles = self._move_up.resembles
-        if resembles or self.compare(seen, own).differences:
+        ours = {name: value for name, value in seen.items() if value in own.expected.get(name, ())}
+        if not (resembles or self.compare(seen, own).differences - ours.keys()):
+            for name, value in ours.items():
+                own.amend(name, value)
+        else:
             # Other names are another pack, whose cells are counted afresh.
             count = None if {*SERIALS, MODEL, PLACE} & {*news} else self._cells.count
             records.visitor = PackRecord(fingerprint=seen, cell_count=count, resembles=resembles)
             self._borrow_configuration(records.visitor)
         self._details = self._details._replace(settings=None, settings_at=-math.inf)
-        self._begin()
-        self.save_soon()
         # Packs are seldom moved alone.
         for each in self._bus:
             each._read_again_from = max(self._now, self._details.names_at)  # noqa: SLF001
+        self._begin_again()
+
+    def _begin_again(self) -> None:
+        self._begin()
+        self.save_soon()
         for listener in self.on_pack_change:
             listener()
 
@@ -377,9 +425,12 @@ class IdentityTracker:
             "current_scale": record.current_scale,
             "model": record.fingerprint.get(MODEL),
             # The own pack needs a scale of its own, and this may be that pack or not.
-            "scale_is_unknown": own.current_scale is not None
-            and record.current_scale is None
-            and self.verdict is Verdict.IN_DOUBT,
+            "scale_is_unknown": self.pending_configuration is not None
+            or (
+                own.current_scale is not None
+                and record.current_scale is None
+                and self.verdict is Verdict.IN_DOUBT
+            ),
         }
         if reading:
             wanted["has_cells"] = old.has_cells or bool(reading.cells)

@@ -79,7 +79,7 @@ class Comparison(NamedTuple):
         if {CELL_COUNT, PLACE} & {*self.differences}:
             return True
         # It holds the very settings of a neighbour that has not shown itself since.
-        return any(
+        return bool(self.differences) and any(
             is_same(ratings(self.seen), ratings(theirs))
             and is_same(self.seen, theirs)
             and not is_confirmed
