@@ -15,11 +15,16 @@ class Branch:
     """A pack with its cables."""
 
     battery: Battery
-    cells: Cells
     ohms: float = 0.004
     breaker_on: bool = True
     may_charge: bool = True
     may_discharge: bool = True
+
+    @property
+    def cells(self) -> Cells:
+        """Return the battery's cells. It has to have some of its own."""
+        assert self.battery.cells is not None
+        return self.battery.cells
 
     def protect(self) -> None:
         """Switch the MOSFETs."""
@@ -45,7 +50,7 @@ class Parallel:
     def __post_init__(self) -> None:
         """Take the packs over."""
         for branch in self.branches:
-            branch.battery.cells, branch.battery.driver = branch.cells, self.advance
+            branch.battery.driver = self.advance
 
     def advance(self, now: float) -> None:
         """Let time pass."""

@@ -4,7 +4,6 @@ import asyncio
 import json
 import logging
 
-from _pytest import runner
 from hypothesis import HealthCheck, settings
 import pytest
 from pytest_homeassistant_custom_component.common import mock_component
@@ -24,9 +23,11 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# A task group wraps a skip, a failure or a timeout in an exception that pytest does not expect
-# in a teardown. It would leave the other fixtures standing, for every later test to trip over.
-runner.TEST_OUTCOME = (*runner.TEST_OUTCOME, BaseExceptionGroup)
+# Home Assistant's plugin logs to stderr, where threads escape pytest's capture. A failing test
+# still shows its log.
+logging.getLogger().handlers[:] = [
+    each for each in logging.getLogger().handlers if type(each) is not logging.StreamHandler
+]
 
 
 def pytest_addoption(parser):
@@ -39,6 +40,9 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if "real_time" in item.fixturenames:
             item.add_marker(pytest.mark.real_time)
+        else:
+            # A timeout that is raised inside a task group would spoil the next tests' fixtures.
+            item.add_marker(pytest.mark.timeout(method="thread"))
         if "capture" in item.fixturenames:
             item.add_marker(pytest.mark.captures)
             item.add_marker(pytest.mark.skipif(absent, reason="Captures are not in the project"))

@@ -16,10 +16,11 @@ from homeassistant.config_entries import (
 from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_PROTOCOL
 from homeassistant.core import callback
 
-from .bms.discovery.findings import Findings, Search
-from .bms.discovery.relocation import Place, new_places, search_for
+from .bms.discovery.relocation import new_places, search_for
 from .bms.discovery.scan import Progress
-from .bms.line.rivals import Tongue
+from .bms.formats import FORMATS
+from .bms.formats.row import PackAddress
+from .bms.formats.search import ScanResult, Search
 from .bms.model.errors import BmsError, RejectedError
 from .bms.protocols import PROTOCOLS
 from .const import (
@@ -39,9 +40,9 @@ from .flows.scanning import ScanningFlow
 from .runtime.entry_data import change_pack, packs_in_series
 
 
-def _places(entry: ConfigEntry) -> dict[str, Place]:
+def _places(entry: ConfigEntry) -> dict[str, PackAddress]:
     return {
-        key: Place(pack.data[CONF_ADDRESS], PROTOCOLS[pack.data[CONF_PROTOCOL]])
+        key: PackAddress(pack.data[CONF_ADDRESS], PROTOCOLS[pack.data[CONF_PROTOCOL]])
         for key, pack in entry.subentries.items()
     }
 
@@ -98,7 +99,7 @@ class BmsConfigFlow(
         assert self._typed is not None
         assert self._failure is not None
         typed, offer = dict(self._typed), {}
-        if self._failure.key in (Tongue.MODBUS, Tongue.PACE_TEXT):
+        if self._failure.key in [row.heard_as for row in FORMATS.values()]:
             offer = {CONF_LISTEN_ONLY: True}
         if self.source == SOURCE_RECONFIGURE:
             self._typed = typed | offer
@@ -119,7 +120,7 @@ class BmsConfigFlow(
             return self.async_abort(reason="already_configured")
         return self.async_create_entry(
             title=await async_title(self.hass, self._port.device),
-            data=self._port.data(self._findings),
+            data=self._port.data(self._result),
             subentries=chosen,
         )
 
@@ -145,19 +146,19 @@ class BmsConfigFlow(
                 return await self._async_begin(self._async_move, search_for(_places(entry)))
         return self._show("reconfigure", vol.Schema(PORT).extend(LINE.schema))
 
-    async def _async_move(self, search: Search, progress: Progress) -> Findings:
+    async def _async_move(self, search: Search, progress: Progress) -> ScanResult:
         """Look for the bus's packs on the new port, and move the bus if one is there."""
         entries, port, entry = self.hass.config_entries, self._port, self._get_reconfigure_entry()
         unnamed = entry.title == await async_title(self.hass, entry.data[CONF_DEVICE])
         title = await async_title(self.hass, port.device) if unnamed else entry.title
         # Also for another port: it may lead to the same wire.
         async with unloaded(self.hass, entry):
-            findings = await port.scan(search, progress)
-            for key, (address, protocol) in new_places(_places(entry), findings).items():
+            result = await port.scan(search, progress)
+            for key, (address, protocol) in new_places(_places(entry), result).items():
                 pack = entry.subentries[key]
                 change_pack(self.hass, entry, pack, address=address, protocol=protocol.key)
-            entries.async_update_entry(entry, title=title, data=port.data(findings))
-        return findings
+            entries.async_update_entry(entry, title=title, data=port.data(result))
+        return result
 
 
 class BmsOptionsFlow(OptionsFlow):

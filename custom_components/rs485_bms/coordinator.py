@@ -15,21 +15,17 @@ from homeassistant.helpers import device_registry as dr
 from homeassistant.helpers.event import async_track_time_interval
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 
-from .bms.bus.assembly import polling_bus
 from .bms.bus.base import Bus
+from .bms.bus.master_bus import MasterBus
 from .bms.bus.pack import Pack
 from .bms.bus.passive_bus import PassiveBus
+from .bms.derived.dead_band import DeadBand
 from .bms.derived.energy import Totals
-from .bms.derived.quiet import Quiet
+from .bms.formats.row import LineOptions
+from .bms.framing.modbus import Framing
 from .bms.line.link import Link
 from .bms.model.reading import Reading
-from .const import (
-    CONF_FRAMING,
-    CONF_LISTEN_ONLY,
-    CONF_REQUEST_GAP,
-    DEFAULT_SCAN_INTERVAL,
-    DOMAIN,
-)
+from .const import CONF_FRAMING, CONF_LISTEN_ONLY, CONF_REQUEST_GAP, DEFAULT_SCAN_INTERVAL, DOMAIN
 from .runtime.bank_monitor import BankMonitor
 from .runtime.entry_data import packs_in_series, wire_format_of
 from .runtime.issues import (
@@ -112,7 +108,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         report_strings(hass, entry, self._bank.loose_packs)
         for pack in packs:
             pack.identity.on_pack_change.append(partial(forget_settings, hass, entry))
-        self._link_quiet = Quiet()
+        self._link_dead_band = DeadBand()
         self._compare_settings = True
         self._task: asyncio.Task[None] | None = None
         self._shut_down = False
@@ -122,15 +118,17 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         if entry.data[CONF_LISTEN_ONLY]:
             return PassiveBus(link, wire_format_of(entry), packs, self)
         interval = entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL)
-        return polling_bus(
+        return MasterBus(
             link,
             wire_format_of(entry),
             packs,
             self,
             None if entry.pref_disable_polling else interval,
-            framing=entry.data[CONF_FRAMING],
-            timeout=_seconds(entry.options.get(CONF_TIMEOUT)),
-            gap=_seconds(entry.options.get(CONF_REQUEST_GAP)),
+            LineOptions(
+                Framing(entry.data[CONF_FRAMING]),
+                timeout=_seconds(entry.options.get(CONF_TIMEOUT)),
+                gap=_seconds(entry.options.get(CONF_REQUEST_GAP)),
+            ),
         )
 
     @callback
@@ -196,9 +194,13 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         return self._readings()
 
     async def _async_read_now(self, _: str) -> None:
-        self._bank.skip_quiet()
-        self._link_quiet = Quiet()
+        self._bank.reset_dead_band()
+        self._link_dead_band = DeadBand()
         await self.bus.refresh(self.bus.packs)
+
+    def pack_of(self, device_id: str) -> PackDevice | None:
+        """Return the pack that a device stands for, if it is on this bus."""
+        return next((pack for pack in self.packs if pack.device_id == device_id), None)
 
     def _readings(self) -> dict[str, Reading | None]:
         return {device.id: device.pack.reading for device in self.packs}
@@ -232,7 +234,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         statistics = bus.traffic.counters()
         if bus.round_time is not None:
             statistics["poll_duration"] = round(bus.round_time, 2)
-        self.view.publish("link", self._link_quiet.filter(statistics, now))
+        self.view.publish("link", self._link_dead_band.filter(statistics, now))
 
         report_link(hass, entry, bus)
         if self._compare_settings:

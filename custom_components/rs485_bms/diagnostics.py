@@ -41,7 +41,7 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
     packs = [
         {
             "protocol": pack.protocol.key,
-            "address": pack.station.address,
+            "address": pack.address,
             "age": pack.reading and round(now - pack.read_at, 1),
             "map_check_passed": pack.reading and pack.reading.verified,
             "cell_count": pack.cell_count,
@@ -49,8 +49,8 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             "known_marks": _redacted(pack.identity.records.own.fingerprint),
             "seen_marks": _redacted(pack.identity.record.fingerprint),
             "changed_marks": pack.identity.comparison.differences,
-            "length_form": pack.station.form and pack.station.form.name.lower(),
-            "dropped_blocks": polling and polling.readers[pack].blocks.dropped(),
+            "length_form": None,
+            "dropped_blocks": polling and polling.readers[pack].plan.dropped(),
             **(polling.readers[pack].access.learnt() if polling else {}),
             "current_scale": pack.reading and pack.reading.evidence.current_scale,
             "model": pack.nameplate.model,
@@ -61,7 +61,7 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
         }
         for pack in bus.packs
     ]
-    known = {pack.station.address for pack in bus.packs}
+    known = {pack.address for pack in bus.packs}
     images = bus.images if isinstance(bus, PassiveBus) else {}
     return {
         "link": {
@@ -70,7 +70,7 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             "fault": bus.link.fault,
             "repeats": bus.traffic.repeats,
             "caching_gateway": bus.is_cached,
-            "other_master": bus.rival,
+            "other_master": bus.other_master,
         },
         "packs": packs,
         "overheard": {

@@ -75,7 +75,7 @@ class PackChangedFlow(PackRepairFlow):
         return ["follow", *options] if identity in self._registry.moves() else options
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> RepairsFlowResult:
-        """Look who is where, and offer what fits."""
+        """Check who is where, and offer what fits."""
         if self._device():
             bus = self._entry.runtime_data.bus
             await bus.refresh([pack for pack in bus.packs if pack.reading], details=True)
@@ -86,7 +86,7 @@ class PackChangedFlow(PackRepairFlow):
             return self.async_create_entry(data={})
         moves, options = self._registry.moves(), self._options(device)
         lines = (
-            f"- {plain(pack.name)}: {pack.station.address} → {moves[pack.identity]}"
+            f"- {plain(pack.name)}: {pack.address} → {moves[pack.identity]}"
             for pack in self._entry.runtime_data.bus.packs
             if pack.identity in moves
         )
@@ -117,7 +117,7 @@ class PackChangedFlow(PackRepairFlow):
         await self._entry.runtime_data.async_stop_reading()
         before, present = (
             wiring_of(self._entry),
-            {e.pack.station.address for e in devices if e.pack.reading},
+            {e.pack.address for e in devices if e.pack.reading},
         )
         self._registry.follow(moves)
         for each in devices:

@@ -139,10 +139,9 @@ async def _async_handle(action: Action, call: ServiceCall) -> ServiceResponse:
     device_ids = call.data[ATTR_DEVICE_ID]
     if len(device_ids) == 1:
         device, entry = async_get_device_and_config_entry(call.hass, DOMAIN, device_ids[0])
-        for pack in entry.runtime_data.packs:
-            if pack.device_id == device.id:
-                with pack.controls.acting(call.context):
-                    return await action.run(pack, call.data)
+        if pack := entry.runtime_data.pack_of(device.id):
+            with pack.controls.acting(call.context):
+                return await action.run(pack, call.data)
     raise ServiceValidationError(translation_domain=DOMAIN, translation_key="not_one_pack")
 
 

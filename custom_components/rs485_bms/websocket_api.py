@@ -24,6 +24,7 @@ from .bms.settings.backups import find_backup
 from .bms.settings.compare import kind_of
 from .bms.settings.typed import MAX_KEYS
 from .const import DOMAIN
+from .coordinator import BmsConfigEntry
 from .runtime.pack_controls import on_behalf_of
 from .runtime.pack_device import PackDevice
 from .words import message
@@ -66,7 +67,7 @@ def _fahrenheit(match: re.Match[str]) -> str:
 def _lock(pack: PackDevice, asker: _Asker) -> BmsError | None:
     """Return why the pack cannot be changed from here, if so."""
     try:
-        pack.controls.channel.require_permission()
+        pack.controls.writer.require_permission()
     except BmsError as err:
         return err
     return None if asker.is_admin else RejectedError("not_admin")
@@ -166,11 +167,10 @@ COMMANDS = {
 
 
 def _find(hass: HomeAssistant, device_id: str) -> PackDevice:
-    for entry in hass.config_entries.async_loaded_entries(DOMAIN):
-        for pack in entry.runtime_data.packs:
-            if pack.device_id == device_id:
-                found: PackDevice = pack
-                return found
+    entries: list[BmsConfigEntry] = hass.config_entries.async_loaded_entries(DOMAIN)
+    for entry in entries:
+        if pack := entry.runtime_data.pack_of(device_id):
+            return pack
     raise BmsError("not_running")
 
 

@@ -25,7 +25,7 @@ SEEDS = range(101, 111)
 CELL = 3
 
 
-def sound_bank(seed: int, sunny: float = 1) -> Parallel:
+def sound_bank(seed: int) -> Parallel:
     """Return two or three packs of one make, with weather and habits that change by the day."""
     draw = random.Random(seed)
     count, capacity = draw.choice((8, 15, 16, 16)), draw.choice((100, 100, 200, 280))
@@ -34,14 +34,14 @@ def sound_bank(seed: int, sunny: float = 1) -> Parallel:
         size, soc, own = capacity * draw.uniform(0.95, 1.03), draw.uniform(55, 60), draw.random()
         battery = Battery(count, capacity=size, soc=soc, noise=Noise(0.003, 0.15), seed=seed)
         battery.gauge_gain = draw.uniform(0.98, 1.02)
-        cells = Cells.sound(count, size, soc, int(own * 1e9))
-        branches.append(Branch(battery, cells, draw.uniform(0.002, 0.008)))
+        battery.cells = Cells.sound(count, size, soc, int(own * 1e9))
+        branches.append(Branch(battery, draw.uniform(0.002, 0.008)))
     peak = draw.uniform(0.2, 0.4) * capacity * len(branches)
 
     @cache
     def day(number: int) -> Callable[[float], float]:
         weather = random.Random(1000 * seed + number).choice((0.3, 0.7, 1.1, 1.3, 1.5))
-        return household(peak, seed=1000 * seed + number, sunny=sunny * weather)
+        return household(peak, seed=1000 * seed + number, sunny=weather)
 
     absorption, cut_off = draw.uniform(3.45, 3.55), draw.uniform(2.9, 3.0)
     return Parallel(branches, lambda now: day(int(now / DAY))(now), absorption, cut_off, POLL)
@@ -69,8 +69,8 @@ class Run:
 
     bank: Parallel
     now: float = 0.0
-    # When each finding first stood, by pack, key and cells.
-    found: dict[tuple[int, Advice, tuple[int, ...]], float] = field(default_factory=dict)
+    # Each finding that has stood: its pack, key and cells.
+    found: set[tuple[int, Advice, tuple[int, ...]]] = field(default_factory=set)
     # Each measured capacity, as a part of the true one.
     capacities: list[float] = field(default_factory=list)
     seconds_in_checks: float = 0.0
@@ -96,13 +96,15 @@ class Run:
         began = time.process_time()
         for checks, reading in zip(self.checks, readings, strict=True):
             checks.see(reading, self.now, self.now)
-        share_out([peer for each in self.checks if (peer := each.as_peer())], self.bank.step)
+        share_out(
+            [peer for each in self.checks if (peer := each.as_parallel_pack())], self.bank.step
+        )
         findings = [each.findings() for each in self.checks]
         self.seconds_in_checks += time.process_time() - began
         self.readings += len(readings)
         for n, checks in enumerate(self.checks):
             for finding in findings[n]:
-                self.found.setdefault((n, finding.key, tuple(finding.cells)), self.now)
+                self.found.add((n, finding.key, tuple(finding.cells)))
             if (capacity := checks.record.capacity) and capacity != before[n]:
                 self.capacities.append(capacity / self.bank.branches[n].cells.usable)
 

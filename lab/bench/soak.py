@@ -11,7 +11,7 @@ import logging
 import random
 import tracemalloc
 
-from custom_components.rs485_bms.bms.bus.assembly import polling_bus
+from custom_components.rs485_bms.bms.bus.master_bus import MasterBus
 from custom_components.rs485_bms.bms.bus.pack import Pack
 from custom_components.rs485_bms.bms.line.link import Link
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
@@ -155,7 +155,7 @@ async def soak(exchanges: int, seed: int = 1, bus_name: str = "Modbus") -> Outco
         # Replies of text are waited for longer, so it takes more to be late.
         wire.faults.late_by += 2.5 * (bus_name != "Modbus")
         wire_format = PROTOCOLS[devices[0][0]].wire_format
-        bus = polling_bus(Link(PORT, 9600), wire_format, list(referee.truths), referee, 5)
+        bus = MasterBus(Link(PORT, 9600), wire_format, list(referee.truths), referee, 5)
         task, draw, sizes = asyncio.create_task(bus.run()), random.Random(seed), []
         tracemalloc.start()
         # The first fifth fills the caches.

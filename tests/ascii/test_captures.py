@@ -5,9 +5,9 @@ from itertools import cycle
 
 import pytest
 
-from custom_components.rs485_bms.bms.ascii import groups, records
-from custom_components.rs485_bms.bms.ascii.frames import Framer, parse
-from custom_components.rs485_bms.bms.ascii.requests import Request
+from custom_components.rs485_bms.bms.formats.pace_ascii.requests import PaceRequest
+from custom_components.rs485_bms.bms.framing.ascii import AsciiFramer, parse
+from custom_components.rs485_bms.bms.protocols import pace_groups as groups, pace_records as records
 from simulator.packs import Recording
 from simulator.talkers import Talker
 from simulator.text_frames import text_frame
@@ -83,7 +83,7 @@ def test_frames_and_status(capture, name):
     data = capture(name)
     for at, exchange in enumerate(data["exchanges"]):
         for text in filter(None, (exchange["request"], exchange["reply"])):
-            [(_, frame)] = Framer().feed(raw(text))
+            [(_, frame)] = AsciiFramer().feed(raw(text))
             sound = text is exchange["request"] or exchange.get("verifies", True)
             assert (frame and frame.encode()) == (raw(text) if sound else None)
         expected = data["expected"]["by_exchange"].get(str(at), {})
@@ -125,10 +125,10 @@ def test_the_captured_writes_come_out_byte_for_byte(capture):
     data = capture("ascii-jakiper-settings-history")
     sent, held = [each["request"] for each in data["exchanges"]], {}
     for group in groups.SETTINGS:
-        reply = parse(replies(data)[Request(0, group.read).encode()])
+        reply = parse(replies(data)[PaceRequest(0, group.read).encode()])
         held |= (words := group.decode(reply.info))
         words |= {60: 57610}
-        assert Request(0, group.write, group.encode(words)).encode()[:-1].decode() in sent
+        assert PaceRequest(0, group.write, group.encode(words)).encode()[:-1].decode() in sent
     assert {at: word for at, word in held.items() if at < groups.ENABLES} == {
         int(at): value & 0xFFFF for at, value in data["expected"]["registers"].items()
     }

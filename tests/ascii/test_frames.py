@@ -5,17 +5,17 @@ from itertools import pairwise
 from hypothesis import given, strategies as st
 import pytest
 
-from custom_components.rs485_bms.bms.ascii import look_alikes, records
-from custom_components.rs485_bms.bms.ascii.frames import LONGEST, Frame, Framer, parse
-from custom_components.rs485_bms.bms.ascii.listener import AsciiListener
-from custom_components.rs485_bms.bms.ascii.requests import ALLOWED, Request
+from custom_components.rs485_bms.bms.formats.pace_ascii import look_alikes
+from custom_components.rs485_bms.bms.formats.pace_ascii.listener import PaceListener
+from custom_components.rs485_bms.bms.formats.pace_ascii.requests import ALLOWED, PaceRequest
+from custom_components.rs485_bms.bms.framing.ascii import LONGEST, AsciiFrame, AsciiFramer, parse
 from custom_components.rs485_bms.bms.model.profile import Profile
-from custom_components.rs485_bms.bms.protocols import PROTOCOLS
+from custom_components.rs485_bms.bms.protocols import PROTOCOLS, pace_records as records
 from simulator.text_frames import text_frame
 from tests.rig import steady
 
 BYTE = st.integers(0, 255)
-FRAMES = st.tuples(BYTE, BYTE, st.binary(max_size=200)).map(lambda fields: Frame(*fields))
+FRAMES = st.tuples(BYTE, BYTE, st.binary(max_size=200)).map(lambda fields: AsciiFrame(*fields))
 
 
 def reply(command, number=1, **battery):
@@ -30,13 +30,13 @@ def pieces(data, cuts):
 
 
 def test_the_example_of_the_document():
-    assert Request(1, 0x42, b"\x01").encode() == b"~25014642E00201FD30\r"
+    assert PaceRequest(1, 0x42, b"\x01").encode() == b"~25014642E00201FD30\r"
 
 
 @given(st.lists(st.tuples(st.binary(max_size=40), FRAMES)), st.lists(st.integers(0)))
 def test_every_frame_is_found_among_any_bytes_split_anywhere(parts, cuts):
     data = b"".join(junk + text_frame(*frame[:3]) for junk, frame in parts)
-    framer = Framer()
+    framer = AsciiFramer()
     stretches = [each for piece in pieces(data, cuts) for each in framer.feed(piece)]
     assert [frame for _, frame in stretches if frame] == [frame for _, frame in parts]
     assert b"".join(raw for raw, _ in stretches) + framer.flush() == data
@@ -50,7 +50,7 @@ def test_no_flipped_bit_changes_a_frame(bit):
 
 @pytest.mark.parametrize("endless", [b"~" + b"0" * 999, b"A" * 1000, b"~" * 1000, b"\xff" * 7])
 def test_input_without_an_end_piles_nothing_up(endless):
-    framer = Framer()
+    framer = AsciiFramer()
     framer.feed(b"~")
     for _ in range(200):
         framer.feed(endless)
@@ -70,7 +70,7 @@ def spoilt(draw):
 @given(st.one_of(st.binary(max_size=300), spoilt()), st.lists(st.integers(0)))
 def test_the_decoders_take_any_bytes(info, cuts):
     words = {}
-    listener = AsciiListener(lambda heard: words.update(enumerate(heard.words, heard.start)))
+    listener = PaceListener(lambda heard: words.update(enumerate(heard.words, heard.start)))
     for piece in pieces(text_frame(1, 0, info), cuts):
         listener.feed(piece, 0)
     banks = [records.of_bank(info, each) or [] for each in (records.analog, records.status)]
@@ -79,19 +79,19 @@ def test_the_decoders_take_any_bytes(info, cuts):
         assert all(0 <= cell <= 5 for cell in reading.cells if cell is not None)
         assert 0 <= reading.values.get("soc", 0) <= 100
     assert len(records.history(info) or [0] * 33) == 33
-    assert look_alikes.name_of(Frame(0, 0, info, 0x20))
+    assert look_alikes.name_of(AsciiFrame(0, 0, info, 0x20))
 
 
 @pytest.mark.parametrize("cell_count", [4, 8, 16])
 def test_no_reply_fits_the_request_of_another(cell_count):
     packs = [steady("pace_ascii", n, cell_count=cell_count) for n in (1, 2)]
     packs[0].log = [[0] * 33]
-    requests = [Request(1, code, bytes([n])) for code in (0x42, 0x44) for n in (1, 2)]
-    requests += [Request(0, 0xC2), Request(0, 0xD1), Request(0, 0xA1, b"\0\0")]
+    requests = [PaceRequest(1, code, bytes([n])) for code in (0x42, 0x44) for n in (1, 2)]
+    requests += [PaceRequest(0, 0xC2), PaceRequest(0, 0xD1), PaceRequest(0, 0xA1, b"\0\0")]
     for tail in (0, 1, 10, 14, 22, 26):
         for pack in packs:
             pack.tail = tail
-        for asked in (*requests, Request(1, 0x42, b"\xff"), Request(1, 0x44, b"\xff")):
+        for asked in (*requests, PaceRequest(1, 0x42, b"\xff"), PaceRequest(1, 0x44, b"\xff")):
             info = parse(packs[0].reply_to(asked.encode(), 0, packs)).info
             assert [each for each in requests if each.fits(info)] == [asked] * (asked in requests)
 
@@ -102,4 +102,4 @@ def test_nothing_outside_the_list_can_go_out():
     assert set(listed) == ALLOWED
     for command in set(range(256)) - set(listed):
         with pytest.raises(ValueError, match="never sent"):
-            Request(1, command).encode()
+            PaceRequest(1, command).encode()

@@ -146,8 +146,8 @@ async def test_a_pack_without_settings_and_a_bus_that_is_not_running(rig, pack):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 async def test_a_backup_that_notepad_has_saved_reads_the_same(rig, pack, encoding):
     backup = await ask(rig, "back_up")
-    marks = {name: str(mark) for name, mark in backup["pack"].items()}
-    text = json.dumps(backup | {"note": "Größe", "pack": marks}, indent=2, ensure_ascii=False)
+    fingerprint = {name: str(value) for name, value in backup["pack"].items()}
+    text = json.dumps(backup | {"note": "Größe", "pack": fingerprint}, indent=2, ensure_ascii=False)
     content = text.replace("\n", "\r\n").encode(encoding)
     expected = {"settings": backup["settings"]}
     assert await ask(rig, "open_file", content=upload(content)) == expected

@@ -133,10 +133,9 @@ def test_a_real_and_sound_pack_names_no_cell(capture, repeats):
 async def test_a_pack_whose_breaker_is_off(rig, kind):
     count = 4 if kind == "renogy" else 16
     packs = [steady(kind, at, noise=Noise(), frozen=False) for at in (1, 2, 3)]
-    branches = [
-        Branch(pack.battery, Cells.sound(count, 100, 60, pack.address), 0.0002 * count)
-        for pack in packs
-    ]
+    for pack in packs:
+        pack.battery.cells = Cells.sound(count, 100, 60, pack.address)
+    branches = [Branch(pack.battery, 0.0002 * count) for pack in packs]
     Parallel(branches, lambda time: -45 - 30 * (time % 50 < 20))
     await rig.start(*packs, wait=120)
     assert [rig.value("current_share", n) for n in range(3)] == pytest.approx([100] * 3, abs=25)
@@ -332,7 +331,7 @@ def test_only_days_under_watch_count_as_not_full():
 async def test_the_capacity_is_counted_only_without_a_gap(rig, gap):
     cells = Cells.sound(16, 80, 99.7)
     pack = steady("pace", cells=cells, soc=100, frozen=False, noise=Noise())
-    Parallel([Branch(pack.battery, cells)], lambda time: 2 if time < 200 else -35, 3.5, 2.8, 5)
+    Parallel([Branch(pack.battery)], lambda time: 2 if time < 200 else -35, 3.5, 2.8, 5)
     await rig.start(pack, options={"scan_interval": 15}, wait=3000)
     pack.asleep = gap
     await rig.wait(100)
@@ -346,7 +345,7 @@ async def test_the_capacity_is_counted_only_without_a_gap(rig, gap):
 def test_days_of_a_sound_bank_raise_nothing(seed):
     run = Run(sound_bank(seed))
     run.go(3 * DAY)
-    assert run.found == {}
+    assert run.found == set()
     assert run.capacities == pytest.approx([1] * max(len(run.capacities), 1), abs=0.05)
 
 
@@ -356,7 +355,7 @@ def test_planted_defects_are_named(defect):
     _, key, cells = DEFECTS[defect]
     # Until the pack has been to both ends, a small cell cannot be told from an unbalanced one.
     on_the_way = {(0, "cell_imbalance", cells)} if key == "cell_low_capacity" else set()
-    assert (took is not None, run.found.keys() - on_the_way) == (True, {(0, key, cells)})
+    assert (took is not None, run.found - on_the_way) == (True, {(0, key, cells)})
 
 
 def steps(checks, now, milliohms, count=8):

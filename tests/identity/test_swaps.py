@@ -71,7 +71,9 @@ async def test_swapped_packs_are_not_written_to_and_each_device_can_follow(rig, 
     ],
 )
 @pytest.mark.parametrize("interval", [5, 600])
-async def test_each_mark_is_read_afresh_before_a_write(rig, newcomer, line, interval):
+async def test_each_part_of_the_fingerprint_is_read_afresh_before_a_write(
+    rig, newcomer, line, interval
+):
     await rig.start(steady("pace"), options=WRITES | {"scan_interval": interval})
     pack = rig.wire.devices[0] = newcomer()
     for _ in range(3):

@@ -3,12 +3,17 @@
 from hypothesis import given, strategies as st
 import pytest
 
-from custom_components.rs485_bms.bms.line.checksums import crc16
-from custom_components.rs485_bms.bms.line.rivals import RivalWatch
-from custom_components.rs485_bms.bms.modbus.foreign_requests import ForeignRequests
-from custom_components.rs485_bms.bms.modbus.frames import ALL_FORMS, Kind, Request, answers
-from custom_components.rs485_bms.bms.modbus.listener import Listener
-from custom_components.rs485_bms.bms.modbus.stream import Framer
+from custom_components.rs485_bms.bms.formats.modbus.listener import ModbusListener
+from custom_components.rs485_bms.bms.framing.crc import crc16
+from custom_components.rs485_bms.bms.framing.foreign import ForeignRequests
+from custom_components.rs485_bms.bms.framing.modbus import (
+    ALL_FORMS,
+    ModbusRequest,
+    PatternKind,
+    answers,
+)
+from custom_components.rs485_bms.bms.framing.modbus_stream import ModbusFramer
+from custom_components.rs485_bms.bms.line.other_master import OtherMasterDetector
 from simulator.frames import crc, read_request, rtu
 
 LOG_REPLY = bytes.fromhex(
@@ -19,7 +24,7 @@ LOG_REPLY = bytes.fromhex(
 
 
 def frames_in(pieces, patterns):
-    framer, found = Framer(), []
+    framer, found = ModbusFramer(), []
     for piece in pieces:
         framer.feed(piece)
         while (taken := framer.take(patterns))[1]:
@@ -37,10 +42,10 @@ def split(draw, data):
 @pytest.mark.parametrize(
     ("request_", "frame"),
     [
-        (Request(1, 0x10, 200, 1, (0,)), "01 10 00 C8 00 01 02 00 00 B6 18"),
-        (Request(1, 0x03, 201, 33), "01 03 00 C9 00 21 55 EC"),
-        (Request(1, 0x03, 100, 1), "01 03 00 64 00 01 C5 D5"),
-        (Request(1, 0x03, 0x10, 2), "01 03 00 10 00 02 C5 CE"),
+        (ModbusRequest(1, 0x10, 200, 1, (0,)), "01 10 00 C8 00 01 02 00 00 B6 18"),
+        (ModbusRequest(1, 0x03, 201, 33), "01 03 00 C9 00 21 55 EC"),
+        (ModbusRequest(1, 0x03, 100, 1), "01 03 00 64 00 01 C5 D5"),
+        (ModbusRequest(1, 0x03, 0x10, 2), "01 03 00 10 00 02 C5 CE"),
     ],
 )
 def test_requests_of_the_documents(request_, frame):
@@ -50,25 +55,28 @@ def test_requests_of_the_documents(request_, frame):
 @pytest.mark.parametrize(
     ("request_", "frame", "first_words"),
     [
-        (Request(1, 0x10, 200, 1, (0,)), bytes.fromhex("01 10 00 C8 00 01 80 37"), ()),
-        (Request(1, 0x03, 201, 33), LOG_REPLY, (0x6B05, 0x120C)),
-        (Request(1, 0x03, 100, 1), bytes.fromhex("01 03 00 02 00 78 E4 28"), (120,)),
+        (ModbusRequest(1, 0x10, 200, 1, (0,)), bytes.fromhex("01 10 00 C8 00 01 80 37"), ()),
+        (ModbusRequest(1, 0x03, 201, 33), LOG_REPLY, (0x6B05, 0x120C)),
+        (ModbusRequest(1, 0x03, 100, 1), bytes.fromhex("01 03 00 02 00 78 E4 28"), (120,)),
     ],
 )
 def test_replies_of_the_documents(request_, frame, first_words):
     [(pattern, found)] = frames_in([frame], answers(request_, ALL_FORMS))
-    assert (pattern.kind, found) == (Kind.REPLY, frame)
+    assert (pattern.kind, found) == (PatternKind.REPLY, frame)
     assert pattern.words(frame)[:2] == first_words
 
 
 def test_modbus_tcp_request():
-    assert Request(7, 3, 0x1234, 2).encode(0xABCD).hex(" ") == "ab cd 00 00 00 06 07 03 12 34 00 02"
+    assert (
+        ModbusRequest(7, 3, 0x1234, 2).encode(0xABCD).hex(" ")
+        == "ab cd 00 00 00 06 07 03 12 34 00 02"
+    )
 
 
 def test_a_crc_that_fits_early_does_not_end_the_frame():
     short = rtu(1, b"\x03\x08\x11\x22")
     frame = rtu(1, short[1:] + b"\x33\x44\x55\x66")
-    patterns = answers(Request(1, 3, 0, 4), ALL_FORMS)
+    patterns = answers(ModbusRequest(1, 3, 0, 4), ALL_FORMS)
     assert [found for _, found in frames_in([short, frame[len(short) :]], patterns)] == [frame]
 
 
@@ -85,7 +93,7 @@ NEAR_MISSES = st.lists(
 
 @given(st.data(), NEAR_MISSES, st.integers(1, 125))
 def test_no_frame_is_invented(data, noise, count):
-    patterns = answers(Request(1, 3, 0, count), ALL_FORMS)
+    patterns = answers(ModbusRequest(1, 3, 0, count), ALL_FORMS)
     whole = frames_in([noise], patterns)
     for _, frame in whole + frames_in(data.draw(split(noise)), patterns):
         assert frame in noise
@@ -102,7 +110,7 @@ def test_no_frame_is_invented(data, noise, count):
 def test_a_reply_is_found_however_it_is_split(data, noise, words, form):
     payload = b"".join(word.to_bytes(2) for word in words)
     frame = rtu(1, b"\x03" + form.field(len(words)) + payload)
-    patterns = answers(Request(1, 3, 0, len(words)), (form,))
+    patterns = answers(ModbusRequest(1, 3, 0, len(words)), (form,))
     [(pattern, found)] = frames_in(data.draw(split(noise + frame + noise)), patterns)
     assert list(pattern.words(found)) == words
 
@@ -110,10 +118,10 @@ def test_a_reply_is_found_however_it_is_split(data, noise, words, form):
 @given(st.data(), NEAR_MISSES)
 def test_listeners_hear_nothing_in_noise(data, noise):
     heard = []
-    listener, rivals = Listener(heard.append), ForeignRequests(RivalWatch())
+    listener, other_masters = ModbusListener(heard.append), ForeignRequests(OtherMasterDetector())
     for piece in data.draw(split(noise)):
         listener.feed(piece, 0)
-        for request in rivals.feed(piece, 0):
+        for request in other_masters.feed(piece, 0):
             assert request.encode() in noise
     assert not heard
 
@@ -126,7 +134,7 @@ def test_listener_pairs_frames_from_any_start(data, skipped, form):
         for at, word in [*registers.items()] * 3
     )
     heard = []
-    listener = Listener(heard.append)
+    listener = ModbusListener(heard.append)
     for piece in data.draw(split(stream[skipped:])):
         listener.feed(piece, 0)
     assert {(each.start, *each.words) for each in heard} == set(registers.items())

@@ -2,8 +2,8 @@
 
 import pytest
 
-from custom_components.rs485_bms.bms.modbus.frames import Request, answers
-from custom_components.rs485_bms.bms.modbus.stream import Framer
+from custom_components.rs485_bms.bms.framing.modbus import ModbusRequest, answers
+from custom_components.rs485_bms.bms.framing.modbus_stream import ModbusFramer
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.battery import Battery
 from simulator.packs import Pace, Renogy, SmgInverter, Voltronic
@@ -49,9 +49,11 @@ def test_frames(capture, name):
     for exchange in reversed(data["exchanges"]):
         reply = bytes.fromhex(exchange["reply"])
         sent = bytes.fromhex(exchange.get("request", ""))
-        request = Request(data["address"], 3, exchange["start"], sent[5] if sent else reply[2] // 2)
+        request = ModbusRequest(
+            data["address"], 3, exchange["start"], sent[5] if sent else reply[2] // 2
+        )
         assert sent in (b"", request.encode())
-        framer = Framer()
+        framer = ModbusFramer()
         framer.feed(bytes.fromhex(exchange.get("on_the_wire", exchange["reply"])))
         _, pattern, frame = framer.take(answers(request, PROTOCOLS[data["protocol"]].dialect.forms))
         assert frame == reply

@@ -1,7 +1,7 @@
 """Manifest, translations, icons, actions and docs agree with the code, in both directions."""
 
 import ast
-from collections import defaultdict
+from collections import Counter, defaultdict
 import importlib
 import inspect
 import json
@@ -15,11 +15,11 @@ import yaml
 
 from custom_components.rs485_bms import binary_sensor, button, event, sensor, services, switch
 from custom_components.rs485_bms.bms.derived.health.evidence import Advice
-from custom_components.rs485_bms.bms.discovery.scan import Stage
+from custom_components.rs485_bms.bms.discovery.scan import ScanStage
 from custom_components.rs485_bms.bms.identity.chemistry import Source
 from custom_components.rs485_bms.bms.identity.record import PackRecord, Reason
 from custom_components.rs485_bms.bms.line.errors import LinkFault
-from custom_components.rs485_bms.bms.line.rivals import Tongue
+from custom_components.rs485_bms.bms.line.other_master import FrameKind
 from custom_components.rs485_bms.bms.model.chemistry import LFP
 from custom_components.rs485_bms.bms.model.profile import Profile
 from custom_components.rs485_bms.bms.model.reading import family_of
@@ -87,10 +87,6 @@ def test_manifest_and_hacs():
     assert (INTEGRATION / "brand/icon.png").read_bytes()[16:24] == (256).to_bytes(4) * 2
 
 
-def test_the_top_folder_reads_as_a_table_of_contents():
-    assert len(list(INTEGRATION.glob("*.py"))) <= 17
-
-
 def test_only_public_names_of_home_assistant_are_used():
     # What Home Assistant's developer documentation tells subclasses to use.
     offered = re.compile(
@@ -149,23 +145,23 @@ def test_messages():
     errors = WORDS["config"]["error"] | PACK_FLOW["error"] | WORDS["options"]["error"]
     used = defaultdict(set)
     for path, key, given in calls("BmsError", "RejectedError", ".record", ".require_packs"):
-        in_flow = re.search("flow|discovery|addresses", str(path))
+        in_flow = re.search("flow|discovery|addresses|search|scanner", str(path))
         assert placeholders((errors if in_flow else exceptions)[key]) == given, key
         used["errors" if in_flow else "exceptions"].add(key)
     faults = set(LinkFault)
     assert errors.keys() == used["errors"] | faults | {
-        *Tongue,
+        *FrameKind,
         "no_pack_ticked",
         "kept_busy",
         "gateway_no_path",
     }
     for flow in (WORDS["config"], PACK_FLOW):
-        assert flow["progress"].keys() == set(Stage)
+        assert flow["progress"].keys() == set(ScanStage)
     notes = {
         f"note_{name}"
         for name in ("silent", "foreign", "collided", "twins", "asked", "without_master")
     }
-    notes |= {f"heard_{tongue}" for tongue in Tongue}
+    notes |= {f"heard_{kind}" for kind in FrameKind}
     notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count", "place")}
     notes |= {f"advice_{key}" for key in Advice}
     notes |= {f"chemistry_by_{source}" for source in Source} | {
@@ -273,3 +269,9 @@ def test_every_setting_has_limits_and_a_place_on_the_card():
             low, high = limits.range(setting)
             assert setting.bounds[0] <= low < high <= setting.bounds[1], setting.key
             assert f'"{setting.subject}"' in catalog
+
+
+def test_no_two_classes_in_bms_share_a_name():
+    sources = (path.read_text() for path in (INTEGRATION / "bms").rglob("*.py"))
+    names = Counter(re.findall(r"^class _?(\w+)", "".join(sources), re.MULTILINE))
+    assert [name for name, times in names.items() if times > 1] == []

@@ -5,27 +5,19 @@ import sys
 
 from tests.rig import ROOT
 
-TWO_TESTS = """
-import pytest
+ONE_TEST = """
+import logging
 
-@pytest.fixture
-def spoilt(rig):
-    yield
-    raise BaseExceptionGroup("from a task group", [pytest.fail.Exception("Timeout")])
-
-async def test_first(spoilt):
-    pass
-
-async def test_second(rig):
-    assert rig.hass.is_running
+async def test_logging(rig):
+    await rig.hass.async_add_executor_job(logging.getLogger("homeassistant").debug, "LOGGED")
 """
 
 
-def test_a_teardown_that_fails_spares_the_next_test(tmp_path):
-    (tmp_path / "test_two.py").write_text(TWO_TESTS)
+def test_a_passing_run_prints_no_log(tmp_path):
+    (tmp_path / "test_one.py").write_text(ONE_TEST)
     (tmp_path / "conftest.py").write_text("from tests.conftest import *")
-    command = [sys.executable, "-m", "pytest", "-q", "-c", "pyproject.toml", "--rootdir", tmp_path]
+    command = [sys.executable, "-m", "pytest", "-s", "-c", "pyproject.toml", "--rootdir", tmp_path]
     result = subprocess.run(
-        [*command, tmp_path], cwd=ROOT, capture_output=True, text=True, check=False
+        [*command, tmp_path], cwd=ROOT, capture_output=True, text=True, check=True
     )
-    assert "2 passed, 1 error" in result.stdout
+    assert ("1 passed" in result.stdout, result.stderr) == (True, "")

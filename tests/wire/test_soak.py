@@ -2,7 +2,7 @@
 
 import pytest
 
-from custom_components.rs485_bms.bms.line.debts import Debts
+from custom_components.rs485_bms.bms.line.pending import PendingRequests
 from lab.bench.soak import soak
 
 
@@ -16,6 +16,6 @@ async def test_all_faults_mixed_give_no_wrong_word(clock, seed, bus, exchanges):
     assert (outcome.timeouts > exchanges / 25, outcome.readings > exchanges / 10) == (True, True)
 
 
-async def test_the_soak_notices_a_client_that_forgets_what_is_owed(clock, monkeypatch):
-    monkeypatch.setattr(Debts, "prolong", lambda ledger, *_: ledger._debts.clear())  # noqa: SLF001
+async def test_the_soak_notices_a_client_that_forgets_what_is_pending(clock, monkeypatch):
+    monkeypatch.setattr(PendingRequests, "prolong", lambda pending, *_: pending._attempts.clear())  # noqa: SLF001
     assert (await soak(3000)).wrong > 0

@@ -9,11 +9,11 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant
 
-from ..bms.discovery.findings import Findings, Search
 from ..bms.discovery.scan import Progress, scan_port
+from ..bms.formats.search import ScanResult, Search
+from ..bms.framing.modbus import Framing
 from ..bms.line import ports
 from ..bms.line.errors import LinkError
-from ..bms.modbus.frames import Framing
 from ..bms.model.errors import RejectedError
 from ..const import AUTO, CONF_BAUDRATE, CONF_FRAMING, CONF_LISTEN_ONLY, CONF_WIRE_FORMAT, DOMAIN
 from .forms import read_baudrate
@@ -35,17 +35,17 @@ class Port:
         baudrate = None if data[CONF_BAUDRATE] == AUTO else int(data[CONF_BAUDRATE])
         return cls(data[CONF_DEVICE], baudrate, framing, data[CONF_LISTEN_ONLY])
 
-    def data(self, findings: Findings) -> dict[str, Any]:
+    def data(self, result: ScanResult) -> dict[str, Any]:
         """Return a config entry's data."""
         return {
             CONF_DEVICE: self.device,
-            CONF_BAUDRATE: findings.baudrate,
-            CONF_FRAMING: findings.framing.value,
+            CONF_BAUDRATE: result.baudrate,
+            CONF_FRAMING: result.framing.value,
             CONF_LISTEN_ONLY: self.listen_only,
-            CONF_WIRE_FORMAT: findings.wire_format.value,
+            CONF_WIRE_FORMAT: result.wire_format.value,
         }
 
-    async def scan(self, search: Search, progress: Progress) -> Findings:
+    async def scan(self, search: Search, progress: Progress) -> ScanResult:
         """Open the port for one search."""
         after = search.after
         return await scan_port(

@@ -28,15 +28,15 @@ from homeassistant.helpers.selector import (
     TextSelector,
 )
 
-from ..bms.discovery.findings import Search
 from ..bms.discovery.scan import BAUDRATES
+from ..bms.formats import FORMATS
+from ..bms.formats.search import Search
+from ..bms.framing.modbus import Framing
 from ..bms.identity.fingerprint import CAPACITY, MODEL, ratings, serials
 from ..bms.identity.record import PackRecord
-from ..bms.modbus.frames import Framing
 from ..bms.model.addresses import parse_addresses, show_address, show_addresses
 from ..bms.model.chemistry import CHEMISTRIES
 from ..bms.model.errors import RejectedError
-from ..bms.model.wire_format import WireFormat
 from ..bms.protocols import PROTOCOLS
 from ..bms.protocols.base import Protocol
 from ..bms.settings.typed import parse_whole
@@ -235,7 +235,7 @@ def check_wire_format(protocol: Protocol, bus: ConfigEntry) -> None:
     """Refuse a pack's protocol if the bus cannot carry it. One without packs can change."""
     if protocol.wire_format is not wire_format_of(bus) and bus.subentries:
         raise RejectedError("mixed_formats")
-    if protocol.wire_format is not WireFormat.MODBUS and bus.data[CONF_FRAMING] != Framing.RTU:
+    if bus.data[CONF_FRAMING] not in FORMATS[protocol.wire_format].framings:
         raise RejectedError("ascii_needs_transparent")
 
 

@@ -14,8 +14,8 @@ from homeassistant.config_entries import (
 )
 from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
 
-from ..bms.discovery.findings import Findings, Search
 from ..bms.discovery.scan import Progress, scan_bus
+from ..bms.formats.search import ScanResult, Search
 from ..bms.identity.record import PackRecord
 from ..bms.identity.tracker import IdentityTracker
 from ..bms.model.errors import BmsError
@@ -70,7 +70,7 @@ class PackFlow(
                 return await self._async_begin(self._async_scan, search)
         return self._show("search", SEARCH)
 
-    async def _async_scan(self, search: Search, progress: Progress) -> Findings:
+    async def _async_scan(self, search: Search, progress: Progress) -> ScanResult:
         entry = self._get_entry()
         if not entry.subentries:
             # Its cable may be in another kind of jack by now.

@@ -19,10 +19,12 @@ from homeassistant.helpers.selector import (
 )
 from homeassistant.helpers.translation import async_load_integrations
 
-from ..bms.discovery.findings import Findings, Found, Search
-from ..bms.discovery.scan import Progress, Stage, Step
+from ..bms.discovery.scan import Progress, ScanProgress, ScanStage
+from ..bms.formats.search import FoundPack, ScanResult, Search
+from ..bms.identity.chemistry import likely_chemistry
 from ..bms.model.addresses import show_address, show_addresses
 from ..bms.model.errors import BmsError
+from ..bms.model.profile import Profile
 from ..const import (
     CONF_CHEMISTRY,
     CONF_PACKS,
@@ -39,9 +41,16 @@ from .forms import Fields, pack_data
 STEPS = 25
 
 
-def _label(found: Found) -> str:
+def _chemistry(found: FoundPack) -> str:
+    """Return the chemistry that a pack's limits show, or else its cells."""
+    reading = found.protocol.decode(found.words, Profile())
+    settings = found.protocol.read_settings(found.words) if reading.mapped else {}
+    return likely_chemistry(reading, settings).key
+
+
+def _label(found: FoundPack) -> str:
     voltage = found.voltage and f"{found.voltage:g} V"
-    chemistry = found.chemistry.key.upper() if found.chemistry.key != DEFAULT_CHEMISTRY else None
+    chemistry = _chemistry(found).upper() if _chemistry(found) != DEFAULT_CHEMISTRY else None
     parts = (show_address(found.address), found.protocol.name, found.model, voltage, chemistry)
     return " · ".join(part for part in parts if part)
 
@@ -51,12 +60,12 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
 ):
     """Runs a scan behind a progress step."""
 
-    _findings: Findings
+    _result: ScanResult
     _typed: Mapping[str, Any] | None = None
     _failure: BmsError | None = None
-    _task: asyncio.Task[Findings] | None = None
-    _task_step: Step
-    _scan: Callable[[Search, Progress], Coroutine[Any, Any, Findings]]
+    _task: asyncio.Task[ScanResult] | None = None
+    _task_step: ScanProgress
+    _scan: Callable[[Search, Progress], Coroutine[Any, Any, ScanResult]]
     _search: Search
     _news: asyncio.Future[None]
     _waiting: asyncio.Task[Any] | None = None
@@ -74,18 +83,18 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         )
 
     async def _async_begin(
-        self, scan: Callable[[Search, Progress], Coroutine[Any, Any, Findings]], search: Search
+        self, scan: Callable[[Search, Progress], Coroutine[Any, Any, ScanResult]], search: Search
     ) -> ResultT:
         self._scan, self._search = scan, search
-        self._task_step = Step(Stage.ALL if search.after else Stage.LIKELY, 0, -1)
+        self._task_step = ScanProgress(ScanStage.ALL if search.after else ScanStage.LIKELY, 0, -1)
         self._waiting, self._news = None, self.hass.loop.create_future()
         # Not eager: a scan that failed at once would skip the progress step.
         self._task = self.hass.async_create_task(scan(search, self._progress), eager_start=False)
         return await self.async_step_scan()
 
-    def _progress(self, step: Step) -> None:
+    def _progress(self, step: ScanProgress) -> None:
         last, self._task_step = self._task_step, step
-        other_rate = step.stage is Stage.BAUDRATE and step.baudrate != last.baudrate
+        other_rate = step.stage is ScanStage.BAUDRATE and step.baudrate != last.baudrate
         if (step.stage is not last.stage or other_rate) and not self._news.done():
             self._news.set_result(None)
         if int(step.share * STEPS) != int(last.share * STEPS):
@@ -114,7 +123,7 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
                 progress_task=self._waiting,
             )
         try:
-            self._findings = self._task.result()
+            self._result = self._task.result()
         except BmsError as err:
             self._failure = err
             return self.async_show_progress_done(next_step_id="failed")
@@ -122,8 +131,8 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
 
     async def _async_search_all(self, user_input: Mapping[str, Any]) -> ResultT:
         """Ask all other addresses, and keep the ticks as they are."""
-        self._unticked = {str(at) for at in self._findings.packs} - set(user_input[CONF_PACKS])
-        return await self._async_begin(self._scan, replace(self._search, after=self._findings))
+        self._unticked = {str(at) for at in self._result.packs} - set(user_input[CONF_PACKS])
+        return await self._async_begin(self._scan, replace(self._search, after=self._result))
 
     def _chosen(self, user_input: Mapping[str, Any] | None) -> list[ConfigSubentryData]:
         """Return the subentries of the packs that are ticked."""
@@ -131,15 +140,13 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         return [
             ConfigSubentryData(
                 data=(
-                    data := pack_data(
-                        found.protocol, address, {CONF_CHEMISTRY: found.chemistry.key}
-                    )
+                    data := pack_data(found.protocol, address, {CONF_CHEMISTRY: _chemistry(found)})
                 ),
                 subentry_type=SUBENTRY_PACK,
                 title=pack_title(data),
                 unique_id=None,
             )
-            for address, found in sorted(self._findings.packs.items())
+            for address, found in sorted(self._result.packs.items())
             if str(address) in ticked
         ]
 
@@ -147,8 +154,8 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         """List what was found, and what was not."""
         # Before the first bus is set up, nothing has loaded our messages.
         await async_load_integrations(self.hass, {DOMAIN})
-        findings = self._findings
-        packs = [found for _, found in sorted(findings.packs.items())]
+        result = self._result
+        packs = [found for _, found in sorted(result.packs.items())]
         selector = SelectSelector(
             SelectSelectorConfig(
                 options=[SelectOptionDict(value=str(f.address), label=_label(f)) for f in packs],
@@ -160,13 +167,13 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             str(f.address) for f in packs if not f.twin and str(f.address) not in self._unticked
         ]
         fields: Fields = {vol.Required(CONF_PACKS, default=ticked): selector}
-        if findings.incomplete:
+        if result.incomplete:
             fields[vol.Optional(CONF_SEARCH_ALL, default=False)] = BooleanSelector()
-        asked = "; ".join(f"{name}: {show_addresses(at)}" for name, at in findings.asked.items())
+        asked = "; ".join(f"{name}: {show_addresses(at)}" for name, at in result.asked.items())
         notes = {
-            "silent": findings.silent,
-            "foreign": findings.foreign,
-            "collided": findings.collided,
+            "silent": result.silent,
+            "foreign": result.foreign,
+            "collided": result.collided,
             "twins": [found.address for found in packs if found.twin],
         }
         remarks = [
@@ -174,7 +181,7 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             for name, addresses in notes.items()
             if addresses
         ]
-        if findings.without_master:
+        if result.without_master:
             remarks.append(message(self.hass, "note_without_master", {}))
         return self.async_show_form(
             step_id="found",

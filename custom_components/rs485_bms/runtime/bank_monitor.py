@@ -6,9 +6,9 @@ from homeassistant.core import callback
 
 from ..bms.bus.pack import Pack
 from ..bms.derived.bank import Member, by_string, in_parallel, summarise
+from ..bms.derived.dead_band import DeadBand
 from ..bms.derived.energy import Totals
 from ..bms.derived.health.share import share_out
-from ..bms.derived.quiet import Quiet
 from .pack_monitor import PackMonitor
 from .view import View
 
@@ -22,7 +22,7 @@ class BankMonitor:
         monitors = list(monitors)
         self._monitors = [monitor for monitor in monitors if monitor.in_bank]
         if in_series > 1:
-            self._monitors.sort(key=lambda monitor: monitor.pack.station.address)
+            self._monitors.sort(key=lambda monitor: monitor.pack.address)
         # Without strings, each pack is one.
         self._string_of = {
             each: (each.string or None) if in_series > 1 else number
@@ -49,12 +49,12 @@ class BankMonitor:
         self._in_series = in_series
         self._missing: object = []
         self._totals: Totals | None = None
-        self._quiet = Quiet()
+        self._dead_band = DeadBand()
 
     @callback
-    def skip_quiet(self) -> None:
+    def reset_dead_band(self) -> None:
         """Show the next sums as they are, noise and all."""
-        self._quiet = Quiet()
+        self._dead_band = DeadBand()
 
     @callback
     def show(self, now: float) -> None:
@@ -69,9 +69,9 @@ class BankMonitor:
         ]
         bank = summarise(members, self._in_series)
         alarmed = bank.details["problem"] != shown.get("problem")
-        values = self._quiet.filter(bank.values, now, flush=alarmed, packs=len(monitors))
+        values = self._dead_band.filter(bank.values, now, flush=alarmed, packs=len(monitors))
         # Which pack holds an extreme changes with the noise, so it waits with the value.
-        waiting = {key: shown[key] for key in self._quiet.held if key in shown}
+        waiting = {key: shown[key] for key in self._dead_band.held if key in shown}
         self._view.publish("bank", values | bank.flags, {**bank.details, **waiting})
         if (missing := bank.details["problem"]["missing"]) != self._missing:
             self._missing = missing
@@ -86,7 +86,7 @@ class BankMonitor:
             if len(parallel) == 1 and all_known:
                 parallel[0].checks.share.stand_alone()
             else:
-                peers = [peer for each in parallel if (peer := each.checks.as_peer())]
+                peers = [peer for each in parallel if (peer := each.checks.as_parallel_pack())]
                 share_out(peers, 0 if last is None else now - last)
             for each in parallel:
                 each.show_share()

@@ -68,7 +68,7 @@ class HealthMonitor:
             self._shown = None
             self._view.publish("health", {})
             return
-        if (look := health.look) and look.cells and not look.blur:
+        if (sample := health.sample) and sample.cells and not sample.coarse_step:
             self._measures |= {"cell_resistance", *["measured_capacity"] * health.is_lfp}
         findings, by_cell = health.findings(), health.resistance.by_cell
         measures = {

@@ -54,16 +54,18 @@ def report_port(
 def report_link(hass: HomeAssistant, entry: ConfigEntry, bus: Bus) -> None:
     """Report what is wrong with a running bus."""
     report_port(hass, entry, bus.link.fault, bus.link.fault_since)
-    heard = bus.rival and message(hass, f"heard_{bus.rival.tongue}", {"code": bus.rival.code})
+    heard = bus.other_master and message(
+        hass, f"heard_{bus.other_master.kind}", {"code": bus.other_master.code}
+    )
     _report(hass, entry, "other_master", {"heard": heard} if heard else None)
     _report(hass, entry, "caching_gateway", {} if bus.is_cached else None)
-    lossy = bus.traffic.poor_windows >= POOR_MINUTES and not (bus.rival or bus.link.fault)
+    lossy = bus.traffic.poor_windows >= POOR_MINUTES and not (bus.other_master or bus.link.fault)
     _report(hass, entry, "lossy_link", {"quality": str(bus.traffic.quality)} if lossy else None)
 
 
 @callback
 def report_settings(hass: HomeAssistant, entry: ConfigEntry, packs: Sequence[Pack]) -> None:
-    """Report like packs whose protections differ."""
+    """Report packs of one model whose protections differ."""
     lines = []
     for key, values in differences(packs):
         holders: dict[str, list[str]] = {}

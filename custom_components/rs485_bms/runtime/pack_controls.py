@@ -20,9 +20,9 @@ from homeassistant.util import dt as dt_util
 from ..bms.bus.base import Bus
 from ..bms.bus.master_bus import MasterBus
 from ..bms.bus.pack import Pack
-from ..bms.control.channel import Channel
 from ..bms.control.commands import Commands
 from ..bms.control.editor import Editor
+from ..bms.control.writer import Writer
 from ..bms.protocols.setting import Stage
 from ..const import CONF_ALLOW_WRITES, DOMAIN
 from ..storage import Stores
@@ -58,16 +58,16 @@ class PackControls:
         pack: Pack,
         view: View,
     ) -> None:
-        """Open a channel to the pack."""
+        """Set up the pack's writer."""
         self.allow_writes: bool = entry.options.get(CONF_ALLOW_WRITES, False)
         self._hass = hass
         self._entry = entry
         self._stores = stores
         self._pack = pack
         self._view = view
-        self.channel = Channel(bus, pack, self)
-        self.editor = Editor(self.channel)
-        self.commands = Commands(self.channel, self.editor)
+        self.writer = Writer(bus, pack, self)
+        self.editor = Editor(self.writer)
+        self.commands = Commands(self.writer, self.editor)
 
         protocol = pack.protocol
         buttons = [key for key in BUTTON_COMMANDS if key in protocol.commands]
@@ -89,12 +89,12 @@ class PackControls:
     @callback
     def show_settings(self) -> None:
         """Publish the settings, each with the range that it may be set to."""
-        pack, allowance = self._pack, self.editor.allowance
-        allowance.note()
+        pack, policy = self._pack, self.editor.policy
+        policy.note()
         off = [subject for subject, on in pack.protections.items() if not on]
         details: dict[str, dict[str, object]] = {
             key: {"min": low, "max": high, "enabled": self._is_enabled(key)}
-            for key, (low, high) in allowance.ranges().items()
+            for key, (low, high) in policy.ranges().items()
         }
         values: dict[str, object] = {**pack.settings}
         if pack.protections:
@@ -114,7 +114,7 @@ class PackControls:
             await self.commands.set_address(address)
         finally:
             subentry = self._entry.subentries[self._view.owner_id]
-            change_pack(self._hass, self._entry, subentry, address=self._pack.station.address)
+            change_pack(self._hass, self._entry, subentry, address=self._pack.address)
 
     def now(self) -> datetime:
         """Return the local time."""

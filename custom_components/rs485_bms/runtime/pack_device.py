@@ -55,8 +55,8 @@ class PackDevice:
             interval=entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL),
         )
         self.controls = PackControls(hass, entry, stores, bus, pack, view)
-        self.log = PackLog(hass, entry, stores, self.controls.channel, view)
-        self.issues = PackIssues(hass, entry, self.id, pack, self.controls.editor.wear)
+        self.log = PackLog(hass, entry, stores, self.controls.writer, view)
+        self.issues = PackIssues(hass, entry, self.id, pack, self.controls.editor.write_counter)
         self._bus = bus
         self._registry = dr.async_get(hass)
         self._nameplate: Nameplate | None = None
@@ -70,7 +70,7 @@ class PackDevice:
         ).id
 
     async def _async_refresh(self, key: str) -> None:
-        self.monitor.skip_quiet()
+        self.monitor.reset_dead_band()
         await self._bus.refresh([self.pack], details=not self.view.is_in("live", key))
 
     @callback

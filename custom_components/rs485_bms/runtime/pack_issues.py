@@ -7,7 +7,7 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import issue_registry as ir
 
 from ..bms.bus.pack import Pack
-from ..bms.control.wear import Wear
+from ..bms.control.write_counter import WriteCounter
 from ..const import DOMAIN
 from ..words import entity_name, message, plain
 
@@ -19,14 +19,19 @@ class PackIssues:
     """Raises them, and clears each once the pack has shown that its cause has ended."""
 
     def __init__(
-        self, hass: HomeAssistant, entry: ConfigEntry, pack_id: str, pack: Pack, wear: Wear
+        self,
+        hass: HomeAssistant,
+        entry: ConfigEntry,
+        pack_id: str,
+        pack: Pack,
+        write_counter: WriteCounter,
     ) -> None:
         """Leave those from before a reload standing."""
         self._hass = hass
         self._entry = entry
         self._id = pack_id
         self._pack = pack
-        self._wear = wear
+        self._write_counter = write_counter
         self._reported: dict[str, Mapping[str, str] | None] = {}
         pack.identity.on_pack_change.append(self._clear)
 
@@ -56,7 +61,9 @@ class PackIssues:
         elif pack.reading:
             self._report("current_scale", None)
 
-        key = self._wear.last_key if self._wear.is_high(hass.loop.time()) else None
+        key = (
+            self._write_counter.last_key if self._write_counter.is_high(hass.loop.time()) else None
+        )
         self._report("frequent_writes", {"setting": entity_name(hass, key)} if key else None)
 
     def _differences(self) -> str:

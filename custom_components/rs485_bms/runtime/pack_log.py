@@ -9,8 +9,8 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.exceptions import HomeAssistantError
 
-from ..bms.control.channel import Channel
-from ..bms.control.log_fetch import Journal, LogFetch, require_log
+from ..bms.control.log_fetch import LogFetch, StoredLog, require_log
+from ..bms.control.writer import Writer
 from ..bms.model.errors import BmsError
 from ..bms.model.reading import family_of
 from ..bms.protocols.base import Log, LogRecord, moment, show_stamp
@@ -43,14 +43,14 @@ class PackLog:
     """Fetches and serves the LOG of one pack."""
 
     def __init__(
-        self, hass: HomeAssistant, entry: ConfigEntry, stores: Stores, channel: Channel, view: View
+        self, hass: HomeAssistant, entry: ConfigEntry, stores: Stores, writer: Writer, view: View
     ) -> None:
         """Start idle."""
         self._hass = hass
         self._entry = entry
         self._stores = stores
-        self._channel = channel
-        self._pack = channel.pack
+        self._writer = writer
+        self._pack = writer.pack
         self._view = view
         self._task: asyncio.Task[None] | None = None
         self._saving: asyncio.Task[bool] | None = None
@@ -84,7 +84,7 @@ class PackLog:
         self._count = 0
         self._set_status("fetching")
         try:
-            await require_log(self._channel)
+            await require_log(self._writer)
         except BmsError as err:
             self._fail(err)
             raise
@@ -95,8 +95,8 @@ class PackLog:
             self._hass, self._async_fetch(), f"Fetch the LOG of {self._view.owner_id}"
         )
 
-    async def _async_load(self) -> Journal:
-        return await self._stores.async_load_journal(self._view.owner_id, self._log)
+    async def _async_load(self) -> StoredLog:
+        return await self._stores.async_load_log(self._view.owner_id, self._log)
 
     async def _async_fetch(self) -> None:
         try:
@@ -113,7 +113,7 @@ class PackLog:
             self._set_status("done")
 
     async def _async_fetch_and_store(self) -> None:
-        fetch = LogFetch(self._channel, await self._async_load())
+        fetch = LogFetch(self._writer, await self._async_load())
         try:
             await fetch.run(self._progress)
         finally:
@@ -123,8 +123,8 @@ class PackLog:
             raise BmsError("log_not_stored")
 
     async def _async_save(self, fetch: LogFetch) -> bool:
-        journal = await self._hass.async_add_executor_job(fetch.merge)
-        return await self._stores.async_save_journal(self._view.owner_id, journal)
+        stored_log = await self._hass.async_add_executor_job(fetch.merge)
+        return await self._stores.async_save_log(self._view.owner_id, stored_log)
 
     def _progress(self, count: int) -> None:
         self._count = count
@@ -142,9 +142,9 @@ class PackLog:
     async def async_records(self) -> list[dict[str, Any]]:
         """Return the stored records, decoded, newest first."""
         log = self._log
-        journal = await self._async_load()
+        stored_log = await self._async_load()
         alarms = log.decode([0] * log.record.count, 0).reading.alarms
         names = {key: entity_name(self._hass, key) for key in alarms}
         return await self._hass.async_add_executor_job(
-            lambda: [_describe(log.decode(*each), names) for each in journal.records]
+            lambda: [_describe(log.decode(*each), names) for each in stored_log.records]
         )

@@ -6,11 +6,11 @@ from homeassistant.core import CoreState, HomeAssistant, callback
 from homeassistant.util import dt as dt_util
 
 from ..bms.bus.pack import Pack
-from ..bms.derived.alarms import AlarmChange, AlarmWatch
+from ..bms.derived.alarms import AlarmChange, AlarmTracker
+from ..bms.derived.dead_band import DeadBand
 from ..bms.derived.energy import Integrator, Level, Totals
 from ..bms.derived.estimates import Charge, SmoothedCurrent
 from ..bms.derived.extremes import Extremes
-from ..bms.derived.quiet import Quiet
 from ..bms.model.reading import Reading
 from ..storage import BANK, Stores
 from .health_monitor import HealthMonitor
@@ -58,23 +58,23 @@ class PackMonitor:
         self.nominal_voltage: float | None = None
         self._integrator = Integrator(self._longest_gap)
         self._current = SmoothedCurrent()
-        self._alarm_watch = AlarmWatch(pack.identity.records.alarms, pack.chemistry)
+        self._alarm_tracker = AlarmTracker(pack.identity.records.alarms, pack.chemistry)
         self._alarms: dict[str, bool] = {}
         self._clock_read_at: float | None = None
         self._drift: float | None = None
-        self.skip_quiet()
+        self.reset_dead_band()
 
     @callback
-    def skip_quiet(self) -> None:
+    def reset_dead_band(self) -> None:
         """Show the next reading as it is, noise and all."""
-        self._quiet, self._extremes = Quiet(), Extremes()
+        self._dead_band, self._extremes = DeadBand(), Extremes()
 
     def _interrupt(self) -> None:
         """Carry nothing over an absence but what the change in charge can vouch for."""
         self.charge = None
         self._integrator.interrupt()
         self._current = SmoothedCurrent()
-        self.skip_quiet()
+        self.reset_dead_band()
 
     @callback
     def show_reading(self) -> None:
@@ -90,7 +90,7 @@ class PackMonitor:
         self._count_energy(reading, now)
         # The numbers behind an alarm are wanted as they are.
         alarmed, self._alarms = reading.alarms != self._alarms, reading.alarms
-        values = self._quiet.filter(reading.values | estimates, now, flush=alarmed)
+        values = self._dead_band.filter(reading.values | estimates, now, flush=alarmed)
         details = reading.details | self._extremes.name(reading, values, now)
         values |= reading.flags | reading.alarms | {"alarm": True}
         self._view.publish("live", values, details)
@@ -130,7 +130,7 @@ class PackMonitor:
         # Until automations are listening, an event would be lost on them.
         if self.on_alarm is None or self._hass.state is not CoreState.running:
             return
-        for change in self._alarm_watch.changes(reading, now):
+        for change in self._alarm_tracker.changes(reading, now):
             self.on_alarm(change)
             self.pack.identity.save_soon()
 

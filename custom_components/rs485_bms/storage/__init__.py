@@ -9,7 +9,7 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.exceptions import HomeAssistantError
 
-from ..bms.control.log_fetch import Journal
+from ..bms.control.log_fetch import StoredLog
 from ..bms.derived.energy import Totals
 from ..bms.identity.registry import PackRegistry
 from ..bms.protocols.base import Log
@@ -106,15 +106,15 @@ class Stores:
     def _log(self, pack_id: str) -> StoredFile:
         return self._file(f"log.{pack_id}")
 
-    async def async_load_journal(self, pack_id: str, log: Log) -> Journal:
+    async def async_load_log(self, pack_id: str, log: Log) -> StoredLog:
         """Read a pack's LOG. It is too large to keep in memory."""
-        parse = partial(formats.parse_journal, log.record.count)
-        upgrade = partial(migrations.upgrade_journal, log, self.registry.devices[pack_id])
-        return await self._log(pack_id).async_read(parse, upgrade) or Journal()
+        parse = partial(formats.parse_log, log.record.count)
+        upgrade = partial(migrations.upgrade_log, log, self.registry.devices[pack_id])
+        return await self._log(pack_id).async_read(parse, upgrade) or StoredLog()
 
-    async def async_save_journal(self, pack_id: str, journal: Journal) -> bool:
+    async def async_save_log(self, pack_id: str, stored_log: StoredLog) -> bool:
         """Store a pack's LOG, and tell whether that worked."""
-        data = await self._hass.async_add_executor_job(formats.dump_journal, journal)
+        data = await self._hass.async_add_executor_job(formats.dump_log, stored_log)
         return await self._log(pack_id).async_write(data)
 
     async def async_remove(self) -> None:

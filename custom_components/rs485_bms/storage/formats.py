@@ -8,12 +8,12 @@ from typing import Any
 
 import voluptuous as vol
 
-from ..bms.control.log_fetch import Entry, Journal
+from ..bms.control.log_fetch import LogEntry, StoredLog
 from ..bms.derived.energy import Totals
 from ..bms.derived.health.gauge import GaugeRecord
-from ..bms.derived.health.knees import End
+from ..bms.derived.health.knees import KneeVisits
 from ..bms.derived.health.pack_health import HealthRecord
-from ..bms.derived.health.resistance import ResistanceRecord, Step
+from ..bms.derived.health.resistance import LoadStep, ResistanceRecord
 from ..bms.derived.health.share import ShareRecord
 from ..bms.identity.record import Backup, DeviceRecords, PackRecord, Reason
 from ..bms.model.chemistry import CHEMISTRIES
@@ -58,7 +58,7 @@ BACKUP = _as(
 )
 
 
-def _alike(steps: list[Step]) -> list[Step]:
+def _alike(steps: list[LoadStep]) -> list[LoadStep]:
     if len({len(step.by_cell) for step in steps}) > 1:
         raise vol.Invalid("steps of different packs")
     return steps
@@ -66,12 +66,12 @@ def _alike(steps: list[Step]) -> list[Step]:
 
 _MAYBE = vol.Any(None, _NUMBER)
 _STEP = _as(
-    Step,
+    LoadStep,
     age=_NUMBER,
     amperes=vol.All(_NUMBER, vol.Range(min=1)),
     by_cell=vol.All([_NUMBER], vol.Length(min=1)),
 )
-_END = _as(End, visits=[[int]], age=_NUMBER, soc=_MAYBE, is_open=bool)
+_END = _as(KneeVisits, visits=[[int]], age=_NUMBER, soc=_MAYBE, is_open=bool)
 HEALTH = _as(
     HealthRecord,
     age=_NUMBER,
@@ -116,7 +116,7 @@ _DEVICE = _as(
     configured=vol.Schema({str: vol.Any(None, str, _NUMBER)}),
     alarms=ALARMS,
 )
-_JOURNAL = fields(
+_LOG = fields(
     records=[fields(words=str, cells=vol.All(int, vol.Range(min=0, max=1000)))],
     pack=vol.Any(None, str),
     complete=bool,
@@ -139,16 +139,16 @@ def parse_records(data: dict[str, Any]) -> dict[str, DeviceRecords]:
     return {key: _DEVICE(value) for key, value in data.items()}
 
 
-def dump_journal(journal: Journal) -> dict[str, Any]:
+def dump_log(stored_log: StoredLog) -> dict[str, Any]:
     """Return a LOG with its records as the pack sent them, so that decoding can improve."""
     return {
         "records": [
             {"words": struct.pack(f">{len(raw)}H", *raw).hex(), "cells": cell_count}
-            for raw, cell_count in journal.records
+            for raw, cell_count in stored_log.records
         ],
-        "pack": journal.pack,
-        "complete": journal.complete,
-        "newest_first": journal.newest_first,
+        "pack": stored_log.pack,
+        "complete": stored_log.complete,
+        "newest_first": stored_log.newest_first,
     }
 
 
@@ -160,8 +160,10 @@ def parse_words(text: str, fewest: int) -> tuple[int, ...]:
     return struct.unpack(f">{len(data) // 2}H", data)
 
 
-def parse_journal(size: int, data: dict[str, Any]) -> Journal:
+def parse_log(size: int, data: dict[str, Any]) -> StoredLog:
     """Return a LOG whose records have at least so many registers."""
-    data = _JOURNAL(data)
-    records = [Entry(parse_words(each["words"], size), each["cells"]) for each in data["records"]]
-    return Journal(records, data["pack"], data["complete"], data["newest_first"])
+    data = _LOG(data)
+    records = [
+        LogEntry(parse_words(each["words"], size), each["cells"]) for each in data["records"]
+    ]
+    return StoredLog(records, data["pack"], data["complete"], data["newest_first"])

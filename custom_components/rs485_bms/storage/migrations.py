@@ -114,7 +114,7 @@ def add_settings(devices: dict[str, DeviceRecords], settings: dict[str, list[Pac
             device.past += (r for r in (*past, own) if any(b not in kept for b in r.backups))
 
 
-def upgrade_journal(
+def upgrade_log(
     log: Log, device: DeviceRecords, version: int, data: dict[str, Any]
 ) -> dict[str, Any]:
     """Give each LOG record the cell count of the pack that it must have come from."""

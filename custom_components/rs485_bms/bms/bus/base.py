@@ -1,4 +1,4 @@
-"""A bus: one link, its packs, and whoever wants to hear of them."""
+"""A bus: one link, its packs, and the observer of their changes."""
 
 from abc import ABC, abstractmethod
 import asyncio
@@ -9,7 +9,7 @@ from typing import Protocol
 
 from ..line.errors import LinkError
 from ..line.link import Link
-from ..line.rivals import Talk
+from ..line.other_master import ForeignFrame
 from ..line.traffic import Traffic
 from .pack import Pack
 
@@ -44,7 +44,7 @@ class Bus(ABC):
         self._tried_at = -math.inf
 
     @property
-    def rival(self) -> Talk | None:
+    def other_master(self) -> ForeignFrame | None:
         """Return what another master speaks, while we keep silent for it."""
         return None
 

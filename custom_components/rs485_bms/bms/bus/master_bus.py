@@ -1,12 +1,14 @@
 """A bus on which we are the master."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 import math
 import random
 from typing import Any, override
 
+from ..formats import FORMATS
+from ..formats.row import LineOptions, PackAddress
 from ..line.errors import (
     BeyondBankError,
     ExchangeError,
@@ -15,11 +17,12 @@ from ..line.errors import (
     NoReplyError,
     OtherMasterError,
 )
+from ..line.link import Link
 from ..line.master import Master
-from ..line.rivals import Talk
-from ..line.turns import Priority
+from ..line.other_master import ForeignFrame
+from ..line.priority_lock import Priority
 from ..model.age import lifetime
-from .access import Access
+from ..model.wire_format import WireFormat
 from .base import Bus, Observer
 from .pack import Pack
 from .pack_reader import FAILED_POLLS, PackReader
@@ -42,16 +45,21 @@ class MasterBus(Bus):
 
     def __init__(
         self,
-        client: Master[Any, Any, Any, Any],
-        packs: Mapping[Pack, Access],
+        link: Link,
+        wire_format: WireFormat,
+        packs: Sequence[Pack],
         observer: Observer,
         interval: float | None,
+        options: LineOptions = LineOptions(),  # noqa: B008
     ) -> None:
         """Prepare a reader for each pack. With no interval, they read once and then on request."""
-        super().__init__(client.link, list(packs), observer)
-        self.client = client
-        self.traffic = client.traffic
-        self.readers = {pack: PackReader(pack, access) for pack, access in packs.items()}
+        super().__init__(link, packs, observer)
+        self.format = FORMATS[wire_format]
+        self.client: Master[Any, Any, Any, Any] = self.format.client(link, options)
+        self.traffic = self.client.traffic
+        addresses = [PackAddress(pack.address, pack.protocol) for pack in packs]
+        accesses = zip(packs, self.format.accesses(self.client, addresses), strict=True)
+        self.readers = {pack: PackReader(pack, access) for pack, access in accesses}
         # Held through a write and its follow-up, which closing must not cut apart.
         self.writing = asyncio.Lock()
         self.closing = False
@@ -72,13 +80,13 @@ class MasterBus(Bus):
 
     @property
     @override
-    def rival(self) -> Talk | None:
-        return self.client.rival
+    def other_master(self) -> ForeignFrame | None:
+        return self.client.other_master
 
     @property
     @override
     def is_cached(self) -> bool:
-        return self.client.cache_watch.caching
+        return self.client.cache_detector.caching
 
     @override
     async def run(self) -> None:
@@ -207,7 +215,7 @@ class MasterBus(Bus):
             await asyncio.sleep(min([now + lifetime(self._interval), *later]) - now)
 
     def _read_all_again_soon(self) -> None:
-        """Look who is at each address, since packs are seldom moved alone."""
+        """Check who is at each address, since packs are seldom moved alone."""
         for reader in self.readers.values():
             reader.read_again_soon()
 
@@ -219,7 +227,7 @@ class MasterBus(Bus):
             self._silent_since = self._silent_since or began
 
     def _may_be_half_open(self) -> bool:
-        if not self.link.remote or self._silent_since is None or self.rival:
+        if not self.link.remote or self._silent_since is None or self.other_master:
             return False
         return self._now() - max(self._silent_since, self.link.opened_at) >= RENEW_AFTER
 
@@ -266,8 +274,8 @@ class MasterBus(Bus):
                         self.observer.details_changed(reader.pack)
                     else:
                         del self._polled[reader]
-                    if self.client.cache_watch.suspect and not self._tested_for_cache:
+                    if self.client.cache_detector.suspect and not self._tested_for_cache:
                         with suppress(ExchangeError):
-                            await reader.test_for_cache(self.client.cache_watch)
+                            await reader.test_for_cache(self.client.cache_detector)
                             self._tested_for_cache = True
                         self.observer.round_done()

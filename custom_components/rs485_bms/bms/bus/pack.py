@@ -7,7 +7,6 @@ import math
 
 from ..identity.record import DeviceRecords
 from ..identity.tracker import Details, IdentityTracker, looks_like_two_packs
-from ..modbus.station import Station
 from ..model.chemistry import Chemistry
 from ..model.errors import RejectedError
 from ..model.image import RegisterImage, Words
@@ -37,7 +36,7 @@ class Pack:
         self.name = name
         self.protocol = protocol.at(address)
         self.identity = identity or IdentityTracker(DeviceRecords(), self.protocol, address)
-        self.station = Station(address, protocol.dialect)
+        self.address = address
         self.image = RegisterImage()
         # None while the pack is not there.
         self.reading: Reading | None = None

@@ -1,4 +1,4 @@
-"""Reading one pack: live values at every poll, the rest at leisure."""
+"""Reading one pack: live values at every poll, names and settings in the background."""
 
 import asyncio
 from collections.abc import Sequence
@@ -6,20 +6,14 @@ from contextlib import suppress
 import math
 
 from ..derived.streaks import READINGS
-from ..line.cache_watch import TEST_READS, CacheWatch
-from ..line.effort import GLANCE, THOROUGH, Effort
-from ..line.errors import (
-    BusyError,
-    ExchangeError,
-    NoDataError,
-    NoReplyError,
-    RefusedError,
-)
-from ..line.turns import Priority
+from ..formats.access import Access
+from ..line.cache_detector import TEST_READS, CacheDetector
+from ..line.errors import ExchangeError, NoDataError, NoReplyError, RefusedError
+from ..line.priority_lock import Priority
+from ..line.retry import NORMAL, ONE_TRY, RetryPolicy
 from ..protocols.base import Block
-from .access import Access
-from .answered_blocks import AnsweredBlocks
 from .pack import Pack
+from .read_plan import BlockRead, NextStep, Outcome, ReadPlan
 
 FAILED_POLLS = 3
 IDENTITY_PACE = 3600.0
@@ -38,7 +32,7 @@ class PackReader:
     def __init__(self, pack: Pack, access: Access) -> None:
         """Start with everything due."""
         self.pack = pack
-        self.blocks = AnsweredBlocks()
+        self.plan = ReadPlan()
         self.access = access
         self.failures = 0
         # When a pack that is failing or lost is worth asking again.
@@ -55,17 +49,17 @@ class PackReader:
         # When a read of its live values last came to an end, answered or not.
         self.polled_at = 0.0
         pack.awaits_settings = bool(pack.protocol.settings)
-        pack.identity.on_pack_change.append(self._start_afresh)
+        pack.identity.on_pack_change.append(self._forget_pack)
 
     async def _read(
-        self, block: Block, priority: Priority, effort: Effort = THOROUGH, *, live: bool = False
+        self, block: Block, priority: Priority, retry: RetryPolicy = NORMAL, *, live: bool = False
     ) -> None:
         image, began = self.pack.image, self._now()
-        words = await self.access.read(block, priority, effort, live=live, before=image.words)
+        words = await self.access.read(block, priority, retry, live=live, before=image.words)
         # Its reply may have waited while a setting was written and read back.
         since = began if priority > Priority.POLL and not live else math.inf
         image.replace(block.addresses, words, self._now(), since)
-        self.blocks.answered(block)
+        self.plan.answered(block)
 
     async def poll(self, priority: Priority = Priority.POLL) -> bool:
         """Make a new reading, and tell whether the slow blocks had to be read for it too."""
@@ -93,22 +87,22 @@ class PackReader:
             await self.poll(priority)
         await self.read_blocks(blocks, priority)
         if self._lacking_names():
-            self.blocks.retry(blocks)
+            self.plan.retry(blocks)
             await self.read_blocks(blocks, priority)
             pack.see_names(dict.fromkeys(self._lacking_names(), ""))
         for _ in range(READINGS):
             if pack.identity.is_settling:
                 await self.read_live(priority)
 
-    async def glance_at_identity(self) -> None:
+    async def identify_quickly(self) -> None:
         """Read the live values and, if they come at once, the names."""
         await self.read_live(Priority.COMMAND)
-        for block, wanted in self.blocks.in_use(
+        for block, wanted in self.plan.in_use(
             self.pack.protocol.identity_blocks, self.pack.image.words
         ):
             with suppress(RefusedError, NoReplyError, NoDataError):
                 if wanted:
-                    await self._read(block, Priority.COMMAND, GLANCE)
+                    await self._read(block, Priority.COMMAND, ONE_TRY)
         self.pack.decode_details()
 
     async def _is_as_just_polled(self, priority: Priority) -> bool:
@@ -128,10 +122,10 @@ class PackReader:
         known, read = pack.identity.record.fingerprint, pack.protocol.fingerprint(pack.image.words)
         return [n for n, text in known.items() if text and isinstance(text, str) and n not in read]
 
-    def _start_afresh(self) -> None:
+    def _forget_pack(self) -> None:
         """Read all anew from another pack."""
-        self.blocks.retry(self.pack.protocol.all_blocks)
-        self.access.start_afresh()
+        self.plan.retry(self.pack.protocol.all_blocks)
+        self.access.forget_pack()
         self.pack.awaits_settings = bool(self.pack.protocol.settings)
         self._widen_at = 0
         self._due.clear()
@@ -141,82 +135,61 @@ class PackReader:
         protocol = self.pack.protocol
         self._due[protocol.identity_blocks] = self._due[protocol.settings_blocks] = 0
 
+    async def _read_by_plan(
+        self, read: BlockRead, priority: Priority
+    ) -> tuple[NextStep, ExchangeError] | None:
+        """Read a block as the plan says. If that fails, return the last step and the error."""
+        while True:
+            try:
+                await self._read(read.block, priority, live=read.is_live)
+            except (NoDataError, RefusedError, NoReplyError) as err:
+                step = self.plan.next_step(read, Outcome.of(err), self._now())
+                if step is NextStep.PING:
+                    outcome = (
+                        Outcome.IGNORED if await self.access.ping(priority) else Outcome.ABSENT
+                    )
+                    step = self.plan.next_step(read, outcome, self._now())
+                if step is NextStep.FORGET or not read.is_live:
+                    self.pack.image.forget(read.block.addresses)
+                if step is not NextStep.READ:
+                    return step, err
+            else:
+                return None
+
     async def read_live(self, priority: Priority) -> None:
-        """Read the live blocks and decode them. The first unanswered one ends it."""
-        pack, blocks = self.pack, self.blocks
+        """Read the live blocks and decode them. The first that fails ends the poll."""
+        pack, plan = self.pack, self.plan
         covered: set[int] = set()
         unwanted = []
-        explored = False
-        for block, wanted in blocks.in_use(pack.protocol.live_blocks, pack.image.words):
+        has_tried_new_block = False
+        for block, wanted in plan.in_use(pack.protocol.live_blocks, pack.image.words):
+            proven = plan.is_proven(block)
             if not wanted:
-                unwanted += [block] * blocks.is_proven(block)
+                unwanted += [block] * proven
                 continue
-            proven = blocks.is_proven(block)
             # A pack that ignores one new block will ignore more, at a second each.
-            if covered.issuperset(block.addresses) or (
-                explored and not (proven or block.essential)
-            ):
+            can_wait = has_tried_new_block and not (proven or block.essential)
+            if can_wait or covered.issuperset(block.addresses):
                 continue
-            try:
-                await self._read(block, priority, live=True)
+            is_vital = block.essential or block.start in pack.protocol.probe.addresses
+            read = BlockRead(block, True, proven, is_vital, bool(covered), bool(self.failures))
+            if (failure := await self._read_by_plan(read, priority)) is None:
                 covered.update(block.addresses)
                 self.polled_at = self._now()
-            except NoDataError:
-                if block.essential or block.start in pack.protocol.probe.addresses:
-                    raise
-                pack.image.forget(block.addresses)
-            except RefusedError:
-                if not self._drop(block, refused=True):
-                    raise
-            except BusyError:
-                if not (
-                    self._drop(block, refused=False, busy=True) or not (proven or block.essential)
-                ):
-                    raise
-            except NoReplyError:
-                if proven:
-                    there = covered or (self.failures and await self.access.ping(priority))
-                    if not (there and self._drop(block, refused=False)):
-                        raise
-                elif not await self._explore(block, priority):
-                    raise
-                explored |= not proven
+            elif failure[0] in (NextStep.FAIL, NextStep.ABORT):
+                raise failure[1]
+            has_tried_new_block |= bool(read.timeouts) and not proven
         for block in unwanted:
             pack.image.forget(set(block.addresses) - covered)
         if not pack.decode(self._now()):
             raise NoDataError
         self.failures = 0
 
-    async def _explore(self, block: Block, priority: Priority) -> bool:
-        """Settle a block that has never answered, and tell whether the poll can go on."""
-        while await self.access.ping(priority):
-            if self._drop(block, refused=False):
-                return True
-            try:
-                await self._read(block, priority, live=True)
-            except RefusedError:
-                return self._drop(block, refused=True)
-            except BusyError:
-                break
-            except NoReplyError:
-                if block.essential and not block.fallback:
-                    break
-            else:
-                return True
-        return False
-
-    def _drop(self, block: Block, *, refused: bool, busy: bool = False) -> bool:
-        dropped = self.blocks.strike(block, self._now(), refused=refused, busy=busy)
-        if dropped:
-            self.pack.image.forget(block.addresses)
-        return dropped
-
     def reset(self) -> None:
         """Forget the pack. The one that returns may have other firmware."""
         self.pack.image.forget(list(self.pack.image.words))
-        self.pack.station.form = None
-        self.access.start_afresh()
-        self.blocks = AnsweredBlocks()
+        self.access.forget_pack(is_gone=True)
+        self.plan = ReadPlan()
         self.due_at = 0.0
         self.lost_at = self._now()
         self.pack.awaits_settings = bool(self.pack.protocol.settings)
@@ -226,25 +199,16 @@ class PackReader:
     async def read_blocks(self, blocks: Sequence[Block], priority: Priority) -> None:
         """Read slow blocks. What fails is forgotten, and the first failure is raised."""
         failure: ExchangeError | None = None
-        for block, wanted in self.blocks.in_use(blocks, self.pack.image.words):
-            try:
-                if wanted:
-                    await self._read(block, priority)
-            except NoDataError:
-                self.pack.image.forget(block.addresses)
-            except BusyError as err:
-                self.pack.image.forget(block.addresses)
-                failure = failure or err
-            except (RefusedError, NoReplyError) as err:
-                refused = isinstance(err, RefusedError)
-                self.pack.image.forget(block.addresses)
-                there = refused or await self.access.ping(priority)
-                # A pack that ignores one block may ignore all, which must not hold the polls up.
-                priority = priority if refused else max(priority, Priority.FETCH)
-                if not (there and self._drop(block, refused=refused)):
-                    failure = failure or err
-                if not there:
-                    break
+        for block, wanted in self.plan.in_use(blocks, self.pack.image.words):
+            read = BlockRead(block, is_live=False, was_proven=self.plan.is_proven(block))
+            if not (wanted and (failed := await self._read_by_plan(read, priority))):
+                continue
+            step, err = failed
+            failure = failure or (None if step is NextStep.FORGET else err)
+            if step is NextStep.ABORT:
+                break
+            # A pack that ignores one block may ignore all, which must not hold the polls up.
+            priority = max(priority, Priority.FETCH) if read.timeouts else priority
         if blocks is self.pack.protocol.settings_blocks and not failure:
             self.pack.awaits_settings = False
         self.pack.decode_details()
@@ -293,11 +257,11 @@ class PackReader:
             await self._read_group(blocks, pace, priority)
 
     async def _retry_dropped(self) -> bool:
-        """Ask for the blocks that are owed another try, and tell whether any came."""
+        """Ask for the blocks that are due for another try, and tell whether any came."""
         came = False
-        for block in self.blocks.due_again(self._now()):
+        for block in self.plan.due_again(self._now()):
             with suppress(RefusedError, NoReplyError, NoDataError):
-                await self._read(block, Priority.BACKGROUND, GLANCE)
+                await self._read(block, Priority.BACKGROUND, ONE_TRY)
                 came = True
         return came
 
@@ -311,7 +275,7 @@ class PackReader:
         for blocks, pace in self._groups():
             if self._due.get(blocks, 0) <= self._now():
                 # A slow or narrow pack fills the bus, and would have to wait for very long.
-                first = self.access.is_strained and blocks not in self._was_read
+                first = self.access.is_slow and blocks not in self._was_read
                 await self._read_group(
                     blocks, pace, Priority.FETCH if first else Priority.BACKGROUND
                 )
@@ -321,10 +285,10 @@ class PackReader:
             await self.access.try_wider()
         return False
 
-    async def test_for_cache(self, watch: CacheWatch) -> None:
+    async def test_for_cache(self, watch: CacheDetector) -> None:
         """Repeat one read for long enough that a gateway's memory would show."""
         block = self.pack.protocol.probe
-        blocks = self.blocks.in_use(self.pack.protocol.live_blocks, self.pack.image.words)
+        blocks = self.plan.in_use(self.pack.protocol.live_blocks, self.pack.image.words)
         block = next((each for each, wanted in blocks if wanted), block)
         for _ in range(TEST_READS):
             if not watch.caching:

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import override
 
-from ..ascii.listener import AsciiListener
+from ..formats import FORMATS
 from ..line.link import Link
-from ..modbus.listener import Listener
 from ..model.age import SHORTEST_LIFE
-from ..model.image import Overheard, RegisterImage
+from ..model.image import OverheardReply, RegisterImage
 from ..model.wire_format import WireFormat
 from .base import Bus, Observer
 from .pack import Pack
@@ -26,9 +25,9 @@ class _ZeroCheck:
 
     def __init__(self, pack: Pack) -> None:
         self._pack = pack
-        self._held: dict[int, Overheard] | None = None
+        self._held: dict[int, OverheardReply] | None = None
 
-    def sift(self, heard: Overheard) -> list[Overheard]:
+    def sift(self, heard: OverheardReply) -> list[OverheardReply]:
         if any(heard.words):
             held, self._held = self._held or {}, {}
             return [*held.values(), heard]
@@ -47,24 +46,20 @@ class PassiveBus(Bus):
     ) -> None:
         """Attach a listener to the link."""
         super().__init__(link, packs, observer)
-        self._listener = (Listener if wire_format is WireFormat.MODBUS else AsciiListener)(
-            self._heard
-        )
+        self._listener = FORMATS[wire_format].listener(self._heard)
         self.traffic = self._listener.traffic
         # Strangers get an image too, so that they can be offered as new packs.
-        self.images = {pack.station.address: pack.image for pack in packs}
+        self.images = {pack.address: pack.image for pack in packs}
         self._news: set[int] = set()
-        self._protocols = {pack.station.address: pack.protocol for pack in packs}
+        self._protocols = {pack.address: pack.protocol for pack in packs}
         self._zero_checks = {
-            pack.station.address: _ZeroCheck(pack)
-            for pack in packs
-            if pack.protocol.errs_with_zeros
+            pack.address: _ZeroCheck(pack) for pack in packs if pack.protocol.errs_with_zeros
         }
         link.on_data = lambda data: self._listener.feed(data, link.last_received)
         self._sleeper = Sleeper()
         link.on_lost = self._sleeper.wake
 
-    def _heard(self, heard: Overheard) -> None:
+    def _heard(self, heard: OverheardReply) -> None:
         image = self.images.get(heard.address)
         if image is None:
             image = self.images[heard.address] = RegisterImage()
@@ -94,7 +89,7 @@ class PassiveBus(Bus):
             if image.expire(now):
                 self._news.add(address)
         for pack in self.packs:
-            address = pack.station.address
+            address = pack.address
             if address in self._news and pack.decode(now):
                 pack.decode_details()
                 self.observer.pack_changed(pack)
@@ -105,4 +100,4 @@ class PassiveBus(Bus):
 
     @override
     def _forget(self, pack: Pack) -> None:
-        self._listener.forget(pack.station.address)
+        self._listener.forget(pack.address)

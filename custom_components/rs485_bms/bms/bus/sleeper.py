@@ -1,4 +1,4 @@
-"""Sleeping until a time, unless somebody has news sooner."""
+"""Sleeping until a time, or until woken."""
 
 import asyncio
 import math

@@ -1,1 +1,1 @@
-"""Everything that writes to a pack. All of it goes through `channel`."""
+"""Everything that writes to a pack. All of it goes through the `Writer`."""

@@ -8,17 +8,17 @@ from typing import Any
 
 from ..bus.pack_reader import RETRY_SOON
 from ..identity.record import Backup, Reason
-from ..line.turns import Priority
+from ..line.priority_lock import Priority
 from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Block
 from ..protocols.setting import Setting
-from ..settings.allowance import Allowance, Change
 from ..settings.backups import all_backups, new_stamp
 from ..settings.order import with_neighbours
-from ..settings.typed import parse_number, parse_settings
-from .channel import Channel, named_failures
+from ..settings.typed import check_cell_count, parse_number, parse_settings
+from ..settings.write_policy import Change, WritePolicy
 from .guard import Risk, refuse_open_questions, require, risk_of
-from .wear import Wear
+from .write_counter import WriteCounter
+from .writer import Writer, named_failures
 
 
 class RestoreStoppedError(BmsError):
@@ -47,19 +47,19 @@ class _Batch:
 class Editor:
     """The settings of one pack."""
 
-    def __init__(self, channel: Channel) -> None:
-        """Bind the pack's channel."""
-        self.allowance = Allowance(channel.pack)
-        self.wear = Wear()
-        self._channel = channel
-        self._pack = channel.pack
-        self._table = channel.pack.protocol.settings
+    def __init__(self, writer: Writer) -> None:
+        """Bind the pack's writer."""
+        self.policy = WritePolicy(writer.pack)
+        self.write_counter = WriteCounter()
+        self._writer = writer
+        self._pack = writer.pack
+        self._table = writer.pack.protocol.settings
         self._batch: _Batch | None = None
-        channel.pack.identity.on_pack_change.append(self.wear.reset)
+        writer.pack.identity.on_pack_change.append(self.write_counter.reset)
 
     async def set(self, key: str, raw: object) -> None:
         """Change a setting. Changes that arrive together, as a scene's do, are checked as one."""
-        self._channel.require_permission()
+        self._writer.require_permission()
         value = parse_number(self._table[key], raw)
         batch = self._batch
         if batch is None or key in batch.values:
@@ -78,18 +78,18 @@ class Editor:
 
         # Others can join for as long as it takes to identify the pack.
         try:
-            async with self._channel.session(Risk.TIGHTEN, close):
+            async with self._writer.session(Risk.TIGHTEN, close):
                 self._note()
                 require(self._pack, risk_of(batch.values, self._pack))
-                await self._write_all(self.allowance.plan(batch.values), batch.contexts)
+                await self._write_all(self.policy.plan(batch.values), batch.contexts)
         finally:
             close()
 
     async def backup(self) -> Backup:
         """Read the settings, and store them."""
         self._require_settings()
-        async with self._channel.turn():
-            await self._channel.check_identity(self._table)
+        async with self._writer.turn():
+            await self._writer.check_identity(self._table)
             self._note()
             return await self.store(Reason.MANUAL)
 
@@ -123,14 +123,16 @@ class Editor:
                 wanted[key] = parse_number(self._table[key], raw, temperature_unit)
             except RejectedError as err:
                 refused[key] = err
-        async with self._channel.session(Risk.TIGHTEN, self._table):
+        async with self._writer.session(Risk.TIGHTEN, self._table):
             self._note()
             require(self._pack, risk_of(wanted, self._pack))
-            if refused := refused | self.allowance.refusals(wanted):
-                now = self._pack.settings
-                changes = [Change(key, now[key], new) for key, new in wanted.items() if key in now]
-                return [change for change in changes if change.old != change.new], refused
-            return self.allowance.plan(self.read(wanted) if wanted else {}), {}
+            changes, breaches = self.policy.review(wanted)
+            # A neighbour that cannot be read has no field for its refusal to stand beside.
+            for key in breaches.keys() - wanted.keys():
+                raise breaches[key]
+            if not (refused := refused | breaches):
+                check_cell_count(wanted, self._pack.cell_count)
+            return changes, refused
 
     async def restore(
         self,
@@ -144,10 +146,10 @@ class Editor:
         `reviewed` has the old values that the user was shown, which must still hold.
         """
         self._require_settings()
-        pack, channel = self._pack, self._channel
-        async with channel.turn() if dry_run else channel.session(Risk.TIGHTEN, self._table):
+        pack, writer = self._pack, self._writer
+        async with writer.turn() if dry_run else writer.session(Risk.TIGHTEN, self._table):
             if dry_run:
-                await channel.check_identity(self._table)
+                await writer.check_identity(self._table)
             self._note()
             for key, old in (reviewed or {}).items():
                 if pack.settings.get(key) != old:
@@ -157,7 +159,7 @@ class Editor:
                 require(pack, risk_of(wanted, pack))
             elif risk_of(wanted, pack) is Risk.ANY:
                 refuse_open_questions(pack)
-            changes = self.allowance.plan(wanted)
+            changes = self.policy.plan(wanted)
             if changes and not dry_run:
                 # Run again, a restore must find the same backup, not what it replaced.
                 await self._backup_once(as_latest=False)
@@ -172,12 +174,12 @@ class Editor:
         """Go on from settings that were just read, along with the pack's names."""
         if not self._pack.settings:
             raise BmsError("no_settings" if self._pack.reading else "no_answer")
-        self.allowance.note(just_identified=True)
+        self.policy.note(just_identified=True)
 
     async def store(self, reason: Reason, *, as_latest: bool = True) -> Backup:
         """Store the settings as they were just read."""
         self._note()
-        pack, host, record = self._pack, self._channel.host, self._pack.identity.record
+        pack, host, record = self._pack, self._writer.host, self._pack.identity.record
         backup = Backup(
             reason,
             new_stamp(pack.identity.records, host.now()),
@@ -201,7 +203,9 @@ class Editor:
         if not changes:
             return
         await self._backup_once()
-        self.wear.note([change.key for change in changes], asyncio.get_running_loop().time())
+        self.write_counter.note(
+            [change.key for change in changes], asyncio.get_running_loop().time()
+        )
         shown = [f"{key} = {self._table[key].show(new)}" for key, _, new in changes]
         record = self._pack.identity.record
         for done, change in enumerate(changes):
@@ -209,7 +213,7 @@ class Editor:
                 with named_failures():
                     if done:
                         # In turn with the polls, which a long restore would otherwise hold up.
-                        await self._channel.check(Risk.TIGHTEN, priority=Priority.POLL)
+                        await self._writer.check(Risk.TIGHTEN, priority=Priority.POLL)
                     if self._pack.identity.record is not record:
                         raise RejectedError("pack_changed")
                     require(self._pack, risk_of({change.key: change.new}, self._pack))
@@ -221,7 +225,7 @@ class Editor:
                 raise RestoreStoppedError(err, shown[:done], shown[done], left) from err
 
     async def _write(self, change: Change, context: Context) -> None:
-        channel, setting = self._channel, self._table[change.key]
+        writer, setting = self._writer, self._table[change.key]
         block = Block(setting.register, 1)
         if (held := self._pack.image.words.get(setting.register)) is None:
             raise BmsError("no_answer")
@@ -231,12 +235,12 @@ class Editor:
         async def took() -> bool:
             nonlocal seen
             seen = None
-            seen = setting.decode(*await channel.read_back(block))
+            seen = setting.decode(*await writer.read_back(block))
             return seen != change.old
 
         try:
-            async with channel.changing({change.key: change.new}):
-                await channel.write(lambda: channel.send(block.start, (word,)), took)
+            async with writer.changing({change.key: change.new}):
+                await writer.write(lambda: writer.send(block.start, (word,)), took)
         finally:
             context.run(self._report, setting, change, seen)
         if seen != change.new:
@@ -248,7 +252,7 @@ class Editor:
             )
 
     def _report(self, setting: Setting, change: Change, seen: float | None) -> None:
-        host, old = self._channel.host, setting.show(change.old)
+        host, old = self._writer.host, setting.show(change.old)
         if seen is None:
             new = setting.show(change.new)
             host.record("logbook_unconfirmed", setting=change.key, old=old, new=new)
@@ -256,4 +260,4 @@ class Editor:
             host.record("logbook_changed", setting=change.key, old=old, new=setting.show(seen))
         if seen != change.new:
             # A write that is held up in a gateway may still arrive.
-            self._channel.bus.expect_change(self._pack, RETRY_SOON / 3)
+            self._writer.bus.expect_change(self._pack, RETRY_SOON / 3)

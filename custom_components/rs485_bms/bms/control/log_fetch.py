@@ -6,11 +6,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ..line.errors import BusyError, NoDataError, NoReplyError, RefusedError
-from ..line.turns import Priority
+from ..line.priority_lock import Priority
 from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Log, moment
-from .channel import Channel, named_failures
 from .guard import Risk
+from .writer import Writer, named_failures
 
 MAX_RECORDS = 5000
 # A pack that gives the same record so often is not following the index.
@@ -19,7 +19,7 @@ MAX_REPEATS = 5
 type Raw = tuple[int, ...]
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     """A record as its pack gave it, and how many cells that pack has."""
 
     raw: Raw
@@ -27,10 +27,10 @@ class Entry(NamedTuple):
 
 
 @dataclass(slots=True)
-class Journal:
+class StoredLog:
     """The records of the packs that a device has stood for, newest first."""
 
-    records: list[Entry] = field(default_factory=list)
+    records: list[LogEntry] = field(default_factory=list)
     # The id of the record of the pack that was last fetched from. The rest is true of it alone.
     pack: str | None = None
     # The last fetch reached the end or known ground, so there is no hole.
@@ -48,50 +48,50 @@ def _direction(log: Log, records: Sequence[Raw]) -> int:
     return 1 if falls > 3 * rises else -1 if rises > 3 * falls else 0
 
 
-async def require_log(channel: Channel) -> None:
+async def require_log(writer: Writer) -> None:
     """Find out by reading alone: on other firmware the selector could be anything."""
-    protocol = channel.pack.protocol
+    protocol = writer.pack.protocol
     assert protocol.log is not None
-    await channel.check(Risk.TIGHTEN)
+    await writer.check(Risk.TIGHTEN)
     with named_failures():
         try:
-            await channel.read(protocol.log.record)
+            await writer.read(protocol.log.record)
         except RefusedError as err:
             if err.code != protocol.log.end_code:
                 raise BmsError("no_log") from err
         except BusyError:
             raise
         except NoReplyError as err:
-            await channel.read(protocol.probe)
+            await writer.read(protocol.probe)
             raise BmsError("no_log") from err
 
 
 class LogFetch:
-    """One fetch. It takes what the polls leave of the line, and at least a share."""
+    """One fetch, which shares the line with the polls."""
 
-    def __init__(self, channel: Channel, journal: Journal) -> None:
-        """Prepare to add to a journal."""
-        log = channel.pack.protocol.log
+    def __init__(self, writer: Writer, stored: StoredLog) -> None:
+        """Prepare to add to the stored records."""
+        log = writer.pack.protocol.log
         assert log is not None
         self._log = log
-        self._channel = channel
-        self._pack_id, self._cell_count = channel.pack.identity.record.id, channel.pack.cell_count
-        self._journal = journal if journal.pack == self._pack_id else Journal(journal.records)
+        self._writer = writer
+        self._pack_id, self._cell_count = writer.pack.identity.record.id, writer.pack.cell_count
+        self._stored = stored if stored.pack == self._pack_id else StoredLog(stored.records)
         self._fetched: dict[Raw, None] = {}
         self._complete = False
         self._met_known = False
 
     async def run(self, progress: Callable[[int], None]) -> None:
         """Read records until the end. Call `merge` afterwards, however this ends."""
-        journal = self._journal
-        is_whole = journal.complete and journal.newest_first
-        known = {self._log.event(raw) for raw, _ in journal.records} if is_whole else set()
+        stored = self._stored
+        is_whole = stored.complete and stored.newest_first
+        known = {self._log.event(raw) for raw, _ in stored.records} if is_whole else set()
         with named_failures():
             for index in range(MAX_RECORDS):
                 record = await self._record(index)
                 if record is None:
                     break
-                if self._channel.pack.identity.record.id != self._pack_id:
+                if self._writer.pack.identity.record.id != self._pack_id:
                     raise RejectedError("pack_changed")
                 if self._log.event(record) in known:
                     self._met_known = True
@@ -100,16 +100,16 @@ class LogFetch:
                 progress(len(self._fetched))
                 # The pack may have been swapped or reset since the check.
                 if index % 50 == 49:
-                    await self._channel.check(Risk.TIGHTEN, priority=Priority.FETCH)
+                    await self._writer.check(Risk.TIGHTEN, priority=Priority.FETCH)
         self._complete = True
 
     async def _record(self, index: int) -> Raw | None:
         """Return a record, or None past the last."""
-        channel, log = self._channel, self._log
+        writer, log = self._writer, self._log
         for attempt in range(MAX_REPEATS):
             try:
-                await channel.send(log.selector, (index,), priority=Priority.FETCH)
-                words = await channel.reader.access.read(log.record, Priority.FETCH)
+                await writer.send(log.selector, (index,), priority=Priority.FETCH)
+                words = await writer.reader.access.read(log.record, Priority.FETCH)
             except RefusedError as err:
                 if err.code == log.end_code:
                     return None
@@ -129,19 +129,19 @@ class LogFetch:
     def _moved(self, index: int) -> bool:
         return index - len(self._fetched) < MAX_REPEATS
 
-    def merge(self) -> Journal:
-        """Return the journal with what was fetched. Slow for long ones."""
-        journal, fetched = self._journal, list(self._fetched)
+    def merge(self) -> StoredLog:
+        """Return the stored records with what was fetched. Slow for long ones."""
+        stored, fetched = self._stored, list(self._fetched)
         if not fetched:
-            return journal
+            return stored
         direction = 1 if self._met_known else _direction(self._log, fetched)
-        if direction == 0 and journal.newest_first:
+        if direction == 0 and stored.newest_first:
             direction = 1
         if direction < 0:
             fetched.reverse()
         events = set(map(self._log.event, fetched))
-        kept = [each for each in journal.records if self._log.event(each.raw) not in events]
-        new = [Entry(raw, self._cell_count or 0) for raw in fetched]
+        kept = [each for each in stored.records if self._log.event(each.raw) not in events]
+        new = [LogEntry(raw, self._cell_count or 0) for raw in fetched]
         # A fetch that was cut short holds the old end of a LOG that counts upwards.
         records = kept + new if direction < 0 and not self._complete else new + kept
-        return Journal(records, self._pack_id, self._complete, direction > 0)
+        return StoredLog(records, self._pack_id, self._complete, direction > 0)

@@ -57,14 +57,14 @@ def _is_full(reading: Reading, chemistry: Chemistry) -> bool:
     return bool(cells) and median(cells) >= chemistry.full[0]
 
 
-class AlarmWatch:
+class AlarmTracker:
     """Raises an alarm at once, and clears it once it has stayed away."""
 
     def __init__(self, active: dict[str, list[int]], chemistry: Chemistry) -> None:
         """Keep the active alarms and their cells up to date in place."""
         self._active = active
         self._chemistry = chemistry
-        self._gone = Streaks[str](CLEAR_AFTER)
+        self._gone = Streaks(CLEAR_AFTER)
 
     def changes(self, reading: Reading, now: float) -> list[AlarmChange]:
         """Return what has changed. An alarm that the reading says nothing of stays as it was."""

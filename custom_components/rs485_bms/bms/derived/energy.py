@@ -33,13 +33,13 @@ class Level(NamedTuple):
     voltage: float
 
 
-class _Sample(NamedTuple):
+class _PowerSample(NamedTuple):
     time: float
     power: float
     level: Level | None
 
 
-def _between(first: _Sample, second: _Sample) -> Totals:
+def _between(first: _PowerSample, second: _PowerSample) -> Totals:
     """Return the area under a straight line, split where it crosses zero."""
     high, low = max(first.power, second.power), min(first.power, second.power)
     half = (second.time - first.time) / 2 / WATT_SECONDS_PER_KWH
@@ -50,7 +50,7 @@ def _between(first: _Sample, second: _Sample) -> Totals:
     return Totals(high**2 / (high - low) * half, low**2 / (high - low) * half)
 
 
-def _across_absence(first: _Sample, second: _Sample) -> Totals:
+def _across_absence(first: _PowerSample, second: _PowerSample) -> Totals:
     """Return the energy by the change in charge, if the powers on either side agree with it."""
     seconds = second.time - first.time
     if not (first.level and second.level and 0 < seconds <= LONGEST_ABSENCE):
@@ -70,8 +70,8 @@ class Integrator:
     def __init__(self, longest_gap: float) -> None:
         """Set the longest time without data that is bridged without a witness."""
         self._longest_gap = longest_gap
-        self._last: _Sample | None = None
-        self._doubted: _Sample | None = None
+        self._last: _PowerSample | None = None
+        self._doubted: _PowerSample | None = None
         self._was_absent = False
 
     def interrupt(self) -> None:
@@ -82,7 +82,7 @@ class Integrator:
         self, now: float, power: float, capacity: float | None, level: Level | None = None
     ) -> Totals:
         """Return the energy since the last sample. The capacity is in kWh."""
-        sample, increment = _Sample(now, power, level), Totals()
+        sample, increment = _PowerSample(now, power, level), Totals()
         doubted, self._doubted = self._doubted, None
         if doubted and doubted.power * power > 0 and abs(doubted.power) <= LEAP * abs(power):
             increment.add(self._advance(doubted))
@@ -94,7 +94,7 @@ class Integrator:
             increment.add(self._advance(sample))
         return increment
 
-    def _advance(self, sample: _Sample) -> Totals:
+    def _advance(self, sample: _PowerSample) -> Totals:
         last, self._last = self._last, sample
         was_absent, self._was_absent = self._was_absent, False
         if last is None:

@@ -25,7 +25,7 @@ def _is_step(old: float, new: float) -> bool:
 
 
 @dataclass(slots=True)
-class _Spell:
+class _Period:
     """The current since it last changed its way, or its size."""
 
     since: float
@@ -42,7 +42,7 @@ class SmoothedCurrent:
         self._time: float | None = None
         self._average = 0.0
         self._way = self._settled_way = 0
-        self._turn = self._step = _Spell(0, 0)
+        self._turn = self._step = _Period(0, 0)
 
     def update(self, current: float | None, now: float) -> float | None:
         """Take in a sample, and return the average."""
@@ -53,9 +53,9 @@ class SmoothedCurrent:
         if last is None:
             self._average, self._settled_way = current, way
         if last is None or way != self._way:
-            self._way, self._turn = way, _Spell(now, current, is_news=way != self._settled_way)
+            self._way, self._turn = way, _Period(now, current, is_news=way != self._settled_way)
         if last is None or _is_step(self._step.average, current):
-            self._step = _Spell(now, current, is_news=_is_step(self._average, current))
+            self._step = _Period(now, current, is_news=_is_step(self._average, current))
         weight = 1 if last is None else -math.expm1((last - now) / SMOOTHING)
         self._average += (current - self._average) * weight
         for spell in (self._turn, self._step):

@@ -1,4 +1,4 @@
-"""Telling a sign that lasts from one that passes."""
+"""The counter for "several readings in a row"."""
 
 from collections.abc import Hashable, Iterable
 
@@ -6,28 +6,33 @@ from collections.abc import Hashable, Iterable
 READINGS = 3
 
 
-class Streaks[T: Hashable]:
-    """Tells which signs have been there without a break, for some time and some readings."""
+class Streaks:
+    """Tells which conditions have held without a break, for some time and some readings."""
 
-    def __init__(self, seconds: float) -> None:
-        """Set the time."""
+    def __init__(self, seconds: float = 0, readings: int = READINGS) -> None:
+        """Set how long a condition has to hold."""
         self._seconds = seconds
-        self._running: dict[T, tuple[float, int]] = {}
+        self._readings = readings
+        self._running: dict[Hashable, tuple[float, int]] = {}
 
-    def lasting(self, signs: Iterable[T], now: float) -> list[T]:
-        """Take in the signs of a reading, and return those that have lasted."""
+    def lasting[C: Hashable](self, conditions: Iterable[C], now: float = 0) -> list[C]:
+        """Take in the conditions that hold in a reading, and return those that have lasted."""
         before, self._running, lasting = self._running, {}, []
-        for sign in signs:
-            since, readings = before.get(sign, (now, 0))
-            self._running[sign] = since, readings + 1
-            if readings + 1 >= READINGS and now - since >= self._seconds:
-                lasting.append(sign)
+        for condition in conditions:
+            since, readings = before.get(condition, (now, 0))
+            self._running[condition] = since, readings + 1
+            if readings + 1 >= self._readings and now - since >= self._seconds:
+                lasting.append(condition)
         return lasting
+
+    def lasts(self, holds: bool, now: float = 0) -> bool:
+        """Take in whether a single condition holds, and tell whether it has lasted."""
+        return bool(self.lasting([True] if holds else (), now))
 
     def interrupt(self) -> None:
         """Let every streak start again."""
         self._running = {}
 
-    def forget(self, sign: T) -> None:
+    def forget(self, condition: Hashable) -> None:
         """Let one streak start again."""
-        self._running.pop(sign, None)
+        self._running.pop(condition, None)

@@ -4,16 +4,15 @@ import asyncio
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from ..ascii.listener import AsciiListener
 from ..bus.sleeper import Sleeper
+from ..formats import FORMATS
+from ..formats.search import ScanResult, Search
+from ..framing.foreign import ForeignFrames, ForeignRequests
 from ..line.link import Link
-from ..line.rivals import RivalWatch, Talk, Tongue
-from ..modbus.foreign_requests import ForeignRequests
-from ..modbus.listener import Listener
+from ..line.other_master import ForeignFrame, OtherMasterDetector
 from ..model.errors import BmsError
-from ..model.image import Overheard, RegisterImage
+from ..model.image import OverheardReply, RegisterImage
 from ..model.wire_format import WireFormat
-from .findings import Findings, Search
 
 FIRST_LISTEN = 3.0
 # One request could be a leftover in a gateway. A master sends another.
@@ -26,25 +25,25 @@ NOISE = 400
 
 # So many bytes that make no frame may be a master at another baud rate.
 UNEXPLAINED = 16
-_TONGUES = {WireFormat.MODBUS: Tongue.MODBUS, WireFormat.PACE_ASCII: Tongue.PACE_TEXT}
 
 
-class Chatter:
-    """What is heard on a line on which we have not sent."""
+class LineMonitor:
+    """Counts the bytes and the frames on a line on which we have not sent."""
 
     def __init__(self, link: Link, also: Callable[[bytes], None] = lambda _: None) -> None:
         """Begin to listen."""
         self.bytes = 0
-        self.rivals = RivalWatch()
+        self.other_masters = OtherMasterDetector()
         self._link = link
         self._also = also
-        self._requests = ForeignRequests(self.rivals)
+        self._frames = ForeignFrames(self.other_masters)
+        self._requests = ForeignRequests(self.other_masters)
         self._sleeper = Sleeper()
         link.on_data, link.on_lost = self._feed, self._sleeper.wake
 
     def _feed(self, data: bytes) -> None:
         self.bytes += len(data)
-        self.rivals.feed(data, self._link.last_received)
+        self._frames.feed(data, self._link.last_received)
         self._requests.feed(data, self._link.last_received)
         self._also(data)
 
@@ -58,90 +57,84 @@ class Chatter:
         await self._link.revive()
 
     @property
-    def master(self) -> Talk | None:
+    def master(self) -> ForeignFrame | None:
         """Return what another master speaks, if frames have recurred."""
-        return self.rivals.heard if self.rivals.most > 1 else None
+        return self.other_masters.heard if self.other_masters.most > 1 else None
 
 
-def name_master(talk: Talk) -> BmsError:
+def name_master(heard: ForeignFrame) -> BmsError:
     """Return the error that names what was heard."""
-    return BmsError(talk.tongue, **({"code": talk.code} if talk.code else {}))
+    return BmsError(heard.kind, **({"code": heard.code} if heard.code else {}))
 
 
 async def listen_first(link: Link) -> int:
     """Listen before sending. Raise if there is a master, else return how many bytes came."""
-    chatter = Chatter(link)
-    await chatter.listen(FIRST_LISTEN)
-    heard = chatter.bytes
-    if chatter.rivals.most == 1:
-        await chatter.listen(SECOND_LISTEN)
+    monitor = LineMonitor(link)
+    await monitor.listen(FIRST_LISTEN)
+    heard = monitor.bytes
+    if monitor.other_masters.most == 1:
+        await monitor.listen(SECOND_LISTEN)
         heard = 0
-    if chatter.master:
-        raise name_master(chatter.master)
+    if monitor.master:
+        raise name_master(monitor.master)
     return heard
 
 
-def recognise_images(images: Mapping[int, RegisterImage], search: Search) -> Findings:
+def recognise_images(images: Mapping[int, RegisterImage], search: Search) -> ScanResult:
     """Sort the addresses that another master's polls have revealed."""
-    findings = Findings()
+    result = ScanResult()
     for address, image in sorted(images.items()):
         wanted = not search.addresses or address in search.addresses
         protocols = [protocol for protocol in search.protocols if protocol.accepts(address)]
         if not (wanted and protocols and image.words) or address in search.known:
             continue
-        if not findings.recognise(address, image.words, protocols):
-            findings.foreign.add(address)
-    findings.silent = set(search.addresses).difference(
-        findings.packs, findings.foreign, search.known
-    )
-    return findings
+        if not result.recognise(address, image.words, protocols):
+            result.foreign.add(address)
+    result.silent = set(search.addresses).difference(result.packs, result.foreign, search.known)
+    return result
 
 
 async def overhear(
-    link: Link, search: Search, progress: Callable[[float], None], *, hasty: bool
-) -> Findings:
-    """Find the packs that another master polls. If hasty, give up soon on mere noise."""
+    link: Link, search: Search, progress: Callable[[float], None], *, gives_up_on_noise: bool
+) -> ScanResult:
+    """Find the packs that another master polls, in whichever wire format."""
     now = asyncio.get_running_loop().time
     began = news_at = now()
-    modbus: dict[int, RegisterImage] = {}
-    text: dict[int, RegisterImage] = {}
+    images: dict[WireFormat, dict[int, RegisterImage]] = {key: {} for key in FORMATS}
 
-    def store(images: dict[int, RegisterImage], heard: Overheard) -> None:
+    def store(wire_format: WireFormat, heard: OverheardReply) -> None:
         nonlocal news_at
-        image = images.setdefault(heard.address, RegisterImage())
+        image = images[wire_format].setdefault(heard.address, RegisterImage())
         if heard.start not in image.words:
             news_at = heard.time
         image.store(heard.start, heard.words, heard.time)
 
-    listeners = Listener(partial(store, modbus)), AsciiListener(partial(store, text))
-    readable = {_TONGUES[each.wire_format] for each in search.protocols}
+    listeners = {key: row.listener(partial(store, key)) for key, row in FORMATS.items()}
+    wanted = [FORMATS[protocol.wire_format] for protocol in search.protocols]
 
     def feed(data: bytes) -> None:
-        for listener in listeners:
+        for listener in listeners.values():
             listener.feed(data, link.last_received)
 
-    chatter = Chatter(link, feed)
+    monitor = LineMonitor(link, feed)
     while True:
-        await chatter.listen(1)
-        if chatter.master and chatter.master.tongue not in readable and not modbus:
-            raise name_master(chatter.master)
-        if (
-            hasty
-            and chatter.bytes > UNEXPLAINED
-            and not chatter.rivals.most
-            and now() - began >= FIRST_LISTEN
-        ):
+        await monitor.listen(1)
+        master, elapsed = monitor.master, now() - began
+        if master and not any(row.heard_as is master.kind or images[row.key] for row in wanted):
+            raise name_master(master)
+        is_noise = monitor.bytes > UNEXPLAINED and not monitor.other_masters.most
+        if gives_up_on_noise and is_noise and elapsed >= FIRST_LISTEN:
             raise BmsError("noise")
-        wire_format = WireFormat.PACE_ASCII if text else WireFormat.MODBUS
-        findings = recognise_images(text or modbus, search.on_wire(wire_format))
-        complete = findings.packs and not findings.silent and now() - news_at >= SETTLED
-        if complete or now() - began >= LISTEN_ONLY:
+        # A binary frame can turn up in text by chance, so the later rows count first.
+        row = next((row for row in reversed(FORMATS.values()) if images[row.key]), wanted[0])
+        result = recognise_images(images[row.key], search.on_wire(row.key))
+        complete = result.packs and not result.silent and now() - news_at >= SETTLED
+        if complete or elapsed >= LISTEN_ONLY:
             break
-        progress((now() - began) / LISTEN_ONLY)
-    findings.without_master = bool(text)
-    if listeners[1].traffic.requests > 1:
-        findings.require_packs("no_other_packs")
-    if listeners[0].traffic.requests:
-        findings.require_packs("no_replies_overheard")
-    findings.require_packs("noise" if chatter.bytes > NOISE else "nothing_overheard")
-    return findings
+        progress(elapsed / LISTEN_ONLY)
+    result.without_master = row.master_is_a_pack
+    for key, listener in reversed(listeners.items()):
+        if listener.traffic.requests:
+            result.require_packs(FORMATS[key].unanswered)
+    result.require_packs("noise" if monitor.bytes > NOISE else "nothing_overheard")
+    return result

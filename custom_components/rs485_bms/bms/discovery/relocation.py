@@ -2,21 +2,14 @@
 
 from collections.abc import Mapping
 from itertools import count
-from typing import NamedTuple
 
+from ..formats import FORMATS
+from ..formats.row import PackAddress
+from ..formats.search import ScanResult, Search
 from ..model.addresses import show_addresses
 from ..model.errors import BmsError
-from ..model.wire_format import WireFormat
 from ..protocols import PROTOCOLS
 from ..protocols.base import Protocol
-from .findings import Findings, Search
-
-
-class Place(NamedTuple):
-    """Where and how a pack is asked."""
-
-    address: int
-    protocol: Protocol
 
 
 def _elsewhere(protocol: Protocol) -> list[Protocol]:
@@ -29,21 +22,22 @@ def _elsewhere(protocol: Protocol) -> list[Protocol]:
     ]
 
 
-def search_for(places: Mapping[str, Place]) -> Search:
+def search_for(places: Mapping[str, PackAddress]) -> Search:
     """Return the search for these packs, in their own wire format or in another."""
     own = {place.protocol for place in places.values()}
     others = {other for protocol in own for other in _elsewhere(protocol)}
     addresses = {place.address for place in places.values()}
     # A lone pack is number 1 on its RS232 jack, whatever its address is on the others.
     for other in others:
-        addresses |= {1} if other.wire_format is WireFormat.PACE_ASCII else {*other.usual_addresses}
+        lone = FORMATS[other.wire_format].lone_address
+        addresses |= {*other.usual_addresses} if lone is None else {lone}
     protocols = [each for each in PROTOCOLS.values() if each in own | others or not places]
     return Search(protocols, sorted(addresses))
 
 
-def new_places(places: Mapping[str, Place], findings: Findings) -> dict[str, Place]:
+def new_places(places: Mapping[str, PackAddress], result: ScanResult) -> dict[str, PackAddress]:
     """Return the places of packs whose bus has been found in another wire format."""
-    wire_format, found = findings.wire_format, findings.packs
+    wire_format, found = result.wire_format, result.packs
     if all(place.protocol.wire_format is wire_format for place in places.values()):
         return {}
     if stuck := [place.address for place in places.values() if not _elsewhere(place.protocol)]:
@@ -58,6 +52,6 @@ def new_places(places: Mapping[str, Place], findings: Findings) -> dict[str, Pla
         if not usual.accepts(address):
             addresses[key] = next(free for free in count(1) if free not in addresses.values())
     return {
-        key: Place(address, found[address].protocol if address in found else usual)
+        key: PackAddress(address, found[address].protocol if address in found else usual)
         for key, address in addresses.items()
     }

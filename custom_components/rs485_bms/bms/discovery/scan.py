@@ -5,25 +5,22 @@ from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
 from enum import StrEnum
 from functools import partial
+from itertools import product
 from operator import methodcaller
 from typing import NamedTuple
 
-from ..ascii.client import AsciiClient
 from ..bus.base import Bus
 from ..bus.master_bus import MasterBus
 from ..bus.passive_bus import PassiveBus
+from ..formats import FORMATS
+from ..formats.row import LineOptions
+from ..formats.search import ScanDepth, Scanner, ScanResult, Search
+from ..framing.modbus import Framing
 from ..line import ports
 from ..line.errors import LinkError, OtherMasterError
 from ..line.link import Link
-from ..line.rivals import RivalWatch
-from ..modbus.client import Client
-from ..modbus.frames import Framing
 from ..model.errors import BmsError
-from ..model.wire_format import WireFormat
-from .ascii_sweep import AsciiSweep
-from .findings import Findings, Reach, Search
 from .overhear import NOISE, UNEXPLAINED, listen_first, name_master, overhear, recognise_images
-from .sweep import Sweep
 
 # The first two are the ones that packs are known to have, and get all addresses.
 BAUDRATES = (9600, 19200, 115200, 38400, 4800, 2400)
@@ -33,7 +30,7 @@ PATIENCE = 114.0
 PATIENCE_FOR_ALL = 57.5
 
 
-class Stage(StrEnum):
+class ScanStage(StrEnum):
     """What a scan is trying. The value is the key of the text that says so."""
 
     LIKELY = "scan"
@@ -43,18 +40,21 @@ class Stage(StrEnum):
     ALL = "scan_all"
 
 
-class Step(NamedTuple):
+class ScanProgress(NamedTuple):
     """How far a scan has come."""
 
-    stage: Stage
+    stage: ScanStage
     baudrate: int
     share: float
 
 
-type AnySweep = Sweep | AsciiSweep
-type Progress = Callable[[Step], None]
+type Progress = Callable[[ScanProgress], None]
 
-_STAGES = {Reach.LIKELY: Stage.LIKELY, Reach.USUAL: Stage.USUAL, Reach.FURTHER: Stage.FURTHER}
+_STAGES = {
+    ScanDepth.LIKELY: ScanStage.LIKELY,
+    ScanDepth.USUAL: ScanStage.USUAL,
+    ScanDepth.FURTHER: ScanStage.FURTHER,
+}
 
 
 @contextmanager
@@ -64,7 +64,7 @@ def _named_failures() -> Iterator[None]:
     except LinkError as err:
         raise BmsError(err.fault) from err
     except OtherMasterError as err:
-        raise name_master(err.talk) from err
+        raise name_master(err.heard) from err
 
 
 def _framings(port: str, framing: Framing | None) -> Sequence[Framing]:
@@ -75,26 +75,19 @@ def _framings(port: str, framing: Framing | None) -> Sequence[Framing]:
     return (Framing.RTU, Framing.MODBUS_TCP) if ports.may_be_modbus_tcp(port) else (Framing.RTU,)
 
 
-def _framing(sweep: AnySweep) -> Framing:
-    return sweep.client.framing if isinstance(sweep, Sweep) else Framing.RTU
-
-
-def _sweeps(
+def _scanners(
     link: Link, search: Search, framings: Sequence[Framing], deadline: float
-) -> list[AnySweep]:
-    """Return a sweep for each way in which the link may carry frames, the likeliest first."""
-    modbus, text = search.on_wire(WireFormat.MODBUS), search.on_wire(WireFormat.PACE_ASCII)
-    sweeps: list[AnySweep] = []
-    for framing in framings:
-        if modbus.protocols:
-            sweeps.append(Sweep(Client(link, framing), modbus, deadline))
-        if text.protocols and framing is Framing.RTU and not search.after:
-            # The echoes of the Modbus requests just before are no other master.
-            rivals = RivalWatch(ignored=range(256) if modbus.protocols else ())
-            sweeps.append(AsciiSweep(AsciiClient(link, rivals=rivals), text))
-    if not sweeps:
+) -> list[Scanner]:
+    """Return a scanner for each way in which the link may carry frames, the likeliest first."""
+    rows = [FORMATS[search.after.wire_format]] if search.after else FORMATS.values()
+    scanners: list[Scanner] = []
+    for framing, row in product(framings, rows):
+        if framing in row.framings and (part := search.on_wire(row.key)).protocols:
+            client = row.client(link, LineOptions(framing, follows_other_format=bool(scanners)))
+            scanners.append(row.scanner(client, part, deadline))
+    if not scanners:
         raise BmsError("ascii_needs_transparent")
-    return sweeps
+    return scanners
 
 
 class _Scan:
@@ -106,10 +99,10 @@ class _Scan:
         self._progress = progress
         patience = PATIENCE_FOR_ALL if search.after else PATIENCE
         self.deadline = asyncio.get_running_loop().time() + patience
-        self._attached: AnySweep | None = None
+        self._attached: Scanner | None = None
 
-    def report(self, stage: Stage, share: float) -> None:
-        self._progress(Step(stage, self._link.baudrate, share))
+    def report(self, stage: ScanStage, share: float) -> None:
+        self._progress(ScanProgress(stage, self._link.baudrate, share))
 
     async def tune(self, baudrate: int) -> None:
         self._link.baudrate, self._attached = baudrate, None
@@ -122,56 +115,58 @@ class _Scan:
         if heard > UNEXPLAINED and others:
             for other in others:
                 await self.tune(other)
-                self.report(Stage.BAUDRATE, 0)
+                self.report(ScanStage.BAUDRATE, 0)
                 await listen_first(link)
             await self.tune(baudrate)
         if heard > NOISE:
             raise BmsError("noise")
 
     async def run(
-        self, sweeps: list[AnySweep], farthest: Reach, stage: Stage | None = None
-    ) -> AnySweep:
-        """Widen the search until packs are found, with the first sweep that gets an answer."""
+        self, scanners: list[Scanner], deepest: ScanDepth, stage: ScanStage | None = None
+    ) -> Scanner:
+        """Widen the search until packs are found, with the first scanner that gets an answer."""
         search = self._search
         if search.after:
-            farthest, stage = Reach.REST, Stage.ALL
-        reaches = (
-            [Reach.LIKELY] if search.addresses else [each for each in Reach if each <= farthest]
+            deepest, stage = ScanDepth.REST, ScanStage.ALL
+        depths = (
+            [ScanDepth.LIKELY]
+            if search.addresses
+            else [each for each in ScanDepth if each <= deepest]
         )
-        for reach in reaches:
-            progress = partial(self._share, stage, reach, len(reaches))
-            sweeps = await self._each(sweeps, methodcaller("ask", reach, progress))
-            if (reach is Reach.USUAL or search.addresses) and not sweeps[0].has_packs:
-                sweeps = await self._each(sweeps, methodcaller("ask_again"))
-            if sweeps[0].has_packs and not search.after:
+        for depth in depths:
+            progress = partial(self._share, stage, depth, len(depths))
+            scanners = await self._each(scanners, methodcaller("ask", depth, progress))
+            if (depth is ScanDepth.USUAL or search.addresses) and not scanners[0].result.packs:
+                scanners = await self._each(scanners, methodcaller("ask_again"))
+            if scanners[0].result.packs and not search.after:
                 break
         # Nothing but garbled bytes can be left to explain, and only RTU has those.
-        return min(sweeps, key=lambda sweep: _framing(sweep) is not Framing.RTU)
+        return min(scanners, key=lambda scanner: scanner.result.framing is not Framing.RTU)
 
     async def _each(
-        self, sweeps: list[AnySweep], step: Callable[[AnySweep], Awaitable[None]]
-    ) -> list[AnySweep]:
+        self, scanners: list[Scanner], step: Callable[[Scanner], Awaitable[None]]
+    ) -> list[Scanner]:
         """Take a step in each framing, and return those that can still be the right one."""
-        for sweep in sweeps:
-            await self._attach(sweep)
+        for scanner in scanners:
+            await self._attach(scanner)
             try:
-                await step(sweep)
+                await step(scanner)
             except LinkError:
-                if len(sweeps) == 1 or sweep.has_answers or self._link.fault:
+                if len(scanners) == 1 or scanner.has_answers or self._link.fault:
                     raise
-            if sweep.has_answers:
-                return [sweep]
-        return sweeps
+            if scanner.has_answers:
+                return [scanner]
+        return scanners
 
-    def _share(self, stage: Stage | None, reach: Reach, reaches: int, share: float) -> None:
-        self.report(stage or _STAGES[reach], (reach + share) / reaches if stage else share)
+    def _share(self, stage: ScanStage | None, depth: ScanDepth, depths: int, share: float) -> None:
+        self.report(stage or _STAGES[depth], (depth + share) / depths if stage else share)
 
-    async def _attach(self, sweep: AnySweep) -> None:
-        if self._attached not in (None, sweep) and self._link.remote:
+    async def _attach(self, scanner: Scanner) -> None:
+        if self._attached not in (None, scanner) and self._link.remote:
             # Frames of the wrong kind leave a gateway out of step, or make it hang up.
             await self._link.open()
-        self._attached = sweep
-        sweep.client.attach()
+        self._attached = scanner
+        scanner.client.attach()
 
 
 async def scan_port(
@@ -182,7 +177,7 @@ async def scan_port(
     baudrate: int | None,
     framing: Framing | None,
     listen_only: bool,
-) -> Findings:
+) -> ScanResult:
     """Find the packs behind a port, and leave it closed. No baud rate or framing means any."""
     baudrates = (
         (baudrate,) if baudrate else BAUDRATES if ports.has_baudrate(port) else BAUDRATES[:1]
@@ -193,20 +188,22 @@ async def scan_port(
         stack.enter_context(_named_failures())
         scan = _Scan(link, search, progress)
         if listen_only:
-            findings = await _overhear(scan, link, search, baudrates)
+            result = await _overhear(scan, link, search, baudrates)
         else:
-            findings = await _ask(scan, link, search, baudrates, _framings(port, framing))
-    findings.baudrate = link.baudrate
-    return findings
+            result = await _ask(scan, link, search, baudrates, _framings(port, framing))
+    result.baudrate = link.baudrate
+    return result
 
 
-async def _overhear(scan: _Scan, link: Link, search: Search, baudrates: Sequence[int]) -> Findings:
+async def _overhear(
+    scan: _Scan, link: Link, search: Search, baudrates: Sequence[int]
+) -> ScanResult:
     for baudrate in baudrates:
         await scan.tune(baudrate)
-        stage = Stage.LIKELY if baudrate == baudrates[0] else Stage.BAUDRATE
+        stage = ScanStage.LIKELY if baudrate == baudrates[0] else ScanStage.BAUDRATE
         try:
             return await overhear(
-                link, search, partial(scan.report, stage), hasty=len(baudrates) > 1
+                link, search, partial(scan.report, stage), gives_up_on_noise=len(baudrates) > 1
             )
         except BmsError as err:
             if err.key != "noise":
@@ -216,40 +213,33 @@ async def _overhear(scan: _Scan, link: Link, search: Search, baudrates: Sequence
 
 async def _ask(
     scan: _Scan, link: Link, search: Search, baudrates: Sequence[int], framings: Sequence[Framing]
-) -> Findings:
+) -> ScanResult:
     for number, baudrate in enumerate(baudrates):
         await scan.tune(baudrate)
         if not number:
             # A master at any other rate would have made bytes at this one.
             await scan.require_quiet(baudrates[1:])
-        sweeps = _sweeps(link, search, framings, scan.deadline)
-        farthest = Reach.FURTHER if number < THOROUGH_BAUDRATES else Reach.LIKELY
-        sweep = await scan.run(sweeps, farthest, Stage.BAUDRATE if number else None)
-        findings = await sweep.conclude()
-        findings.framing = _framing(sweep)
-        if sweep.has_answers or findings.collided:
+        scanners = _scanners(link, search, framings, scan.deadline)
+        deepest = ScanDepth.FURTHER if number < THOROUGH_BAUDRATES else ScanDepth.LIKELY
+        scanner = await scan.run(scanners, deepest, ScanStage.BAUDRATE if number else None)
+        result = await scanner.conclude()
+        if scanner.has_answers or result.collided:
             break
-    findings.require_packs("no_reply")
-    return findings
+    result.require_packs("no_reply")
+    return result
 
 
-async def scan_bus(bus: Bus, search: Search, progress: Progress) -> Findings:
+async def scan_bus(bus: Bus, search: Search, progress: Progress) -> ScanResult:
     """Find further packs in a bus's wire format, without interrupting those that are set up."""
     if isinstance(bus, PassiveBus):
-        findings = recognise_images(bus.images, search)
+        result = recognise_images(bus.images, search)
     else:
         assert isinstance(bus, MasterBus)
-        scan, client = _Scan(bus.link, search, progress), bus.client
-        sweep: AnySweep
-        if isinstance(client, AsciiClient):
-            sweep = AsciiSweep(client, search)
-        else:
-            assert isinstance(client, Client)
-            # The polls take their share of the time.
-            sweep = Sweep(client, search, scan.deadline + PATIENCE)
+        scan = _Scan(bus.link, search, progress)
+        # The polls take their share of the time.
+        scanner = bus.format.scanner(bus.client, search, scan.deadline + PATIENCE)
         with _named_failures():
-            findings = await (await scan.run([sweep], Reach.FURTHER)).conclude()
-        findings.framing = _framing(sweep)
-    findings.baudrate = bus.link.baudrate
-    findings.require_packs("no_new_packs")
-    return findings
+            result = await (await scan.run([scanner], ScanDepth.FURTHER)).conclude()
+    result.baudrate = bus.link.baudrate
+    result.require_packs("no_new_packs")
+    return result

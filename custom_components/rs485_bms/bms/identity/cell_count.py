@@ -60,7 +60,7 @@ class CellCounter:
         """Trust a count that was remembered."""
         self.count = count
         self._times_seen = 2 if count else 0
-        self._streaks = Streaks[int | None](0)
+        self._streaks = Streaks()
         self._has_lasted = False
 
     def see(self, reading: Reading) -> None:
@@ -69,7 +69,7 @@ class CellCounter:
         if counted and (reading.evidence.count_is_stated or not self.count):
             self.count = counted
         self._times_seen += bool(counted and counted == self.count)
-        self._has_lasted = bool(self._streaks.lasting([counted], 0))
+        self._has_lasted = bool(self._streaks.lasting([counted]))
 
     def revise(self, reading: Reading, settings: Mapping[str, float]) -> None:
         """Take the reading's count if it is borne out."""

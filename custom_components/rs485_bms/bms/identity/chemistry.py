@@ -115,7 +115,7 @@ class ChemistryCheck:
         self._settings: Settings | None = None
         # What the cells showed stays until they show otherwise: most of the time they show nothing.
         self._sign: Contradiction | None = None
-        self._streaks = Streaks[str](0)
+        self._streaks = Streaks()
         self._asked: float | None = None
         self._against = self.against(self._chosen)
 
@@ -123,7 +123,7 @@ class ChemistryCheck:
         """Take note of the cells."""
         self._reading = reading
         sign = by_cells(reading)
-        lasts = self._streaks.lasting([sign.key] if sign else [], 0)
+        lasts = self._streaks.lasting([sign.key] if sign else [])
         asked = reading.values.get("charge_voltage_limit")
         if sign and lasts and (self._sign is None or self._sign.shown is not sign):
             self._sign = Contradiction(Source.CELLS, sign, round(middle_cell(reading) or 0, 2))

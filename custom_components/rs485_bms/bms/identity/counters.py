@@ -55,11 +55,11 @@ def _stored(record: PackRecord) -> Counters | None:
     return Counters(*record.counters[:2]) if record.counters else None
 
 
-class MoveUpWatch:
+class MoveDetector:
     """Tells whose counters turn up at one address."""
 
     def __init__(
-        self, records: DeviceRecords, neighbours: Callable[[], Iterable[MoveUpWatch]]
+        self, records: DeviceRecords, neighbours: Callable[[], Iterable[MoveDetector]]
     ) -> None:
         """Go on from a device's records. The neighbours come the next in the chain first."""
         self.own_id = records.own.id
@@ -84,7 +84,7 @@ class MoveUpWatch:
         if self.suspected is None:
             self.own = counters
 
-    def _holder_of(self, counters: Counters, now: float, own: Counters) -> MoveUpWatch | None:
+    def _holder_of(self, counters: Counters, now: float, own: Counters) -> MoveDetector | None:
         """Return the pack that had these counters."""
         # Our own pack may by now have reached the counters of one that left long ago.
         oldest = 3 * own.age(now) if counters.may_grow_from(own) else math.inf

@@ -1,4 +1,4 @@
-"""Holding a pack's current against the change in its remaining charge."""
+"""Checking the scale of a pack's current against the change in its remaining charge."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field

@@ -13,7 +13,7 @@ from ..model.reading import Reading
 from ..protocols.base import Protocol
 from .cell_count import CellCounter, guess_cell_count, implied_cell_count
 from .chemistry import ChemistryCheck
-from .counters import Counters, MoveUpWatch
+from .counters import Counters, MoveDetector
 from .current_scale import ScaleCheck, Stretch
 from .fingerprint import (
     CAPACITY,
@@ -101,7 +101,7 @@ class IdentityTracker:
         self._live: Fingerprint = {}
         self._read_again_from = 0.0
         self._changing: Collection[str] = ()
-        self._move_up = MoveUpWatch(records, self._later_in_chain_first)
+        self._move_up = MoveDetector(records, self._later_in_chain_first)
         self._begin()
 
     def _begin(self) -> None:
@@ -110,7 +110,7 @@ class IdentityTracker:
         self.scale = ScaleCheck(self.protocol.current_scales)
         self.profile = Profile(CHEMISTRIES[record.chemistry])
         self._cells = CellCounter(record.cell_count)
-        self._new_values = Streaks[tuple[str, str | float]](0)
+        self._new_values = Streaks()
         self._is_wavering = False
         self._revise_profile()
 
@@ -357,7 +357,7 @@ class IdentityTracker:
         """Take in a reading's part of the fingerprint. Unless sure, a new value has to last."""
         known, self._live = self.record.fingerprint, self._live_values(reading)
         new = [each for each in self._live.items() if known.get(each[0]) != each[1]]
-        lasting = self._new_values.lasting(new, 0)
+        lasting = self._new_values.lasting(new)
         taken = {name: value for name, value in new if name in sure or (name, value) in lasting}
         self._is_wavering = any(name in known and name not in taken for name, _ in new)
         if taken:
@@ -441,7 +441,7 @@ class IdentityTracker:
         if any(getattr(old, name) != value for name, value in wanted.items()):
             self.profile = replace(old, **wanted)  # type: ignore[arg-type]
 
-    def _later_in_chain_first(self) -> list[MoveUpWatch]:
+    def _later_in_chain_first(self) -> list[MoveDetector]:
         order = sorted(self.neighbours, key=lambda e: (e.address < self.address, e.address))
         return [each._move_up for each in order]  # noqa: SLF001
 

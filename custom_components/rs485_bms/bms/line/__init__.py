@@ -1,1 +1,1 @@
-"""All that wire formats share: ports, the link, taking turns, and link statistics."""
+"""What all wire formats share: ports, the link, timing, retries and pending requests."""

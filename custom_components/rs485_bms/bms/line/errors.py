@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from .rivals import Talk
+from .other_master import ForeignFrame
 
 
 class ExchangeError(Exception):
@@ -70,10 +70,10 @@ class BeyondBankError(AbsentError):
 class OtherMasterError(ExchangeError):
     """Another master polls this bus, so nothing was sent."""
 
-    def __init__(self, talk: Talk) -> None:
+    def __init__(self, heard: ForeignFrame) -> None:
         """Keep what was heard."""
         super().__init__("another master is polling")
-        self.talk = talk
+        self.heard = heard
 
 
 class LinkFault(StrEnum):

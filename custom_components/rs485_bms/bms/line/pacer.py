@@ -14,7 +14,7 @@ ADAPTER_ALLOWANCE = 0.02
 QUIET_PATIENCE = 0.5
 
 
-class Idle(NamedTuple):
+class Silence(NamedTuple):
     """For how long nothing had been answered when a request went out: by its pack, and by any."""
 
     own: float
@@ -40,10 +40,12 @@ class Pacer:
         """Return when the gap after the last frame ends."""
         return max(self._link.last_received, self.sent_until) + self._last_gap
 
-    def timeout(self, timing: Timing, usual: float, *, hasty: bool = False) -> float:
+    def timeout(self, timing: Timing, usual: float, *, ignores_slow_links: bool = False) -> float:
         """Return how long to wait for a reply to begin, or to go on."""
-        allowance = NETWORK_ALLOWANCE if self._link.remote and not hasty else ADAPTER_ALLOWANCE
-        if self._timeout or hasty:
+        allowance = (
+            NETWORK_ALLOWANCE if self._link.remote and not ignores_slow_links else ADAPTER_ALLOWANCE
+        )
+        if self._timeout or ignores_slow_links:
             return (self._timeout or usual) + allowance
         # A pack that has not answered yet is taken to be like the others.
         longest = timing.round_trips.longest
@@ -54,7 +56,9 @@ class Pacer:
         """Return by how much a try that waits so many times as long exceeds the timeout."""
         return (times - 1) * (self._timeout or usual)
 
-    async def wait(self, timing: Timing, usual: float, *, may_probe: bool, last_try: bool) -> Idle:
+    async def wait(
+        self, timing: Timing, usual: float, *, may_probe: bool, last_try: bool
+    ) -> Silence:
         """Wait until a pack will hear a request."""
         gap, now = usual if self._gap is None else self._gap, self._now()
         ready = 0.0
@@ -70,9 +74,9 @@ class Pacer:
         while (left := max(min(self.free_at, limit), ready) - self._now()) > 0:  # noqa: ASYNC110
             await asyncio.sleep(left)
         self._last_gap, now = gap, self._now()
-        return Idle(now - timing.replied_at, now - self._replied_at)
+        return Silence(now - timing.replied_at, now - self._replied_at)
 
-    def answered(self, timing: Timing, idle: Idle, ignored: Idle | None) -> None:
+    def answered(self, timing: Timing, idle: Silence, ignored: Silence | None) -> None:
         """Learn from a request that was answered, perhaps after one that was not."""
         now = timing.replied_at = self._replied_at = self._now()
         if self._gap is not None:

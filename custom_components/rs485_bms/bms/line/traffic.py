@@ -10,7 +10,7 @@ QUALITY_WINDOW = 60.0
 QUALITY_MIN_REQUESTS = 8
 
 
-class Carried(NamedTuple):
+class RegisterSpan(NamedTuple):
     """The registers in a frame: at which byte they begin, the first one, and how many."""
 
     at: int = 0
@@ -23,7 +23,7 @@ class _Entry(NamedTuple):
     label: str
     data: bytes
     # None where the meaning of the bytes is in doubt.
-    carried: Carried | None
+    span: RegisterSpan | None
 
 
 class Traffic:
@@ -51,16 +51,16 @@ class Traffic:
         """Return how many replies and refusals have come."""
         return self.replies + self.refusals
 
-    def request(self, now: float, frame: bytes, carried: Carried | None) -> None:
+    def request(self, now: float, frame: bytes, span: RegisterSpan | None) -> None:
         """Note a request."""
         self.requests += 1
-        self._frames.append(_Entry(now, "request", frame, carried))
+        self._frames.append(_Entry(now, "request", frame, span))
 
-    def answer(self, now: float, frame: bytes, carried: Carried | None, *, refusal: bool) -> None:
+    def answer(self, now: float, frame: bytes, span: RegisterSpan | None, *, refusal: bool) -> None:
         """Note a reply or a refusal."""
         self.refusals += refusal
         self.replies += not refusal
-        self._frames.append(_Entry(now, "refusal" if refusal else "reply", frame, carried))
+        self._frames.append(_Entry(now, "refusal" if refusal else "reply", frame, span))
 
     def junk(self, now: float, data: bytes) -> None:
         """Note bytes that belonged to no expected frame."""
@@ -123,11 +123,11 @@ class Traffic:
 
 
 def _mask(entry: _Entry, secret: Container[int]) -> list[bool]:
-    if entry.carried is None:
+    if entry.span is None:
         # Bytes of unknown meaning may be part of a serial number: hide all text.
         return [0x20 < byte < 0x7F for byte in entry.data]
     hidden = [False] * len(entry.data)
-    first, start, size = entry.carried
+    first, start, size = entry.span
     end = first + 2 * size
     for at in range(first, end):
         hidden[at] = start + (at - first) // 2 in secret

@@ -10,7 +10,7 @@ from .age import OverheardPeriod
 type Words = Mapping[int, int]
 
 
-class Overheard(NamedTuple):
+class OverheardReply(NamedTuple):
     """The registers of one reply to another master."""
 
     address: int

@@ -7,8 +7,7 @@ from datetime import datetime
 from enum import IntEnum
 from types import MappingProxyType
 
-from ..modbus.frames import WRITE
-from ..modbus.station import Dialect
+from ..framing.modbus import WRITE, Dialect
 from ..model.image import Words
 from ..model.profile import Fingerprint, Profile
 from ..model.reading import Nameplate, Reading
@@ -167,7 +166,7 @@ class Protocol(ABC):
 
     # A small read that every pack answers, and what a scan reads after it.
     probe: Block
-    closer_look: Sequence[Block] = ()
+    scan_blocks: Sequence[Block] = ()
     # Each in a size that no other block has, so that no replayed reply can pass for it.
     live_blocks: Sequence[Block]
     identity_blocks: Sequence[Block] = ()

@@ -7,7 +7,7 @@ from itertools import accumulate, batched
 import re
 from typing import override
 
-from ..modbus.station import Dialect
+from ..framing.modbus import Dialect
 from ..model.image import Words
 from ..model.profile import Fingerprint, Profile
 from ..model.reading import Nameplate, Reading
@@ -360,7 +360,7 @@ class _PaceMap(PaceBoard):
     low_words = (41, 43, 57, 58)
     # No wider, since some packs are silent on reads of over seven registers.
     probe = Block(0, 7)
-    closer_look = (
+    scan_blocks = (
         Block(15, 24, fallback=(Block(15, 22),)),
         Block(39, 1, when=repeats_probes),
         replace(_VERSION, when=_FIRST_NAMES.when),

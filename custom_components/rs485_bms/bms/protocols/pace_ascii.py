@@ -5,11 +5,11 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import override
 
-from ..ascii import groups, records
 from ..model.image import Words
 from ..model.profile import Profile
 from ..model.reading import Nameplate, Reading
 from ..model.wire_format import WireFormat
+from . import pace_groups as groups, pace_records as records
 from .base import Block, Fit, Protocol, Switch
 from .pace import BASICS, CLOCK, LOG, PaceBoard, drop_odd_voltage, put_balancing, put_flags
 from .pace_variants import cells_add_up
@@ -48,7 +48,7 @@ def _put_probes(reading: Reading, words: Words) -> None:
     reading.put_probes("cell_temperature", probes)
 
 
-class _Member(PaceBoard):
+class _BankMember(PaceBoard):
     """A pack that the cabled one answers for, which gives only its values and flags."""
 
     key = "pace_ascii"
@@ -95,17 +95,17 @@ class _Member(PaceBoard):
         return replace(super().identify(words), manufacturer="PACE")
 
 
-_MEMBER = _Member()
+_BANK_MEMBER = _BankMember()
 
 
-class PaceAscii(_Member):
+class PaceAscii(_BankMember):
     """The pack in which the cable is, and which counts as number 1."""
 
     may_move_up = False
     identity_blocks = (Block(150, 30, fallback=(Block(150, 10), Block(160, 20))),)
     settings_blocks = tuple(map(_block, groups.SETTINGS))
     slow_blocks = (CLOCK.block,)
-    closer_look = (Block(150, 10), Block(64, 3))
+    scan_blocks = (Block(150, 10), Block(64, 3))
     settings = PaceBoard.settings
     read_only = ("charge_overcurrent_fast_protection", "charge_overcurrent_fast_delay")
     switches = {
@@ -117,7 +117,7 @@ class PaceAscii(_Member):
 
     @override
     def at(self, address: int) -> Protocol:
-        return self if address == 1 else _MEMBER
+        return self if address == 1 else _BANK_MEMBER
 
     @override
     def decode(self, words: Words, profile: Profile) -> Reading:

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from typing import override
 
-from ..modbus.frames import ANY_PACK
-from ..modbus.station import Dialect
+from ..framing.modbus import ANY_PACK, Dialect
 from ..model.image import Words
 from ..model.profile import Fingerprint, Profile
 from ..model.reading import Nameplate, Reading
@@ -229,7 +228,7 @@ class Renogy(Protocol):
     low_words = (5045, 5047, 5101, 5103, 5227)
 
     probe = Block(5042, 6)
-    closer_look = (Block(5110, 22), Block(5000, 17), Block(5200, 2))
+    scan_blocks = (Block(5110, 22), Block(5000, 17), Block(5200, 2))
     # No read may cross 5034: packs refuse it.
     live_blocks = (
         Block(

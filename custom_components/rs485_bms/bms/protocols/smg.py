@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import override
 
-from ..modbus.frames import LengthForm
-from ..modbus.station import Dialect
+from ..framing.modbus import Dialect, LengthForm
 from ..model.image import Words
 from ..model.profile import Profile
 from ..model.reading import Reading
@@ -69,7 +68,7 @@ class SmgBms(_SmgMap):
     name = "SMG BMS"
     usual_addresses = range(1, 5)
     probe = Block(100, 7)
-    closer_look = (Block(110, 7),)
+    scan_blocks = (Block(110, 7),)
     live_blocks = (
         Block(100, 17, essential=True, fallback=(Block(100, 7, essential=True), Block(110, 7))),
     )
@@ -113,7 +112,7 @@ class SmgInverter(_SmgMap):
     name = "SMG inverter"
     usual_addresses = range(1, 17)
     probe = Block(760, 5)
-    closer_look = (Block(770, 6),)
+    scan_blocks = (Block(770, 6),)
     live_blocks = (
         Block(
             760,

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import override
 
-from ..modbus.frames import ALL_FORMS
-from ..modbus.station import Dialect
+from ..framing.modbus import ALL_FORMS, Dialect
 from ..model.chemistry import WORKING_CELL
 from ..model.image import Words
 from ..model.profile import Profile
@@ -198,7 +197,7 @@ class Voltronic(Protocol):
 
     # Single registers, because some packs answer nothing wider.
     probe = Block(0x32, 1)
-    closer_look = (Block(0x33, 1), Block(0x70, 1), Block(0x10, 1))
+    scan_blocks = (Block(0x33, 1), Block(0x70, 1), Block(0x10, 1))
     live_blocks = (
         _singly(0x30, 6, essential=4),
         Block(0x70, 7, (_singly(0x70, 5), Block(0x75, 2))),

@@ -1,4 +1,4 @@
-"""Finding like packs whose protections differ."""
+"""Finding packs of one model whose protections differ."""
 
 from collections.abc import Iterable
 
@@ -22,7 +22,7 @@ def kind_of(pack: Pack) -> tuple[object, ...]:
 
 
 def differences(packs: Iterable[Pack]) -> list[tuple[str, dict[Pack, float]]]:
-    """Return each setting on which like packs disagree, with every pack's value."""
+    """Return each setting on which packs of one model disagree, with every pack's value."""
     kinds: dict[tuple[object, ...], list[Pack]] = {}
     for pack in packs:
         if pack.settings:

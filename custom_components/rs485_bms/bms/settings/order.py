@@ -113,7 +113,6 @@ class Order:
     def steps(self, now: Values, changes: Values) -> list[str]:
         """Return the changed keys in an order in which each single step is allowed."""
         goal = {**now, **changes}
-        self._check(now, changes, goal)
         state, waiting, steps = dict(now), list(changes), []
         while waiting:
             refusals = []

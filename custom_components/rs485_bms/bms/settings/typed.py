@@ -87,13 +87,19 @@ def parse_settings(
         key: parse_number(protocol.settings[key], raw)
         for key, raw in zip(keys, typed.values(), strict=True)
     }
-    if stated := _tidy(origin.get("cell_count")):
-        theirs: int | None = parse_whole("cell_count", stated, range(1, 1000))
-    else:
-        theirs = implied_cell_count(values, cell_count)
-    if theirs and theirs != cell_count:
-        raise RejectedError("other_cell_count", theirs=theirs, ours=cell_count)
+    stated = _tidy(origin.get("cell_count"))
+    theirs = parse_whole("cell_count", stated, range(1, 1000)) if stated else None
+    check_cell_count(values, cell_count, theirs)
     return values
+
+
+def check_cell_count(
+    values: Mapping[str, float], ours: int | None, stated: int | None = None
+) -> None:
+    """Refuse settings that are for a pack of another cell count, as stated or as they imply."""
+    theirs = stated or implied_cell_count(values, ours)
+    if theirs and theirs != ours:
+        raise RejectedError("other_cell_count", theirs=theirs, ours=ours)
 
 
 def _check_protocol(stated: str | None, keys: set[str], protocol: Protocol) -> None:

@@ -23,7 +23,7 @@ class DeadCells:
         # The cells that are far down in the last reading, told of or not.
         self.down: list[int] = []
         self._named: dict[int, Finding] = {}
-        self._changing = Streaks[int](0)
+        self._changing = Streaks()
 
     def interrupt(self) -> None:
         """Let no streak span a gap."""
@@ -43,7 +43,7 @@ class DeadCells:
         changing += (
             n for n in self._named if (cell := cells.get(n, level)) and cell > level - FAR / 2
         )
-        for number in self._changing.lasting(changing, 0):
+        for number in self._changing.lasting(changing):
             if self._named.pop(number, None) is None:
                 volts = round(cells[number] or 0, 2), round(level, 2)
                 self._named[number] = Finding(Advice.CELL_DEAD, [number], *volts)

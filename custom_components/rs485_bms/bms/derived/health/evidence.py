@@ -36,10 +36,10 @@ class Finding(NamedTuple):
     usual: float | None = None
 
 
-class Look(NamedTuple):
+class Sample(NamedTuple):
     """One reading, as the checks need it."""
 
-    # The seconds for which the pack has been watched in all its life, and since the last look.
+    # The seconds for which the pack has been watched in all its life, and since the last sample.
     age: float
     elapsed: float
     current: float
@@ -47,37 +47,50 @@ class Look(NamedTuple):
     # The current in capacities an hour.
     rate: float
     soc: float | None
-    # All of the cells or none, and by how much two of them can seem further apart than they are.
+    # All of the cells or none, and the step that they are cut off to, if that is coarse.
     cells: Sequence[float]
-    blur: float
-    # The volts of a typical cell, the lowest and the highest. 0 without cells.
+    coarse_step: float
+    # Cells' volts, 0 without cells. The level is the median, made finer by the pack's voltage.
     level: float
+    median: float
     low: float
     high: float
     is_cold: bool
 
     @classmethod
-    def at(cls, reading: Reading, age: float, elapsed: float) -> Look | None:
-        """Return the look at a reading, unless it lacks the current or the capacity."""
+    def at(cls, reading: Reading, age: float, elapsed: float) -> Sample | None:
+        """Return a reading's sample, unless it lacks the current or the capacity."""
         values = reading.values
         current = values.get("current")
         capacity = values.get("full_capacity") or values.get("design_capacity")
         if current is None or not capacity:
             return None
         cells: list[float] = []
-        blur = level = low = high = 0.0
+        coarse_step = level = middle = low = high = 0.0
         if step := reading.cell_step:
             cells = [cell for cell in reading.cells if cell is not None]
-            level = median(cells)
+            level = middle = median(cells)
             if step > FINE:
                 # The pack's voltage shows where in their step the cells are.
                 mean = (values.get("voltage") or 0) / len(cells)
-                level, blur = min(max(mean, level), level + step), step
-                cells = [cell + step / 2 for cell in cells]
+                level, coarse_step = min(max(mean, level), level + step), step
+                cells, middle = [cell + step / 2 for cell in cells], middle + step / 2
             low, high = min(cells), max(cells)
         coldest = values.get("cell_temperature_min")
         is_cold = coldest is not None and coldest < COLD
         rate, soc = current / capacity, values.get("soc")
         return cls(
-            age, elapsed, current, capacity, rate, soc, cells, blur, level, low, high, is_cold
+            age,
+            elapsed,
+            current,
+            capacity,
+            rate,
+            soc,
+            cells,
+            coarse_step,
+            level,
+            middle,
+            low,
+            high,
+            is_cold,
         )

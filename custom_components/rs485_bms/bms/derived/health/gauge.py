@@ -1,10 +1,9 @@
-"""Holding the gauge against the cells at the two ends, the only places where they can tell."""
+"""Checking the state of charge against the cells' voltage, at full and at empty."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
 
 from ..streaks import Streaks
-from .evidence import DAY, HOUR, Advice, Finding, Look
+from .evidence import DAY, HOUR, Advice, Finding, Sample
 
 # A typical cell's volts in a full pack, and those of a cell that lets it take no more.
 LFP_FULL, LFP_BRIM, NMC_FULL = 3.42, 3.55, 4.1
@@ -16,11 +15,6 @@ TOO_LOW, RIGHT = 85, 95
 EMPTY = ((3.0, 0.3, 5, 25), (3.19, 0.03, 10, 45))
 LATELY = 21 * DAY
 STALE = 30 * DAY
-
-
-class _Sign(Enum):
-    FULL = auto()
-    WRONG = auto()
 
 
 @dataclass(slots=True)
@@ -35,28 +29,33 @@ class GaugeRecord:
     wrong_age: float = 0.0
 
 
-def is_full(look: Look, *, lfp: bool) -> bool:
+def is_full(sample: Sample, *, lfp: bool) -> bool:
     """Tell whether a pack takes no more. Only without cells is its gauge believed."""
-    if not look.cells:
-        return (look.soc or 0) >= 99
-    if look.rate > TAPERED:
-        return lfp and look.rate <= 3 * TAPERED and look.level >= 3.5
+    if not sample.cells:
+        return (sample.soc or 0) >= 99
+    if sample.rate > TAPERED:
+        return lfp and sample.rate <= 3 * TAPERED and sample.level >= 3.5
     if not lfp:
-        return look.level >= NMC_FULL
+        return sample.level >= NMC_FULL
     # An owner may charge only to 3.4 V, at which the BMS counts the pack as full.
-    is_near = look.level >= 3.37 and (look.soc or 0) >= 99
-    is_brimming = look.level >= 3.33 and look.high - look.blur / 2 >= LFP_BRIM
-    return look.level >= LFP_FULL or is_near or is_brimming
+    is_near = sample.level >= 3.37 and (sample.soc or 0) >= 99
+    is_brimming = sample.level >= 3.33 and sample.high - sample.coarse_step / 2 >= LFP_BRIM
+    return sample.level >= LFP_FULL or is_near or is_brimming
 
 
-def _truth(look: Look) -> float | None:
+def _truth(sample: Sample) -> float | None:
     """Return the charge that LFP cells show, where the gauge is far from it."""
-    if look.soc is None or not look.cells:
+    if sample.soc is None or not sample.cells:
         return None
-    if look.soc <= TOO_LOW and look.level >= LFP_FULL and look.rate <= RESTING:
+    if sample.soc <= TOO_LOW and sample.level >= LFP_FULL and sample.rate <= RESTING:
         return 100
     for volts, load, left, wrong in EMPTY:
-        if look.soc >= wrong and look.level <= volts and -load <= look.rate and not look.is_cold:
+        if (
+            sample.soc >= wrong
+            and sample.level <= volts
+            and -load <= sample.rate
+            and not sample.is_cold
+        ):
             return left
     return None
 
@@ -69,29 +68,28 @@ class Gauge:
         self.is_full = False
         self._record = record
         self._lfp = lfp
-        self._full = Streaks[_Sign](30)
-        self._wrong = Streaks[_Sign](120)
+        self._full = Streaks(30)
+        self._wrong = Streaks(120)
 
     def interrupt(self) -> None:
         """Let no streak span a gap."""
         self._full.interrupt()
         self._wrong.interrupt()
 
-    def see(self, look: Look, date: float) -> None:
+    def see(self, sample: Sample, date: float) -> None:
         """Take in a reading, and its Unix time."""
         record = self._record
-        signs = [_Sign.FULL] * is_full(look, lfp=self._lfp)
-        self.is_full = bool(self._full.lasting(signs, look.age))
+        self.is_full = self._full.lasts(is_full(sample, lfp=self._lfp), sample.age)
         if self.is_full:
-            record.full_age = look.age
+            record.full_age = sample.age
             if record.full_at is None or abs(date - record.full_at) >= HOUR:
                 record.full_at = round(date)
-        truth = _truth(look) if self._lfp else None
-        if self._wrong.lasting([_Sign.WRONG] * (truth is not None), look.age):
+        truth = _truth(sample) if self._lfp else None
+        if self._wrong.lasts(truth is not None, sample.age):
             if truth != record.true:
-                record.shown, record.true = round(look.soc or 0), truth
-            record.wrong_age = look.age
-        elif (self.is_full and (look.soc or 0) >= RIGHT) or look.age - record.wrong_age > STALE:
+                record.shown, record.true = round(sample.soc or 0), truth
+            record.wrong_age = sample.age
+        elif (self.is_full and (sample.soc or 0) >= RIGHT) or sample.age - record.wrong_age > STALE:
             record.shown = record.true = None
 
     def findings(self, age: float) -> list[Finding]:

@@ -3,10 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from statistics import median
 
 from ..streaks import Streaks
-from .evidence import DAY, HOUR, Advice, Finding, Look
+from .evidence import DAY, HOUR, Advice, Finding, Sample
 
 # A cell must be off in so many of so many visits to an end.
 QUORUM, KEPT_VISITS = 2, 3
@@ -20,7 +19,7 @@ _THERE = 0
 
 
 @dataclass(slots=True)
-class End:
+class KneeVisits:
     """The last visits to an end. Each lists the cells ahead, and as negatives those behind."""
 
     visits: list[list[int]] = field(default_factory=list)
@@ -35,56 +34,60 @@ class End:
         return {cell for cell, count in counts.items() if count >= QUORUM}
 
 
-def _at_top(look: Look) -> list[int]:
-    is_near = look.rate <= RESTING or (look.rate <= 0.3 and (look.soc or 0) >= 80)
-    if look.high < 3.42 or not is_near or (level := median(look.cells)) < 3.33:
+def _at_top(sample: Sample) -> list[int]:
+    is_near = sample.rate <= RESTING or (sample.rate <= 0.3 and (sample.soc or 0) >= 80)
+    if sample.high < 3.42 or not is_near or (level := sample.median) < 3.33:
         return []
     # The further up the knee the others are, the less charge a lead stands for.
-    ahead = max(3.55, level + look.blur + (0.15 if level <= 3.42 else 0.2))
-    behind = 3.37 - look.blur / 2 if level - look.blur / 2 >= 3.5 else 0
+    ahead = max(3.55, level + sample.coarse_step + (0.15 if level <= 3.42 else 0.2))
+    behind = 3.37 - sample.coarse_step / 2 if level - sample.coarse_step / 2 >= 3.5 else 0
     return [
-        *(n for n, cell in enumerate(look.cells, 1) if cell >= ahead),
-        *(-n for n, cell in enumerate(look.cells, 1) if cell <= behind),
+        *(n for n, cell in enumerate(sample.cells, 1) if cell >= ahead),
+        *(-n for n, cell in enumerate(sample.cells, 1) if cell <= behind),
         *[_THERE] * (level >= 3.42),
     ]
 
 
-def _at_bottom(look: Look) -> list[int]:
-    is_low = look.soc is not None and look.soc <= 35 and not look.is_cold
-    if look.low > 3.1 or not (abs(look.rate) <= RESTING or (is_low and -0.6 <= look.rate < 0)):
+def _at_bottom(sample: Sample) -> list[int]:
+    is_low = sample.soc is not None and sample.soc <= 35 and not sample.is_cold
+    if sample.low > 3.1 or not (
+        abs(sample.rate) <= RESTING or (is_low and -0.6 <= sample.rate < 0)
+    ):
         return []
-    level = median(look.cells)
+    level = sample.median
     lead = 0.18 if level >= 3.14 else 0.3
-    ahead = min(3.0, level - look.blur - lead) if level >= 3.05 else 0
+    ahead = min(3.0, level - sample.coarse_step - lead) if level >= 3.05 else 0
     return [
-        *(n for n, cell in enumerate(look.cells, 1) if cell <= ahead),
+        *(n for n, cell in enumerate(sample.cells, 1) if cell <= ahead),
         *[_THERE] * (level <= 3.1),
     ]
 
 
-class _Watch:
+class _KneeWatch:
     """Notes the visits to one end."""
 
-    def __init__(self, end: End, signs: Callable[[Look], list[int]], seconds: float) -> None:
-        self.streaks = Streaks[int](seconds)
+    def __init__(
+        self, end: KneeVisits, signs: Callable[[Sample], list[int]], seconds: float
+    ) -> None:
+        self.streaks = Streaks(seconds)
         self._end = end
         self._signs = signs
 
-    def see(self, look: Look, excused: Collection[int]) -> bool:
+    def see(self, sample: Sample, excused: Collection[int]) -> bool:
         """Take in a reading, and tell whether the visits have changed."""
         end = self._end
-        signs = [sign for sign in self._signs(look) if abs(sign) not in excused]
-        if lasting := self.streaks.lasting(signs, look.age):
+        signs = [sign for sign in self._signs(sample) if abs(sign) not in excused]
+        if lasting := self.streaks.lasting(signs, sample.age):
             before = end.visits[-1] if end.is_open and end.visits else None
             earlier = end.visits[:-1] if end.is_open else end.visits
             visit = sorted({*lasting, *(before or ())} - {_THERE})
             end.visits = [*earlier, visit][-KEPT_VISITS:]
-            end.age, end.soc, end.is_open = look.age, look.soc, True
+            end.age, end.soc, end.is_open = sample.age, sample.soc, True
             return visit != before
         if end.is_open and not signs:
-            moved = 0 if look.soc is None or end.soc is None else abs(look.soc - end.soc)
-            end.is_open = look.age - end.age < AWAY and moved < AWAY_SOC
-        if end.visits and look.age - end.age > STALE:
+            moved = 0 if sample.soc is None or end.soc is None else abs(sample.soc - end.soc)
+            end.is_open = sample.age - end.age < AWAY and moved < AWAY_SOC
+        if end.visits and sample.age - end.age > STALE:
             end.visits, end.is_open = [], False
             return True
         return False
@@ -93,10 +96,10 @@ class _Watch:
 class Knees:
     """A cell that is first at both ends is small. One that is off in another way is unbalanced."""
 
-    def __init__(self, top: End, bottom: End) -> None:
+    def __init__(self, top: KneeVisits, bottom: KneeVisits) -> None:
         """Go on from what was stored."""
         self._top, self._bottom = top, bottom
-        self._watches = _Watch(top, _at_top, 60), _Watch(bottom, _at_bottom, 20)
+        self._watches = _KneeWatch(top, _at_top, 60), _KneeWatch(bottom, _at_bottom, 20)
         self.findings = self._judge()
 
     def interrupt(self) -> None:
@@ -104,10 +107,10 @@ class Knees:
         for watch in self._watches:
             watch.streaks.interrupt()
 
-    def see(self, look: Look, dead: Collection[int], resistive: Collection[int]) -> None:
+    def see(self, sample: Sample, dead: Collection[int], resistive: Collection[int]) -> None:
         """Take in a reading. Cells that are off for a known reason are left out."""
-        excused = dead if abs(look.rate) <= RESTING else {*dead, *resistive}
-        if look.cells and sum(watch.see(look, excused) for watch in self._watches):
+        excused = dead if abs(sample.rate) <= RESTING else {*dead, *resistive}
+        if sample.cells and sum(watch.see(sample, excused) for watch in self._watches):
             self.findings = self._judge()
 
     def _judge(self) -> list[Finding]:

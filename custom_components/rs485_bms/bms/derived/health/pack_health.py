@@ -6,11 +6,11 @@ from ...model.chemistry import LFP, Chemistry
 from ...model.reading import Reading
 from .capacity import CapacityCounter
 from .dead_cells import DeadCells
-from .evidence import Finding, Look
+from .evidence import Finding, Sample
 from .gauge import Gauge, GaugeRecord
-from .knees import End, Knees
+from .knees import Knees, KneeVisits
 from .resistance import Resistance, ResistanceRecord
-from .share import Peer, Share, ShareRecord
+from .share import ParallelPack, Share, ShareRecord
 
 # Seconds between two readings, of which a longer time is no longer watched.
 LONGEST_PAUSE = 1800.0
@@ -23,8 +23,8 @@ class HealthRecord:
     # Counted in seconds that the pack was watched, so that no wrong clock or outage can age it.
     age: float = 0.0
     resistance: ResistanceRecord = field(default_factory=ResistanceRecord)
-    top: End = field(default_factory=End)
-    bottom: End = field(default_factory=End)
+    top: KneeVisits = field(default_factory=KneeVisits)
+    bottom: KneeVisits = field(default_factory=KneeVisits)
     gauge: GaugeRecord = field(default_factory=GaugeRecord)
     share: ShareRecord = field(default_factory=ShareRecord)
     capacity: float | None = None
@@ -39,7 +39,7 @@ class PackHealth:
         self.is_lfp = chemistry is LFP
         self.resistance = Resistance(record.resistance)
         self.share = Share(record.share)
-        self.look: Look | None = None
+        self.sample: Sample | None = None
         self._ends = (3.45, 3.1) if self.is_lfp else (4.1, 3.4)
         self._dead = DeadCells()
         self._knees = Knees(record.top, record.bottom)
@@ -50,7 +50,7 @@ class PackHealth:
 
     def interrupt(self) -> None:
         """Note that nothing is known from here to the next reading."""
-        self.look = self._seen_at = None
+        self.sample = self._seen_at = None
         for check in (self.resistance, self._dead, self._knees, self._gauge, self._counter):
             check.interrupt()
 
@@ -61,24 +61,24 @@ class PackHealth:
             self.interrupt()
         self._dead.see(reading)
         elapsed = 0 if self._seen_at is None else now - self._seen_at
-        self.look = look = Look.at(reading, record.age + elapsed, elapsed)
-        if look is None:
+        self.sample = sample = Sample.at(reading, record.age + elapsed, elapsed)
+        if sample is None:
             return
-        self._reading, self._seen_at, record.age = reading, now, look.age
-        self.resistance.see(look)
-        self._gauge.see(look, date)
+        self._reading, self._seen_at, record.age = reading, now, sample.age
+        self.resistance.see(sample)
+        self._gauge.see(sample, date)
         if self.is_lfp:
-            self._knees.see(look, self._dead.down, record.resistance.named)
+            self._knees.see(sample, self._dead.down, record.resistance.named)
             if self._dead.down:
                 self._counter.interrupt()
-            elif capacity := self._counter.see(look, is_full=self._gauge.is_full):
+            elif capacity := self._counter.see(sample, is_full=self._gauge.is_full):
                 record.capacity = capacity
 
-    def as_peer(self) -> Peer | None:
+    def as_parallel_pack(self) -> ParallelPack | None:
         """Return the pack as its parallel ones see it, if it has answered."""
-        if self.look is None or self._reading is None:
+        if self.sample is None or self._reading is None:
             return None
-        return Peer(self.share, self.look, self._reading, self._ends)
+        return ParallelPack(self.share, self.sample, self._reading, self._ends)
 
     def findings(self) -> list[Finding]:
         """Return all that stands, the most urgent first."""

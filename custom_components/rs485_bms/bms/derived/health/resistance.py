@@ -6,7 +6,7 @@ import math
 from statistics import fmean, median
 from typing import NamedTuple
 
-from .evidence import DAY, Advice, Finding, Look
+from .evidence import DAY, Advice, Finding, Sample
 
 # Seconds. The cells' readings lag the current's; later, the cells' chemistry adds to the step.
 SETTLED = 4.5
@@ -35,7 +35,7 @@ MEDIAN_NOISE, CELL_NOISE = 0.04, 0.2
 
 
 @dataclass(slots=True)
-class Step:
+class LoadStep:
     """A step of the current, and the mΩ that each cell showed in it."""
 
     age: float
@@ -47,19 +47,19 @@ class Step:
 class ResistanceRecord:
     """The last steps, and the cells that are named."""
 
-    steps: list[Step] = field(default_factory=list)
+    steps: list[LoadStep] = field(default_factory=list)
     named: list[int] = field(default_factory=list)
 
 
-class _Level(NamedTuple):
+class _Plateau(NamedTuple):
     age: float
     current: float
     cells: list[float]
 
 
-def _mean(looks: deque[Look]) -> _Level:
-    cells = [fmean(cell) for cell in zip(*(look.cells for look in looks), strict=True)]
-    return _Level(looks[-1].age, fmean(look.current for look in looks), cells)
+def _mean(samples: deque[Sample]) -> _Plateau:
+    cells = [fmean(cell) for cell in zip(*(sample.cells for sample in samples), strict=True)]
+    return _Plateau(samples[-1].age, fmean(sample.current for sample in samples), cells)
 
 
 class StepFinder:
@@ -67,27 +67,32 @@ class StepFinder:
 
     def __init__(self) -> None:
         """Start with no past."""
-        self._first: Look | None = None
-        self._settled: deque[Look] = deque(maxlen=3)
-        self._before: _Level | None = None
+        self._first: Sample | None = None
+        self._settled: deque[Sample] = deque(maxlen=3)
+        self._before: _Plateau | None = None
 
-    def see(self, look: Look) -> Step | None:
+    def interrupt(self) -> None:
+        """Forget the readings so far."""
+        self._first = self._before = None
+        self._settled.clear()
+
+    def see(self, sample: Sample) -> LoadStep | None:
         """Take in a reading, and return the step that it completes."""
         step, first = None, self._first
-        if first and abs(look.current - first.current) <= max(STEADY, 0.03 * abs(first.current)):
-            if self._before and self._settled and look.age - first.age > LATEST:
+        if first and abs(sample.current - first.current) <= max(STEADY, 0.03 * abs(first.current)):
+            if self._before and self._settled and sample.age - first.age > LATEST:
                 step = self._complete()
-            if look.age - first.age >= SETTLED:
-                self._settled.append(look)
+            if sample.age - first.age >= SETTLED:
+                self._settled.append(sample)
             return step
         if self._settled:
             step = self._complete()
             self._before = _mean(self._settled)
             self._settled.clear()
-        self._first = look
+        self._first = sample
         return step
 
-    def _complete(self) -> Step | None:
+    def _complete(self) -> LoadStep | None:
         before, self._before = self._before, None
         if before is None:
             return None
@@ -100,7 +105,7 @@ class StepFinder:
             for old, new in zip(before.cells, after.cells, strict=True)
         ]
         is_step = 0 < median(by_cell) < MOST
-        return Step(round(after.age), round(abs(amperes), 1), by_cell) if is_step else None
+        return LoadStep(round(after.age), round(abs(amperes), 1), by_cell) if is_step else None
 
 
 class Resistance:
@@ -119,20 +124,20 @@ class Resistance:
 
     def interrupt(self) -> None:
         """Let no step span a gap."""
-        self._finder = StepFinder()
+        self._finder.interrupt()
 
-    def see(self, look: Look) -> None:
+    def see(self, sample: Sample) -> None:
         """Take in a reading."""
         steps = self._record.steps
-        count, self._count = self._count, len(look.cells)
-        in_range = look.soc is None or SOC_RANGE[0] <= look.soc <= SOC_RANGE[1]
-        if look.blur or not (in_range and count and count == self._count):
+        count, self._count = self._count, len(sample.cells)
+        in_range = sample.soc is None or SOC_RANGE[0] <= sample.soc <= SOC_RANGE[1]
+        if sample.coarse_step or not (in_range and count and count == self._count):
             self.interrupt()
-        elif step := self._finder.see(look):
+        elif step := self._finder.see(sample):
             steps[:] = [each for each in steps[1 - KEPT_STEPS :] if len(each.by_cell) == count]
             steps.append(step)
             self._fit()
-        if steps and look.age - steps[0].age > STALE:
+        if steps and sample.age - steps[0].age > STALE:
             del steps[0]
             self._fit()
 

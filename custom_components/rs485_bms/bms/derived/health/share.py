@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from ...model.reading import Reading
-from .evidence import HOUR, Advice, Finding, Look
+from .evidence import HOUR, Advice, Finding, Sample
 
 # Packs work from this many capacities an hour, and amperes each. Less drowns in their offsets.
 WORKING, WORKING_AMPERES = 0.05, 2.0
@@ -43,7 +43,7 @@ class Share:
         self.percent: float | None = None
         self._record = record
         self._smooth = self._spell = (0.0, 0.0)
-        self._watched = self._contrary = 0.0
+        self._working_for = self._idle_for = self._contrary = 0.0
 
     @property
     def findings(self) -> list[Finding]:
@@ -64,24 +64,27 @@ class Share:
         """Take in the pack's rate, and the bank's unless it is idle."""
         self.is_parallel = True
         if fair is None:
-            self._watched = min(self._watched, 0) - seconds
-            if -self._watched >= SMOOTHING or self.percent is None:
+            self._working_for, self._idle_for = 0, self._idle_for + seconds
+            if self._idle_for >= SMOOTHING or self.percent is None:
                 self.percent, self._smooth = None, (0, 0)
             return
         # Packs are read one after the other, so a single round can straddle a step.
         keep, (own, whole) = math.exp(-seconds / SMOOTHING), self._smooth
         own += (rate * math.copysign(1, fair) - own) * (1 - keep)
         whole += (abs(fair) - whole) * (1 - keep)
-        self._smooth, self._watched = (own, whole), max(self._watched, 0) + seconds
-        if self._watched >= SMOOTHING / 4:
+        self._smooth = own, whole
+        self._working_for, self._idle_for = self._working_for + seconds, 0
+        if self._working_for >= SMOOTHING / 4:
             percent = round(100 * own / whole)
             if self.percent is None or abs(percent - self.percent) >= NOISE:
                 self.percent = percent
 
-    def judge(self, peer: Peer, busiest: Peer, others: float, seconds: float) -> None:
+    def judge(
+        self, peer: ParallelPack, busiest: ParallelPack, others: float, seconds: float
+    ) -> None:
         """Take in a round in which the pack was free to work at the rate of the others."""
-        record, look = self._record, peer.look
-        is_idle = abs(look.current) <= OFFSET + NOTHING * abs(others) * look.capacity
+        record, sample = self._record, peer.sample
+        is_idle = abs(sample.current) <= OFFSET + NOTHING * abs(others) * sample.capacity
         way = math.copysign(1, others)
         is_contrary = is_idle != record.is_cut_off and not (
             is_idle and peer.waits_for(busiest, way)
@@ -90,48 +93,48 @@ class Share:
         if self._contrary >= (CUT_OFF_AFTER if is_idle else BACK_AFTER):
             record.is_cut_off, record.spells = is_idle, []
             self._contrary, self._spell = 0, (0, 0)
-        own = self._spell[0] + look.rate * way * seconds / HOUR
+        own = self._spell[0] + sample.rate * way * seconds / HOUR
         fair = self._spell[1] + abs(others) * seconds / HOUR
         self._spell = (own, fair) if fair < SPELL else (0, 0)
         if fair >= SPELL:
             record.spells = [*record.spells, max(round(100 * own / fair), 0)][-SPELLS:]
 
 
-class Peer(NamedTuple):
+class ParallelPack(NamedTuple):
     """A pack that is wired in parallel with others, and has answered."""
 
     share: Share
-    look: Look
+    sample: Sample
     reading: Reading
     # Its cells' volts at which it is as good as full, and empty.
     ends: tuple[float, float]
 
-    def waits_for(self, other: Peer, way: float) -> bool:
+    def waits_for(self, other: ParallelPack, way: float) -> bool:
         """Tell whether the pack is further on than another, in the way that the current takes."""
         own, theirs = (each.reading.values.get("voltage") for each in (self, other))
         lead = way * (own / theirs - 1) if own and theirs else 0
         if lead >= AHEAD_VOLTS or lead <= -BEHIND_VOLTS:
             return lead > 0
-        own, theirs = self.look.soc, other.look.soc
+        own, theirs = self.sample.soc, other.sample.soc
         return own is not None and theirs is not None and way * (own - theirs) >= AHEAD_SOC
 
     def is_free(self, *, charging: bool) -> bool:
         """Tell whether the pack could take part: not full, not empty, and not switched off."""
-        look, flags = self.look, self.reading.flags
+        sample, flags = self.sample, self.reading.flags
         way = "charge" if charging else "discharge"
         if False in (flags.get(f"{way}_mosfet"), flags.get(f"{way}_allowed")):
             return False
         if charging:
-            is_full = flags.get("fully_charged") or (look.soc or 0) >= 95
-            return not (is_full or look.high - look.blur / 2 >= self.ends[0])
-        is_empty = look.soc is not None and look.soc <= 10
-        return not (is_empty or 0 < look.low + look.blur / 2 <= self.ends[1])
+            is_full = flags.get("fully_charged") or (sample.soc or 0) >= 95
+            return not (is_full or sample.high - sample.coarse_step / 2 >= self.ends[0])
+        is_empty = sample.soc is not None and sample.soc <= 10
+        return not (is_empty or 0 < sample.low + sample.coarse_step / 2 <= self.ends[1])
 
     def is_held_back(self, *, charging: bool) -> bool:
         """Tell whether its own BMS may be why it carries no more."""
         flags = self.reading.flags
         limit = self.reading.values.get(f"{'charge' if charging else 'discharge'}_current_limit")
-        if limit is not None and limit < max(1.5 * abs(self.look.current), WORKING_AMPERES):
+        if limit is not None and limit < max(1.5 * abs(self.sample.current), WORKING_AMPERES):
             return True
         return any(
             map(flags.get, ("problem", "charge_limiter", "heater") if charging else ["problem"])
@@ -146,12 +149,14 @@ class _Total(NamedTuple):
     packs: int
 
     @classmethod
-    def of(cls, peers: Sequence[Peer]) -> _Total:
-        looks = [peer.look for peer in peers]
-        return cls(sum(k.current for k in looks), sum(k.capacity for k in looks), len(looks))
+    def of(cls, peers: Sequence[ParallelPack]) -> _Total:
+        samples = [peer.sample for peer in peers]
+        return cls(sum(k.current for k in samples), sum(k.capacity for k in samples), len(samples))
 
-    def without(self, look: Look) -> _Total:
-        return _Total(self.current - look.current, self.capacity - look.capacity, self.packs - 1)
+    def without(self, sample: Sample) -> _Total:
+        return _Total(
+            self.current - sample.current, self.capacity - sample.capacity, self.packs - 1
+        )
 
     def rate(self) -> float | None:
         """Return their rate, unless they are idle."""
@@ -159,19 +164,19 @@ class _Total(NamedTuple):
         return self.current / self.capacity if self.packs and abs(self.current) >= least else None
 
 
-def share_out(peers: Sequence[Peer], seconds: float) -> None:
+def share_out(peers: Sequence[ParallelPack], seconds: float) -> None:
     """Take in a round of packs that are in parallel."""
     seconds, total = min(seconds, LONGEST_ROUND), _Total.of(peers)
     fair = total.rate() if len(peers) > 1 else None
     for peer in peers:
-        peer.share.show(peer.look.rate, fair, seconds)
+        peer.share.show(peer.sample.rate, fair, seconds)
     way = math.copysign(1, total.current)
     free = [peer for peer in peers if peer.is_free(charging=way > 0)]
     if len(free) < 2:
         return
     total = _Total.of(free)
-    second, busiest = sorted(free, key=lambda peer: way * peer.look.rate)[-2:]
+    second, busiest = sorted(free, key=lambda peer: way * peer.sample.rate)[-2:]
     for peer in free:
-        rate = total.without(peer.look).rate()
+        rate = total.without(peer.sample).rate()
         if rate and rate * way > 0 and not peer.is_held_back(charging=way > 0):
             peer.share.judge(peer, second if peer is busiest else busiest, rate, seconds)

@@ -12,7 +12,7 @@ import { rangeOf, unitOf, withUnit } from "./catalog.js";
 const [FIELD, NAMES, PADDING] = [102, 250, 24];
 
 /**
- * Returns the packs whose value is not that of most of their like.
+ * Returns the packs whose value differs from that of most packs of the same model.
  * @type {(sheets: Sheet[], key: string) => Sheet[]}
  */
 export function differing(sheets, key) {

@@ -1,0 +1,76 @@
+"""Reading and writing one pack, whatever its wire format."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+
+from ..line.priority_lock import Priority
+from ..line.retry import NORMAL, RetryPolicy
+from ..model.errors import RejectedError
+from ..model.image import Words
+from ..protocols.base import Block, Command, Protocol
+
+
+class Access(ABC):
+    """Reads and writes registers. Nothing above it knows how they travel."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        """Keep the pack's protocol."""
+        self._protocol = protocol
+
+    @property
+    @abstractmethod
+    def is_slow(self) -> bool:
+        """Tell whether its slow blocks take so long that they need more than spare time."""
+
+    @abstractmethod
+    def learnt(self) -> dict[str, object]:
+        """Return what has been learnt, for diagnostics."""
+
+    @abstractmethod
+    async def read(
+        self,
+        block: Block,
+        priority: Priority,
+        retry: RetryPolicy = NORMAL,
+        *,
+        live: bool = False,
+        before: Words | None = None,
+    ) -> dict[int, int]:
+        """Return a block's registers, but for parts that hold no data."""
+
+    @abstractmethod
+    async def ping(self, priority: Priority) -> bool:
+        """Ask once whether anything is at the pack's address."""
+
+    @abstractmethod
+    def covering(self, registers: Collection[int]) -> Block:
+        """Return the block that holds these registers, and is quickest to read."""
+
+    @abstractmethod
+    async def write(
+        self, start: int, words: Sequence[int], retry: RetryPolicy, priority: Priority
+    ) -> None:
+        """Write registers."""
+
+    @abstractmethod
+    def forget_pack(self, *, is_gone: bool = False) -> None:
+        """Drop what was learnt of the pack, because another answers or none does."""
+
+    async def try_wider(self) -> None:  # noqa: B027
+        """Check whether fewer requests would do by now."""
+
+    async def command(self, command: Command, value: int, *, any_sender: bool = False) -> None:
+        """Send a command exactly once."""
+        raise RejectedError("not_supported", protocol=self._protocol.name)
+
+    def move_to(self, address: int) -> None:
+        """Follow a pack that has been given another address."""
+        raise RejectedError("not_supported", protocol=self._protocol.name)
+
+    async def is_taken(self, address: int, protocol: Protocol) -> bool:
+        """Tell whether anything answers at another address."""
+        raise RejectedError("not_supported", protocol=self._protocol.name)
+
+    async def read_raw(self, block: Block) -> tuple[int, ...]:
+        """Read any registers in one request, as they are."""
+        raise RejectedError("not_supported", protocol=self._protocol.name)

@@ -1,0 +1,66 @@
+"""The polling client of PACE's ASCII protocol."""
+
+from typing import override
+
+from ...framing.ascii import BAD_DATA, GOOD, OVERHEAD, TRY_AGAIN_CODES, AsciiFrame
+from ...line.errors import NoReplyError, RefusedError
+from ...line.link import Link
+from ...line.master import Master, PreparedRequest, Unit
+from ...line.priority_lock import Priority
+from ...line.retry import RetryPolicy
+from ...line.traffic import RegisterSpan
+from ..row import LineOptions
+from .matcher import PaceMatcher
+from .requests import PaceRequest
+
+# In seconds. Real packs take longer than the half second of their document, and haste can
+# lock one up.
+TIMEOUT, GAP = 2.0, 0.1005
+
+
+class PaceClient(Master[Unit, PaceRequest, AsciiFrame, bytes]):
+    """A master on one link."""
+
+    pending: PaceMatcher
+
+    def __init__(self, link: Link, options: LineOptions) -> None:
+        """Take over the link."""
+        super().__init__(link, options.timeout, options.gap)
+        ignored = range(256) if options.follows_other_format else ()
+        self.pending = PaceMatcher(self.traffic, self.pacer.round_trips, ignored)
+        # The pack that the cable is in, which answers for all.
+        self.unit = Unit(timeout=TIMEOUT, gap=GAP)
+        self._bank_sizes: dict[int, int] = {}
+
+    async def ask(self, request: PaceRequest, priority: Priority, retry: RetryPolicy) -> AsciiFrame:
+        """Send a request until it is answered, and return the good reply."""
+        unmatched = self.pending.unmatched
+        try:
+            frame = await self._ask(self.unit, request, priority, retry)
+        except NoReplyError as err:
+            self.pending.forget_texts()
+            self._bank_sizes.pop(request.command, None)
+            # One reply of another size may be a gateway's leftover. One for each try is not.
+            if self.pending.unmatched - unmatched >= len(retry.timeouts):
+                raise RefusedError(BAD_DATA) from err
+            raise
+        if frame.code != GOOD:
+            raise RefusedError(frame.code)
+        if request.is_for_all:
+            self._bank_sizes[request.command] = OVERHEAD + 2 * len(frame.info)
+        return frame
+
+    @override
+    def _prepare(
+        self, request: PaceRequest, unit: Unit, retry: RetryPolicy
+    ) -> PreparedRequest[bytes]:
+        frame = request.encode()
+        # Only a gateway holds a reply back until all of it is there.
+        size = request.longest_reply if self.link.remote and not retry.ignores_slow_links else 0
+        if request.is_for_all:
+            size = self._bank_sizes.get(request.command, size)
+        return PreparedRequest(frame, RegisterSpan(), frame, size)
+
+    @override
+    def _try_again_code(self, request: PaceRequest, answer: AsciiFrame, unit: Unit) -> int | None:
+        return answer.code if answer.code in TRY_AGAIN_CODES else None

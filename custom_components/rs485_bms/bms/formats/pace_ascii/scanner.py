@@ -1,0 +1,119 @@
+"""Asking whether the cable is in a jack that speaks PACE's ASCII protocol."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import override
+
+from ...line.errors import NoDataError, NoReplyError, RefusedError
+from ...line.priority_lock import Priority
+from ...line.retry import quick_probe
+from ...model.errors import BmsError
+from ..search import ScanDepth, Scanner, ScanResult, Search
+from . import look_alikes
+from .access import PaceAccess
+from .bank import CABLED, PaceBank
+from .client import PaceClient
+from .requests import ALL_PACKS, ANALOG, STATUS, PaceRequest
+
+# Shares of the timeout of 2 s. A slower reply is noticed while the next is waited for.
+SHORT_WAIT, LONG_WAIT = 0.2, 0.8
+PROBES = (
+    PaceRequest(CABLED, STATUS, bytes([CABLED])),
+    PaceRequest(CABLED, ANALOG, bytes([ALL_PACKS])),
+)
+# Where a pack does not say how many there are, the row ends after so many empty numbers.
+ROW_GAP = 3
+
+
+class PaceScanner(Scanner):
+    """Asks for the whole bank, so a single reply shows whether there is one."""
+
+    client: PaceClient
+
+    def __init__(self, client: PaceClient, search: Search, deadline: float) -> None:
+        """Ask nothing yet. It takes too little time to need the deadline."""
+        self.client = client
+        self._search = search
+        [self._protocol] = search.protocols
+        self.result = ScanResult()
+        # On a bus that is running, that is known already.
+        self._is_pace = client.traffic.answers > 0
+
+    @property
+    @override
+    def has_answers(self) -> bool:
+        return self._is_pace or self.client.pending.look_alike is not None
+
+    @override
+    async def ask(self, depth: ScanDepth, progress: Callable[[float], None]) -> None:
+        if depth is ScanDepth.LIKELY:
+            await self._probe(PROBES[0], SHORT_WAIT)
+            await self._probe(PROBES[1], LONG_WAIT if self.client.link.remote else SHORT_WAIT)
+            await self._follow_up(progress)
+
+    @override
+    async def ask_again(self) -> None:
+        if not self.has_answers:
+            await self._probe(PROBES[0], LONG_WAIT)
+            await self._follow_up(lambda _: None, ask_others=True)
+
+    async def _probe(self, request: PaceRequest, wait: float) -> None:
+        if self._is_pace:
+            return
+        pending = self.client.pending
+        # Until there is a first reply, any will do, and none has to be waited out.
+        pending.cancel_alike(request)
+        with suppress(NoReplyError, RefusedError):
+            await self.client.ask(request, Priority.POLL, quick_probe(wait))
+        self._is_pace = self.client.traffic.answers > 0 or pending.unmatched > 0
+
+    async def _follow_up(
+        self, progress: Callable[[float], None], *, ask_others: bool = False
+    ) -> None:
+        pending = self.client.pending
+        for probe in look_alikes.PROBES if ask_others or pending.look_alike else ():
+            # A bare refusal does not tell the makes apart.
+            if not (pending.look_alike and pending.look_alike.info):
+                await self._probe(probe, SHORT_WAIT)
+        if self._is_pace:
+            await self._list_packs(progress)
+        elif pending.look_alike:
+            raise BmsError("look_alike", name=look_alikes.name_of(pending.look_alike))
+
+    async def _list_packs(self, progress: Callable[[float], None]) -> None:
+        search, protocol, result = self._search, self._protocol, self.result
+        bank, found = PaceBank(self.client), dict[int, dict[int, int]]()
+        asked = result.asked.setdefault(protocol.name, set())
+        number = CABLED
+        while protocol.accepts(number) and number <= (
+            bank.slots or max(found, default=0) + ROW_GAP
+        ):
+            asked.add(number)
+            with suppress(NoReplyError, RefusedError, NoDataError):
+                found[number] = dict(await bank.poll(number, peek=True))
+            progress(number / (bank.slots or len(protocol.usual_addresses)))
+            number += 1
+        limits = await self._read_scan_blocks(bank, found[CABLED]) if CABLED in found else {}
+        for number, words in found.items():
+            # The cabled pack's limits show the chemistry of the others too.
+            wanted = search.wants(protocol, number)
+            if wanted and not result.recognise(number, limits | words, [protocol]):
+                result.foreign.add(number)
+        if not found:
+            result.foreign.add(CABLED)
+
+    async def _read_scan_blocks(self, bank: PaceBank, words: dict[int, int]) -> dict[int, int]:
+        """Add the cabled pack's model to its words, and return its limits."""
+        access = PaceAccess(bank, CABLED, self._protocol)
+        names, limits = self._protocol.scan_blocks
+        with suppress(NoReplyError, RefusedError, NoDataError):
+            await access.read(self._protocol.probe, Priority.POLL, live=True)
+            words |= await access.read(names, Priority.POLL)
+            return await access.read(limits, Priority.POLL)
+        return {}
+
+    @override
+    async def conclude(self) -> ScanResult:
+        result, search = self.result, self._search
+        result.silent = set(search.addresses).difference(result.packs, search.known)
+        return result

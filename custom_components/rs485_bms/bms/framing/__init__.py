@@ -1,0 +1,1 @@
+"""Frames and their checksums: Modbus RTU, Modbus TCP, and ASCII. No I/O happens here."""

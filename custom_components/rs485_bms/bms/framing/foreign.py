@@ -1,0 +1,102 @@
+"""Finding other masters' frames among the bytes that were no answer to ours."""
+
+from collections.abc import Container
+import math
+
+from ..line.other_master import ForeignFrame, FrameKind, OtherMasterDetector
+from .ascii import PACE_VERSION, AsciiFramer, checked_body
+from .crc import sizes_with_crc
+from .modbus import ModbusRequest
+from .modbus_stream import Partial, could_be_reply, match_request
+
+# Longer than the pause between two batches of a USB adapter.
+BURST_GAP = 0.04
+LONGEST_BINARY = 256
+
+_STRAYS = b"\x00\xff"
+_MODBUS_FUNCTIONS = (0x03, 0x04, 0x06, 0x10)
+_PACE_LINK_FUNCTION = 0x45
+
+
+def _binary_kind(function: int) -> ForeignFrame:
+    if function in _MODBUS_FUNCTIONS:
+        return ForeignFrame(FrameKind.MODBUS)
+    kind = FrameKind.PACE_BINARY if function == _PACE_LINK_FUNCTION else FrameKind.OTHER_BINARY
+    return ForeignFrame(kind, f"{function:02X}")
+
+
+def _first_frame(burst: bytes) -> tuple[bytes, bytes] | None:
+    """Return the frame that a burst begins with, and what follows it."""
+    for data in (burst, burst[1:]) if burst[:1] in (b"\x00", b"\xff") else (burst,):
+        for size in sizes_with_crc(data[:LONGEST_BINARY]):
+            rest = data[size:]
+            ends = len(rest) <= 2 and not rest.strip(_STRAYS)
+            if size >= 4 and data[1] and (ends or rest[:2] == data[:2]):
+                return data[:size], rest
+    return None
+
+
+class ForeignFrames:
+    """Reports ASCII frames, and binary ones of any protocol that ends them with a Modbus CRC.
+
+    A CRC fits one in 65,536 runs of bytes by chance, and a heartbeat repeats that chance
+    for ever. So a binary frame of unknown size counts only where it fills a burst of
+    bytes, or is followed by its reply.
+    """
+
+    def __init__(self, detector: OtherMasterDetector, ignored: Container[int] = ()) -> None:
+        """Start with nothing heard. Frames with an ignored function may be stray replies."""
+        self._detector = detector
+        self._ignored = ignored
+        self._framer = AsciiFramer()
+        self._burst: bytes | None = None
+        self._fed_at = -math.inf
+
+    def feed(self, data: bytes, now: float) -> None:
+        """Take in bytes."""
+        for raw, _ in self._framer.feed(data):
+            if body := checked_body(raw):
+                kind = FrameKind.PACE_TEXT if body[0] == PACE_VERSION else FrameKind.OTHER_TEXT
+                self._detector.hear(ForeignFrame(kind, f"{body[0]:02X}"), now)
+        if now - self._fed_at > BURST_GAP:
+            self._burst = b""
+        self._fed_at = now
+        if self._burst is not None:
+            self._feed_burst(self._burst + data, now)
+
+    def _feed_burst(self, burst: bytes, now: float) -> None:
+        while found := _first_frame(burst):
+            frame, burst = found
+            if frame[1] < 0x80 and frame[1] not in self._ignored:
+                self._detector.hear(_binary_kind(frame[1]), now, len(frame))
+        self._burst = burst if len(burst) <= LONGEST_BINARY else None
+
+
+class ForeignRequests:
+    """Reports Modbus requests, wherever in the stream they are."""
+
+    def __init__(self, detector: OtherMasterDetector) -> None:
+        """Start with nothing heard."""
+        self._buffer = bytearray()
+        self._detector = detector
+
+    def feed(self, data: bytes, now: float) -> list[ModbusRequest]:
+        """Return the requests that these bytes complete."""
+        buffer = self._buffer
+        buffer += data
+        heard = []
+        at = 0
+        while at < len(buffer):
+            found = match_request(buffer, at)
+            if found is Partial.WAIT:
+                break
+            if found is None:
+                at += 1
+                continue
+            request, size = found
+            at += size
+            heard.append(request)
+            if not could_be_reply(request):
+                self._detector.hear(ForeignFrame(FrameKind.MODBUS), now)
+        del buffer[:at]
+        return heard

@@ -1,1 +1,0 @@
-"""Modbus as battery packs, adapters and gateways really speak it."""

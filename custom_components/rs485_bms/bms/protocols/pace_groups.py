@@ -1,0 +1,78 @@
+"""The groups in which settings and the clock travel, as registers of PACE's Modbus map."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+import struct
+
+from .pace_records import KELVIN
+
+# A group's enable byte is kept at this register plus that of its first setting.
+ENABLES = 1000
+CLOCK = range(56, 59)
+
+_TEMPERATURES = range(84, 105)
+# Read negative, and written positive.
+_DISCHARGE_CURRENTS = (79, 80, 82)
+
+
+@dataclass(frozen=True, slots=True)
+class Group:
+    """Values that are read and written as a whole."""
+
+    read: int
+    write: int
+    # A letter of `struct` for each register.
+    layout: str
+    registers: tuple[int, ...]
+    # How many of them a write takes, if not all.
+    written: int | None = None
+
+    @property
+    def size(self) -> int:
+        """Return the only size of a reply whose fields are known to lie as we expect."""
+        return struct.calcsize(f">{self.layout}")
+
+    def decode(self, info: bytes) -> dict[int, int]:
+        """Return the registers in a reply."""
+        fields = zip(self.registers, struct.unpack(f">{self.layout}", info), strict=True)
+        return {
+            at: (word - KELVIN) & 0xFFFF if at in _TEMPERATURES else word for at, word in fields
+        }
+
+    def encode(self, words: Mapping[int, int]) -> bytes:
+        """Return the INFO that writes these registers."""
+        fields = []
+        for at in self.registers[: self.written]:
+            word = words[at]
+            if at in _TEMPERATURES:
+                word += KELVIN
+            elif at in _DISCHARGE_CURRENTS and word & 0x8000:
+                word = -word
+            fields.append(word & 0xFFFF)
+        return struct.pack(f">{self.layout[: self.written]}", *fields)
+
+
+def _protection(read: int, layout: str, *registers: int) -> Group:
+    return Group(read, read - 1, f"B{layout}", (ENABLES + min(registers), *registers))
+
+
+SETTINGS = (
+    _protection(0xD5, "HHHB", *range(60, 64)),
+    _protection(0xD1, "HHHB", *range(64, 68)),
+    _protection(0xD7, "HHHB", *range(68, 72)),
+    _protection(0xD3, "HHHB", *range(72, 76)),
+    _protection(0xD9, "HHB", *range(76, 79)),
+    _protection(0xDB, "HHB", *range(79, 82)),
+    # Only the newest edition writes the second half.
+    Group(0xE3, 0xE2, "HBHB", (82, 83, 113, 114), written=2),
+    _protection(0xDD, "HHHHHH", *range(84, 90)),
+    _protection(0xDF, "HHHHHH", *range(90, 96)),
+    _protection(0xE1, "HHH", *range(96, 99)),
+    _protection(0xE7, "HHHHHH", *range(102, 105), *range(99, 102)),
+    Group(0xB6, 0xB5, "HH", (105, 106)),
+    Group(0xAF, 0xAE, "HHB", (107, 108, 112)),
+    Group(0xA0, 0xA8, "HH", (109, 110)),
+    Group(0xE5, 0xE4, "B", (111,)),
+)
+GROUPS = (*SETTINGS, Group(0xB1, 0xB2, "HHH", tuple(CLOCK)))
+GROUP_OF = {register: group for group in GROUPS for register in group.registers}
