@@ -31,6 +31,8 @@ from homeassistant.helpers.service import async_get_all_descriptions
 from simulator.packs import KINDS
 from tests.rig import INTEGRATION, ROOT, steady
 
+from .test_formats import FORMATS
+
 WORDS = json.loads((INTEGRATION / "translations/en.json").read_text())
 ICONS = json.loads((INTEGRATION / "icons.json").read_text())
 MANIFEST = json.loads((INTEGRATION / "manifest.json").read_text())
@@ -151,6 +153,7 @@ def test_messages():
     faults = set(LinkFault)
     assert errors.keys() == used["errors"] | faults | {
         *FrameKind,
+        *(row.unanswered for row in FORMATS.values()),
         "no_pack_ticked",
         "kept_busy",
         "gateway_no_path",
