@@ -24,7 +24,7 @@ from homeassistant.helpers.service import (
 )
 from homeassistant.util import dt as dt_util
 
-from .bms.identity.record import Reason
+from .bms.identity.record import BackupKind
 from .bms.model.errors import RejectedError
 from .bms.protocols import PROTOCOLS
 from .bms.settings.backups import find_backup
@@ -115,7 +115,7 @@ ACTIONS = {
         _restore_settings,
         {
             vol.Optional("settings"): object,
-            vol.Optional("backup"): vol.Coerce(Reason),
+            vol.Optional("backup"): vol.Coerce(BackupKind),
             vol.Optional("created"): _TEXT,
             vol.Optional("dry_run", default=False): cv.boolean,
         },

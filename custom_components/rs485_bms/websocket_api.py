@@ -78,7 +78,7 @@ async def _settings(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, A
     protocol, lock = pack.pack.protocol, _lock(pack, asker)
     details, why_none = pack.view.details, None
     try:
-        pack.pack.require(protocol.settings or None)
+        pack.pack.require_feature(protocol.settings or None)
     except BmsError as err:
         without = RejectedError("without_settings", protocol=protocol.name)
         why_none = asker.words(without if err.key == "not_supported" else err)

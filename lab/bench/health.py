@@ -6,7 +6,7 @@ from functools import cache
 import random
 import time
 
-from custom_components.rs485_bms.bms.derived.health.evidence import DAY, HOUR, Advice
+from custom_components.rs485_bms.bms.derived.health.findings import DAY, HOUR, Advice
 from custom_components.rs485_bms.bms.derived.health.pack_health import HealthRecord, PackHealth
 from custom_components.rs485_bms.bms.derived.health.share import share_out
 from custom_components.rs485_bms.bms.model.chemistry import LFP

@@ -11,7 +11,7 @@ from custom_components.rs485_bms.bms.model.chemistry import CHEMISTRIES
 from custom_components.rs485_bms.bms.model.errors import RejectedError
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from custom_components.rs485_bms.bms.settings.limits import Limits
-from custom_components.rs485_bms.bms.settings.order import Order
+from custom_components.rs485_bms.bms.settings.order import OrderRules
 from homeassistant.util.file import WriteError
 from simulator.packs import KINDS
 from tests.rig import WRITES, refused, steady
@@ -54,7 +54,7 @@ def test_no_sequence_of_accepted_writes_breaks_the_order(kind, data):
     first = protocol.read_settings(memory)
     limits, order = (
         Limits(CHEMISTRIES["lfp"], pack.battery.cell_count, first),
-        Order(table, [first]),
+        OrderRules(table, [first]),
     )
     subject = data.draw(st.sampled_from(sorted({key.split("_")[0] for key in first})))
     keys = st.sampled_from([key for key in first if key.startswith(subject)])

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import pytest
 
 from custom_components.rs485_bms.bms.derived.energy import Integrator, Totals
-from custom_components.rs485_bms.storage.formats import VERSION
+from custom_components.rs485_bms.storage.schemas import VERSION
 from homeassistant.config_entries import ConfigEntryState
 from homeassistant.util import dt as dt_util
 from homeassistant.util.file import WriteError

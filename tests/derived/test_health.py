@@ -5,7 +5,7 @@ from statistics import median
 
 import pytest
 
-from custom_components.rs485_bms.bms.derived.health.evidence import DAY, HOUR
+from custom_components.rs485_bms.bms.derived.health.findings import DAY, HOUR
 from custom_components.rs485_bms.bms.derived.health.pack_health import HealthRecord, PackHealth
 from custom_components.rs485_bms.bms.model.chemistry import LFP
 from custom_components.rs485_bms.bms.model.reading import Reading

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import pytest
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
-from custom_components.rs485_bms.storage.formats import VERSION
+from custom_components.rs485_bms.storage.schemas import VERSION
 from homeassistant.util.file import WriteError
 from simulator.frames import ascii_row
 from tests.rig import BUS, refused, steady

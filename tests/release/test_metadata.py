@@ -14,10 +14,11 @@ import pytest
 import yaml
 
 from custom_components.rs485_bms import binary_sensor, button, event, sensor, services, switch
-from custom_components.rs485_bms.bms.derived.health.evidence import Advice
+from custom_components.rs485_bms.bms.derived.health.findings import Advice
 from custom_components.rs485_bms.bms.discovery.scan import ScanStage
-from custom_components.rs485_bms.bms.identity.chemistry import Source
-from custom_components.rs485_bms.bms.identity.record import PackRecord, Reason
+from custom_components.rs485_bms.bms.formats import FORMATS
+from custom_components.rs485_bms.bms.identity.chemistry import EvidenceSource
+from custom_components.rs485_bms.bms.identity.record import BackupKind, PackRecord
 from custom_components.rs485_bms.bms.line.errors import LinkFault
 from custom_components.rs485_bms.bms.line.other_master import FrameKind
 from custom_components.rs485_bms.bms.model.chemistry import LFP
@@ -30,8 +31,6 @@ import homeassistant
 from homeassistant.helpers.service import async_get_all_descriptions
 from simulator.packs import KINDS
 from tests.rig import INTEGRATION, ROOT, steady
-
-from .test_formats import FORMATS
 
 WORDS = json.loads((INTEGRATION / "translations/en.json").read_text())
 ICONS = json.loads((INTEGRATION / "icons.json").read_text())
@@ -167,7 +166,7 @@ def test_messages():
     notes |= {f"heard_{kind}" for kind in FrameKind}
     notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count", "place")}
     notes |= {f"advice_{key}" for key in Advice}
-    notes |= {f"chemistry_by_{source}" for source in Source} | {
+    notes |= {f"chemistry_by_{source}" for source in EvidenceSource} | {
         "moved_up",
         "serials_agree",
         "differed_before",
@@ -227,7 +226,7 @@ async def test_actions(rig):
         }
     for name, key, options in (
         ("send_command", "command", services.COMMANDS),
-        ("restore_settings", "backup", [*Reason]),
+        ("restore_settings", "backup", [*BackupKind]),
     ):
         listed = ACTIONS[name]["fields"][key]["selector"]["select"]["options"]
         assert listed == list(WORDS["selector"][key]["options"]) == options

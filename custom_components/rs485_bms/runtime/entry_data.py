@@ -7,7 +7,7 @@ from homeassistant.config_entries import ConfigEntry, ConfigSubentry
 from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
 from homeassistant.core import HomeAssistant, callback
 
-from ..bms.derived.strings import UNKNOWN_STRING, Wiring, assign_strings
+from ..bms.derived.strings import UNKNOWN_STRING, PackWiring, assign_strings
 from ..bms.identity.record import PackRecord
 from ..bms.identity.registry import PackRegistry
 from ..bms.model.wire_format import WireFormat
@@ -37,10 +37,12 @@ def packs_in_series(options: Mapping[str, Any]) -> int:
     return int(options.get(CONF_PACKS_IN_SERIES, 1))
 
 
-def wiring_of(entry: ConfigEntry) -> list[Wiring]:
+def wiring_of(entry: ConfigEntry) -> list[PackWiring]:
     """Return each pack's place on the bus and in the bank."""
     return [
-        Wiring(key, each.data[CONF_ADDRESS], each.data[CONF_IN_BANK], each.data.get(CONF_STRING))
+        PackWiring(
+            key, each.data[CONF_ADDRESS], each.data[CONF_IN_BANK], each.data.get(CONF_STRING)
+        )
         for key, each in entry.subentries.items()
     ]
 

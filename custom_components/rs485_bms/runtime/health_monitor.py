@@ -4,7 +4,7 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.util import dt as dt_util
 
 from ..bms.bus.pack import Pack
-from ..bms.derived.health.evidence import Finding
+from ..bms.derived.health.findings import Finding
 from ..bms.derived.health.pack_health import PackHealth
 from ..words import message
 from .view import Details, View

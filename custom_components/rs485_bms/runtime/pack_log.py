@@ -60,7 +60,7 @@ class PackLog:
 
     @property
     def _log(self) -> Log:
-        return self._pack.require(self._pack.protocol.log)
+        return self._pack.require_feature(self._pack.protocol.log)
 
     @callback
     def show(self) -> None:

@@ -8,7 +8,7 @@ from homeassistant.util import dt as dt_util
 from ..bms.bus.pack import Pack
 from ..bms.derived.alarms import AlarmChange, AlarmTracker
 from ..bms.derived.dead_band import DeadBand
-from ..bms.derived.energy import Integrator, Level, Totals
+from ..bms.derived.energy import ChargeLevel, Integrator, Totals
 from ..bms.derived.estimates import Charge, SmoothedCurrent
 from ..bms.derived.extremes import Extremes
 from ..bms.model.reading import Reading
@@ -119,7 +119,7 @@ class PackMonitor:
             return
         charge, level = self.charge, None
         if charge and charge.stored is not None and (voltage := reading.values.get("voltage")):
-            level = Level(1000 * charge.stored / charge.nominal_voltage, voltage)
+            level = ChargeLevel(1000 * charge.stored / charge.nominal_voltage, voltage)
         increment = self._integrator.add(now, power, charge and charge.capacity, level)
         energy = self._stores.energy
         energy.setdefault(self._id, Totals()).add(increment)

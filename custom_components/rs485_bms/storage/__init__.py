@@ -14,9 +14,9 @@ from ..bms.derived.energy import Totals
 from ..bms.identity.registry import PackRegistry
 from ..bms.protocols.base import Log
 from ..const import DOMAIN
-from . import formats, migrations
+from . import migrations, schemas
 from .file import StoredFile
-from .formats import BANK
+from .schemas import BANK
 
 __all__ = ["BANK", "Stores"]
 
@@ -51,7 +51,7 @@ class Stores:
 
     async def async_load(self) -> None:
         """Read the files, and drop what belongs to packs that were removed."""
-        self.energy = await self._energy.async_read(formats.parse_energy) or {}
+        self.energy = await self._energy.async_read(schemas.parse_energy) or {}
         await self._async_read_records()
         devices = self.registry.devices
         for gone in {*self.energy, *devices} - {BANK, *self._entry.subentries}:
@@ -61,7 +61,7 @@ class Stores:
         self.stored_energy = deepcopy(self.energy)
 
     async def _async_read_records(self) -> None:
-        devices = await self._packs.async_read(formats.parse_records, migrations.upgrade_packs)
+        devices = await self._packs.async_read(schemas.parse_records, migrations.upgrade_packs)
         self.registry.devices = devices or {}
         read_old = self._old_settings.async_read
         settings = await read_old(migrations.parse_settings, migrations.upgrade_settings)
@@ -71,7 +71,7 @@ class Stores:
 
     async def async_save_energy(self) -> None:
         """Store the totals, if they have changed."""
-        data = formats.dump_each(self.energy)
+        data = schemas.dump_each(self.energy)
         if await self._energy.async_write(data):
             self.stored_energy = {key: Totals(**value) for key, value in data.items()}
 
@@ -89,7 +89,7 @@ class Stores:
 
     async def async_save_records(self) -> bool:
         """Store the packs' records if they have changed, and tell whether they are on the disk."""
-        is_stored = await self._packs.async_write(formats.dump_each(self.registry.devices))
+        is_stored = await self._packs.async_write(schemas.dump_each(self.registry.devices))
         if is_stored and self._has_old_settings:
             self._has_old_settings = False
             await self._old_settings.async_remove()
@@ -108,13 +108,13 @@ class Stores:
 
     async def async_load_log(self, pack_id: str, log: Log) -> StoredLog:
         """Read a pack's LOG. It is too large to keep in memory."""
-        parse = partial(formats.parse_log, log.record.count)
+        parse = partial(schemas.parse_log, log.record.count)
         upgrade = partial(migrations.upgrade_log, log, self.registry.devices[pack_id])
         return await self._log(pack_id).async_read(parse, upgrade) or StoredLog()
 
     async def async_save_log(self, pack_id: str, stored_log: StoredLog) -> bool:
         """Store a pack's LOG, and tell whether that worked."""
-        data = await self._hass.async_add_executor_job(formats.dump_log, stored_log)
+        data = await self._hass.async_add_executor_job(schemas.dump_log, stored_log)
         return await self._log(pack_id).async_write(data)
 
     async def async_remove(self) -> None:

@@ -15,7 +15,7 @@ from homeassistant.util import dt as dt_util
 from homeassistant.util.json import json_loads
 
 from ..const import DOMAIN
-from .formats import VERSION
+from .schemas import VERSION
 
 _LOGGER = logging.getLogger(__name__)
 

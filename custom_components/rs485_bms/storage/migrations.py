@@ -10,13 +10,13 @@ from typing import Any
 import voluptuous as vol
 
 from ..bms.derived.health.pack_health import HealthRecord
-from ..bms.identity.chemistry import Source
+from ..bms.identity.chemistry import EvidenceSource
 from ..bms.identity.record import DeviceRecords, PackRecord
 from ..bms.model.chemistry import CHEMISTRIES, LFP
 from ..bms.protocols import PROTOCOLS
 from ..bms.protocols.base import Log
 from ..bms.protocols.pace import FIRMWARE_DATE
-from .formats import ALARMS, BACKUP, COUNT, FINGERPRINT, HEALTH, VALUES, fields, parse_words
+from .schemas import ALARMS, BACKUP, COUNT, FINGERPRINT, HEALTH, VALUES, fields, parse_words
 
 _MEMORY = fields(kind=str, cell_count=COUNT, guessed_cell_count=COUNT, alarms=ALARMS, health=HEALTH)
 _HISTORY = fields(
@@ -77,7 +77,7 @@ def _record_of(history: dict[str, Any]) -> PackRecord:
         chemistry=history["chemistry"] or LFP.key,
         cell_count=int(history["marks"].get("cell_count", 0)) or None,
         # Its first settings were only noted once its chemistry was settled.
-        overruled=[*history["overruled"], Source.FIRST_LIMITS.value],
+        overruled=[*history["overruled"], EvidenceSource.FIRST_LIMITS.value],
         held=history["held"],
         backups=history["backups"],
     )

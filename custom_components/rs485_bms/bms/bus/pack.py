@@ -6,7 +6,7 @@ import logging
 import math
 
 from ..identity.record import DeviceRecords
-from ..identity.tracker import Details, IdentityTracker, looks_like_two_packs
+from ..identity.tracker import IdentityTracker, SlowValues, looks_like_two_packs
 from ..model.chemistry import Chemistry
 from ..model.errors import RejectedError
 from ..model.image import RegisterImage, Words
@@ -89,7 +89,7 @@ class Pack:
         self.see_names(fingerprint := protocol.fingerprint(names))
         self.settings = protocol.read_settings(words)
         self.protections = protocol.read_protections(words)
-        details = Details(
+        details = SlowValues(
             fingerprint,
             None if self.awaits_settings and not self.settings else self.settings,
             self._read_at(protocol.identity_blocks),
@@ -128,7 +128,7 @@ class Pack:
             self.image.forget(block.addresses)
         self.settings, self.protections = {}, {}
 
-    def require[T](self, feature: T | None) -> T:
+    def require_feature[T](self, feature: T | None) -> T:
         """Return something of its protocol, or refuse if it lacks that."""
         if feature is not None:
             return feature

@@ -8,13 +8,13 @@ import struct
 
 from ..framing.modbus import MAX_READ
 from ..identity.fingerprint import RATINGS, ratings
-from ..identity.record import Reason
+from ..identity.record import BackupKind
 from ..line.errors import ExchangeError, NoReplyError, RefusedError
 from ..line.priority_lock import Priority
 from ..model.addresses import show_address
 from ..model.errors import BmsError, RejectedError
 from ..protocols import PROTOCOLS
-from ..protocols.base import Block, Command, Label, show_stamp
+from ..protocols.base import Block, Command, IdentityField, show_stamp
 from ..settings.typed import parse_whole
 from .editor import Editor
 from .guard import Risk
@@ -29,7 +29,7 @@ REGISTERS = 0x10000
 _TEXT = re.compile(r"[ -~]+")
 
 
-def _encode_label(name: str, label: Label, text: str) -> tuple[int, ...]:
+def _encode_label(name: str, label: IdentityField, text: str) -> tuple[int, ...]:
     size, text = 2 * label.block.count, text.strip()
     if label.is_text:
         if len(text) > size or not _TEXT.fullmatch(text):
@@ -58,7 +58,10 @@ class Commands:
 
     async def send(self, name: str, typed: str | None = None) -> None:
         """Send one of the protocol's commands, exactly once."""
-        command, writer = self._pack.require(self._protocol.commands.get(name)), self._writer
+        command, writer = (
+            self._pack.require_feature(self._protocol.commands.get(name)),
+            self._writer,
+        )
         if isinstance(command.value, int) and typed is not None:
             raise RejectedError("takes_no_value", command=name)
         value = _pick(command, "value", typed or "")
@@ -67,7 +70,7 @@ class Commands:
                 await self._send(name, command, value)
             return
         async with writer.session(Risk.ANY, self._protocol.settings):
-            await self._editor.store(Reason.FACTORY_RESET)
+            await self._editor.store(BackupKind.FACTORY_RESET)
             # What it was first seen with is the best guess at the factory's settings.
             first = self._pack.identity.record.first.get(self._protocol.settings_map, {})
             expected = ratings(first) | dict.fromkeys(self._protocol.labels, "")
@@ -98,7 +101,7 @@ class Commands:
 
     async def set_identity(self, given: Mapping[str, str]) -> None:
         """Write serial numbers or an id. All are checked before the first is written."""
-        labels = self._pack.require(self._protocol.labels or None)
+        labels = self._pack.require_feature(self._protocol.labels or None)
         if not given or given.keys() - labels.keys():
             raise RejectedError("identity_fields", fields=", ".join(labels))
         wanted = {name: _encode_label(name, labels[name], text) for name, text in given.items()}
@@ -110,7 +113,7 @@ class Commands:
                 async with self._writer.changing({name: self._protocol.fingerprint(image)[name]}):
                     await self._write_label(name, labels[name], words)
 
-    async def _write_label(self, name: str, label: Label, words: tuple[int, ...]) -> None:
+    async def _write_label(self, name: str, label: IdentityField, words: tuple[int, ...]) -> None:
         writer, block = self._writer, label.block
         before = held = await writer.read_back(block)
         old = self._label(name)
@@ -137,7 +140,7 @@ class Commands:
 
     async def sync_clock(self) -> None:
         """Set the pack's clock to local time."""
-        clock, writer = self._pack.require(self._protocol.clock), self._writer
+        clock, writer = self._pack.require_feature(self._protocol.clock), self._writer
         host = writer.host
         held: tuple[int, ...] = ()
         right = False
@@ -166,7 +169,7 @@ class Commands:
     async def switch(self, key: str, *, on: bool) -> None:
         """Switch a MOSFET, and see that the pack has."""
         writer, pack = self._writer, self._pack
-        switch = pack.require(self._protocol.switches.get(key))
+        switch = pack.require_feature(self._protocol.switches.get(key))
 
         def has_switched() -> bool:
             flags = pack.reading.flags if pack.reading else {}
@@ -192,7 +195,7 @@ class Commands:
 
     async def set_address(self, typed: str) -> None:
         """Renumber the pack. It is polled at its new address, also when an error is raised."""
-        command, writer = self._pack.require(self._protocol.renumber), self._writer
+        command, writer = self._pack.require_feature(self._protocol.renumber), self._writer
         address = _pick(command, "address", typed)
         pack = self._pack
 

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ..bus.pack_reader import RETRY_SOON
-from ..identity.record import Backup, Reason
+from ..identity.record import Backup, BackupKind
 from ..line.priority_lock import Priority
 from ..model.errors import BmsError, RejectedError
 from ..protocols.base import Block
@@ -91,7 +91,7 @@ class Editor:
         async with self._writer.turn():
             await self._writer.check_identity(self._table)
             self._note()
-            return await self.store(Reason.MANUAL)
+            return await self.store(BackupKind.MANUAL)
 
     def list_backups(self) -> list[dict[str, Any]]:
         """Describe the stored backups, newest first."""
@@ -163,12 +163,12 @@ class Editor:
             if changes and not dry_run:
                 # Run again, a restore must find the same backup, not what it replaced.
                 await self._backup_once(as_latest=False)
-                await self.store(Reason.RESTORE)
+                await self.store(BackupKind.RESTORE)
                 await self._write_all(changes, {})
             return changes
 
     def _require_settings(self) -> None:
-        self._pack.require(self._table or None)
+        self._pack.require_feature(self._table or None)
 
     def _note(self) -> None:
         """Go on from settings that were just read, along with the pack's names."""
@@ -176,7 +176,7 @@ class Editor:
             raise BmsError("no_settings" if self._pack.reading else "no_answer")
         self.policy.note(just_identified=True)
 
-    async def store(self, reason: Reason, *, as_latest: bool = True) -> Backup:
+    async def store(self, reason: BackupKind, *, as_latest: bool = True) -> Backup:
         """Store the settings as they were just read."""
         self._note()
         pack, host, record = self._pack, self._writer.host, self._pack.identity.record
@@ -196,8 +196,8 @@ class Editor:
         return backup
 
     async def _backup_once(self, *, as_latest: bool = True) -> None:
-        if not self._pack.identity.record.has_backup(Reason.FIRST_WRITE):
-            await self.store(Reason.FIRST_WRITE, as_latest=as_latest)
+        if not self._pack.identity.record.has_backup(BackupKind.FIRST_WRITE):
+            await self.store(BackupKind.FIRST_WRITE, as_latest=as_latest)
 
     async def _write_all(self, changes: list[Change], contexts: Mapping[str, Context]) -> None:
         if not changes:

@@ -36,7 +36,7 @@ LATE_EFFECT = (0.5, 0.5, 1.0)
 type Wanted = Collection[str] | Callable[[], Collection[str]]
 
 
-class Host(Protocol):
+class WriteHost(Protocol):
     """What writing needs from the program around it."""
 
     allow_writes: bool
@@ -73,7 +73,7 @@ def named_failures() -> Iterator[None]:
 class Writer:
     """Guards, sends and checks the writes to one pack."""
 
-    def __init__(self, bus: Bus, pack: Pack, host: Host) -> None:
+    def __init__(self, bus: Bus, pack: Pack, host: WriteHost) -> None:
         """Bind the pack to its bus."""
         self.pack = pack
         self.host = host

@@ -26,7 +26,7 @@ class Totals:
         self.discharged += other.discharged
 
 
-class Level(NamedTuple):
+class ChargeLevel(NamedTuple):
     """The Ah that a pack says it has left, and its voltage."""
 
     remaining: float
@@ -36,7 +36,7 @@ class Level(NamedTuple):
 class _PowerSample(NamedTuple):
     time: float
     power: float
-    level: Level | None
+    level: ChargeLevel | None
 
 
 def _between(first: _PowerSample, second: _PowerSample) -> Totals:
@@ -79,7 +79,7 @@ class Integrator:
         self._doubted, self._was_absent = None, True
 
     def add(
-        self, now: float, power: float, capacity: float | None, level: Level | None = None
+        self, now: float, power: float, capacity: float | None, level: ChargeLevel | None = None
     ) -> Totals:
         """Return the energy since the last sample. The capacity is in kWh."""
         sample, increment = _PowerSample(now, power, level), Totals()

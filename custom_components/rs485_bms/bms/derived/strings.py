@@ -8,7 +8,7 @@ from typing import NamedTuple
 UNKNOWN_STRING = 0
 
 
-class Wiring(NamedTuple):
+class PackWiring(NamedTuple):
     """What is configured of one pack."""
 
     id: str
@@ -17,7 +17,7 @@ class Wiring(NamedTuple):
     string: int | None
 
 
-def assign_strings(packs: Sequence[Wiring], in_series: int) -> dict[str, int]:
+def assign_strings(packs: Sequence[PackWiring], in_series: int) -> dict[str, int]:
     """Return strings for the packs that have none, by the order of the addresses.
 
     None is given where that order would regroup packs that already have a string.
@@ -44,7 +44,7 @@ def assign_strings(packs: Sequence[Wiring], in_series: int) -> dict[str, int]:
     return assigned
 
 
-def crossing(before: Sequence[Wiring], after: Sequence[Wiring]) -> set[str]:
+def crossing(before: Sequence[PackWiring], after: Sequence[PackWiring]) -> set[str]:
     """Return the packs that have changed places with one of another string.
 
     Only their owner knows whether the power cables were changed too.

@@ -28,7 +28,7 @@ _UPPER_LIMITS = [Subject.CELL_OVERVOLTAGE.key(stage) for stage in THRESHOLDS]
 type Settings = Mapping[str, float]
 
 
-class Source(StrEnum):
+class EvidenceSource(StrEnum):
     """Where evidence of a chemistry comes from, the strongest first."""
 
     LIMITS = "limits"
@@ -39,7 +39,7 @@ class Source(StrEnum):
 class Contradiction(NamedTuple):
     """Evidence for another chemistry than the chosen one."""
 
-    source: Source
+    source: EvidenceSource
     shown: Chemistry
     # Of one cell.
     volts: float
@@ -126,7 +126,9 @@ class ChemistryCheck:
         lasts = self._streaks.lasting([sign.key] if sign else [])
         asked = reading.values.get("charge_voltage_limit")
         if sign and lasts and (self._sign is None or self._sign.shown is not sign):
-            self._sign = Contradiction(Source.CELLS, sign, round(middle_cell(reading) or 0, 2))
+            self._sign = Contradiction(
+                EvidenceSource.CELLS, sign, round(middle_cell(reading) or 0, 2)
+            )
         elif asked == self._asked:
             return
         self._asked, self._against = asked, self.against(self._chosen)
@@ -137,8 +139,8 @@ class ChemistryCheck:
             self._settings = settings
         self._against = self.against(self._chosen)
         # Limits that were mended may go wrong again.
-        if by_limits(settings) is self._chosen and Source.LIMITS in self._record.overruled:
-            self._record.overruled.remove(Source.LIMITS)
+        if by_limits(settings) is self._chosen and EvidenceSource.LIMITS in self._record.overruled:
+            self._record.overruled.remove(EvidenceSource.LIMITS)
 
     @property
     def _chosen(self) -> Chemistry:
@@ -151,8 +153,10 @@ class ChemistryCheck:
 
     def against(self, chemistry: Chemistry) -> list[Contradiction]:
         """Return the evidence that contradicts a chemistry, the strongest first."""
-        sets = [(Source.LIMITS, self._settings or {}, self._reading)]
-        sets += ((Source.FIRST_LIMITS, first, None) for first in self._record.first.values())
+        sets = [(EvidenceSource.LIMITS, self._settings or {}, self._reading)]
+        sets += (
+            (EvidenceSource.FIRST_LIMITS, first, None) for first in self._record.first.values()
+        )
         found, suited = [], False
         for source, settings, reading in sets:
             limits = _upper_limits(settings, reading)

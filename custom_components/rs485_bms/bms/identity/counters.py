@@ -55,11 +55,11 @@ def _stored(record: PackRecord) -> Counters | None:
     return Counters(*record.counters[:2]) if record.counters else None
 
 
-class MoveDetector:
+class CounterMatcher:
     """Tells whose counters turn up at one address."""
 
     def __init__(
-        self, records: DeviceRecords, neighbours: Callable[[], Iterable[MoveDetector]]
+        self, records: DeviceRecords, neighbours: Callable[[], Iterable[CounterMatcher]]
     ) -> None:
         """Go on from a device's records. The neighbours come the next in the chain first."""
         self.own_id = records.own.id
@@ -84,7 +84,7 @@ class MoveDetector:
         if self.suspected is None:
             self.own = counters
 
-    def _holder_of(self, counters: Counters, now: float, own: Counters) -> MoveDetector | None:
+    def _holder_of(self, counters: Counters, now: float, own: Counters) -> CounterMatcher | None:
         """Return the pack that had these counters."""
         # Our own pack may by now have reached the counters of one that left long ago.
         oldest = 3 * own.age(now) if counters.may_grow_from(own) else math.inf

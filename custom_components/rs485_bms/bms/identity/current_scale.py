@@ -35,7 +35,7 @@ class _Count:
     most: float = 0.0
 
 
-class Stretch(NamedTuple):
+class ChargeComparison(NamedTuple):
     """One stretch: the mean amperes as they were read and by the gauge, and the scale that fits."""
 
     read: float
@@ -53,12 +53,12 @@ class ScaleCheck:
 
     def __init__(self, scales: Collection[float]) -> None:
         """Start with no verdict. `scales` are those that the protocol's packs can have."""
-        self.proof: Stretch | None = None
+        self.proof: ChargeComparison | None = None
         self.wants_spot_checks = False
         self._scales = scales
         self._count: _Count | None = None
         self._last = (0.0, 0.0)
-        self._stretches: list[Stretch] = []
+        self._stretches: list[ChargeComparison] = []
         self._rests_until = -math.inf
         self._spot_checked = 0
 
@@ -90,7 +90,7 @@ class ScaleCheck:
             else:
                 read, by_gauge = count.counted / took, 3600 * moved / took
                 scale = self._fitting_scale(in_use, by_gauge / read if read else 0)
-                self._judge(Stretch(read, by_gauge, scale, is_irregular), in_use, now)
+                self._judge(ChargeComparison(read, by_gauge, scale, is_irregular), in_use, now)
         self._count = _Count(now, charge)
 
     def _fitting_scale(self, in_use: float, ratio: float) -> float | None:
@@ -99,7 +99,7 @@ class ScaleCheck:
         )
         return next((scale for scale in fitting if scale in self._scales), None)
 
-    def _judge(self, latest: Stretch, in_use: float, now: float) -> None:
+    def _judge(self, latest: ChargeComparison, in_use: float, now: float) -> None:
         last = self._stretches = [*self._stretches, latest][-STRETCHES:]
         levels = [abs(each.read) for each in last]
         is_fair = all(each.was_irregular for each in last) or max(levels) >= LEVELS * min(levels)

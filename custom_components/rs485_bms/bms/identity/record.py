@@ -24,7 +24,7 @@ COUNTED_CHARGE = "counted_charge"
 type Configuration = dict[str, str | float | None]
 
 
-class Reason(StrEnum):
+class BackupKind(StrEnum):
     """Why a backup was made."""
 
     MANUAL = "manual"
@@ -37,7 +37,7 @@ class Reason(StrEnum):
 class Backup:
     """A pack's settings at one time."""
 
-    reason: Reason
+    reason: BackupKind
     created: str
     protocol: str
     cell_count: int | None
@@ -139,11 +139,11 @@ class PackRecord:
             backup = kind.pop()
             self.backups.remove(backup)
         self.backups.insert(len(self.backups) if as_latest else 0, backup)
-        for old in kind[backup.reason is not Reason.MANUAL : 1 - BACKUPS_KEPT]:
+        for old in kind[backup.reason is not BackupKind.MANUAL : 1 - BACKUPS_KEPT]:
             self.backups.remove(old)
         return backup
 
-    def has_backup(self, reason: Reason) -> bool:
+    def has_backup(self, reason: BackupKind) -> bool:
         """Tell whether a backup was made for this reason."""
         return any(backup.reason is reason for backup in self.backups)
 

@@ -13,8 +13,8 @@ from ..model.reading import Reading
 from ..protocols.base import Protocol
 from .cell_count import CellCounter, guess_cell_count, implied_cell_count
 from .chemistry import ChemistryCheck
-from .counters import Counters, MoveDetector
-from .current_scale import ScaleCheck, Stretch
+from .counters import CounterMatcher, Counters
+from .current_scale import ChargeComparison, ScaleCheck
 from .fingerprint import (
     CAPACITY,
     CELL_COUNT,
@@ -35,7 +35,7 @@ _STEADY = {"cycles": 1, "soc": 10, CAPACITY: 0}
 _STEADY_CAPACITY = 0.02
 
 
-class Details(NamedTuple):
+class SlowValues(NamedTuple):
     """A pack's names and settings, and when each was read. None stands for not read yet."""
 
     names: Fingerprint
@@ -44,7 +44,7 @@ class Details(NamedTuple):
     settings_at: float
 
 
-_NOTHING_READ = Details({}, None, -math.inf, -math.inf)
+_NOTHING_READ = SlowValues({}, None, -math.inf, -math.inf)
 
 
 def looks_like_two_packs(last: Reading, reading: Reading) -> bool:
@@ -101,7 +101,7 @@ class IdentityTracker:
         self._live: Fingerprint = {}
         self._read_again_from = 0.0
         self._changing: Collection[str] = ()
-        self._move_up = MoveDetector(records, self._later_in_chain_first)
+        self._move_up = CounterMatcher(records, self._later_in_chain_first)
         self._begin()
 
     def _begin(self) -> None:
@@ -207,7 +207,7 @@ class IdentityTracker:
         return nameless or details.names_at >= details.settings_at
 
     @property
-    def scale_proof(self) -> Stretch | None:
+    def scale_proof(self) -> ChargeComparison | None:
         """Return the proof that the current has another scale than the one in use, if any."""
         proof, in_use = self.scale.proof, self._last and self._last.evidence.current_scale
         is_open = COUNTED_CHARGE not in self.record.overruled
@@ -251,7 +251,7 @@ class IdentityTracker:
         """Take in the names. They come first, since they say whose the settings are."""
         self._see(names)
 
-    def see_details(self, details: Details) -> None:
+    def see_details(self, details: SlowValues) -> None:
         """Take in the names and the settings, as they were last read."""
         self._details = details
         if (settings := details.settings) is None or (reading := self._last) is None:
@@ -441,7 +441,7 @@ class IdentityTracker:
         if any(getattr(old, name) != value for name, value in wanted.items()):
             self.profile = replace(old, **wanted)  # type: ignore[arg-type]
 
-    def _later_in_chain_first(self) -> list[MoveDetector]:
+    def _later_in_chain_first(self) -> list[CounterMatcher]:
         order = sorted(self.neighbours, key=lambda e: (e.address < self.address, e.address))
         return [each._move_up for each in order]  # noqa: SLF001
 

@@ -71,7 +71,7 @@ class Switch:
 
 
 @dataclass(frozen=True, slots=True)
-class Label:
+class IdentityField:
     """A writable identity: ASCII text, or else one unsigned number."""
 
     block: Block
@@ -184,7 +184,7 @@ class Protocol(ABC):
     # By the flags that show whether they are on.
     switches: Mapping[str, Switch] = MappingProxyType({})
     commands: Mapping[str, Command] = MappingProxyType({})
-    labels: Mapping[str, Label] = MappingProxyType({})
+    labels: Mapping[str, IdentityField] = MappingProxyType({})
     # Whether function 06 may stand in where a pack does not know 0x10.
     writes_singly: bool = False
     renumber: Command | None = None

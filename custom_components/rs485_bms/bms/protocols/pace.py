@@ -11,7 +11,7 @@ from ..framing.modbus import Dialect
 from ..model.image import Words
 from ..model.profile import Fingerprint, Profile
 from ..model.reading import Nameplate, Reading
-from .base import Block, Clock, Fit, Label, Log, LogRecord, Protocol
+from .base import Block, Clock, Fit, IdentityField, Log, LogRecord, Protocol
 from .pace_variants import (
     EXTREMES,
     PROBES,
@@ -50,7 +50,7 @@ from .registers import (
     text_fingerprint,
     within,
 )
-from .setting import THRESHOLDS, Safe, Setting, Sign, Stage, Subject, table
+from .setting import THRESHOLDS, SafeDirection, Setting, Sign, Stage, Subject, table
 
 MAX_CELLS = 16
 MIN_CELLS = 4
@@ -137,52 +137,58 @@ _HOT: Bounds = (20, 100)
 _COLD: Bounds = (-35, 30)
 
 
-def _voltages(subject: Subject, safe: Safe, register: int, bounds: Bounds) -> Iterator[Setting]:
+def _voltages(
+    subject: Subject, safe: SafeDirection, register: int, bounds: Bounds
+) -> Iterator[Setting]:
     for offset, stage in enumerate(THRESHOLDS):
         yield Setting(subject, stage, safe, register + offset, "V", 0.001, bounds)
-    yield Setting(subject, Stage.DELAY, Safe.LOWER, register + 3, "s", 0.1, _TENTHS)
+    yield Setting(subject, Stage.DELAY, SafeDirection.LOWER, register + 3, "s", 0.1, _TENTHS)
 
 
 def _currents(subject: Subject, register: int, fast: int, sign: Sign) -> Iterator[Setting]:
-    yield Setting(subject, Stage.ALARM, Safe.LOWER, register, "A", 1, (1, 220), sign)
-    yield Setting(subject, Stage.PROTECTION, Safe.LOWER, register + 1, "A", 1, (1, 220), sign)
-    yield Setting(subject, Stage.DELAY, Safe.LOWER, register + 2, "s", 0.1, _TENTHS)
-    yield Setting(subject, Stage.FAST_PROTECTION, Safe.LOWER, fast, "A", 1, (1, 300), sign)
-    yield Setting(subject, Stage.FAST_DELAY, Safe.LOWER, fast + 1, "s", 0.025, _FORTIETHS)
+    yield Setting(subject, Stage.ALARM, SafeDirection.LOWER, register, "A", 1, (1, 220), sign)
+    yield Setting(
+        subject, Stage.PROTECTION, SafeDirection.LOWER, register + 1, "A", 1, (1, 220), sign
+    )
+    yield Setting(subject, Stage.DELAY, SafeDirection.LOWER, register + 2, "s", 0.1, _TENTHS)
+    yield Setting(subject, Stage.FAST_PROTECTION, SafeDirection.LOWER, fast, "A", 1, (1, 300), sign)
+    yield Setting(subject, Stage.FAST_DELAY, SafeDirection.LOWER, fast + 1, "s", 0.025, _FORTIETHS)
 
 
-def _temperatures(subject: Subject, safe: Safe, register: int, bounds: Bounds) -> Iterator[Setting]:
+def _temperatures(
+    subject: Subject, safe: SafeDirection, register: int, bounds: Bounds
+) -> Iterator[Setting]:
     for offset, stage in enumerate(THRESHOLDS):
         yield Setting(subject, stage, safe, register + offset, "°C", 0.1, bounds, Sign.SIGNED)
 
 
 def _value(subject: Subject, register: int, unit: str, bounds: Bounds) -> Setting:
-    return Setting(subject, Stage.VALUE, Safe.NEITHER, register, unit, 0.001, bounds)
+    return Setting(subject, Stage.VALUE, SafeDirection.NEITHER, register, unit, 0.001, bounds)
 
 
 # The bounds are those of the register or of the vendor's tool. The chemistry narrows them.
 SETTINGS = table(
-    *_voltages(Subject.PACK_OVERVOLTAGE, Safe.LOWER, 60, _MILLIVOLTS),
-    *_voltages(Subject.CELL_OVERVOLTAGE, Safe.LOWER, 64, (2.5, 4.5)),
-    *_voltages(Subject.PACK_UNDERVOLTAGE, Safe.HIGHER, 68, _MILLIVOLTS),
-    *_voltages(Subject.CELL_UNDERVOLTAGE, Safe.HIGHER, 72, (2.0, 3.5)),
+    *_voltages(Subject.PACK_OVERVOLTAGE, SafeDirection.LOWER, 60, _MILLIVOLTS),
+    *_voltages(Subject.CELL_OVERVOLTAGE, SafeDirection.LOWER, 64, (2.5, 4.5)),
+    *_voltages(Subject.PACK_UNDERVOLTAGE, SafeDirection.HIGHER, 68, _MILLIVOLTS),
+    *_voltages(Subject.CELL_UNDERVOLTAGE, SafeDirection.HIGHER, 72, (2.0, 3.5)),
     *_currents(Subject.CHARGE_OVERCURRENT, 76, 113, Sign.UNSIGNED),
     *_currents(Subject.DISCHARGE_OVERCURRENT, 79, 82, Sign.READS_NEGATIVE),
-    *_temperatures(Subject.CHARGE_OVERTEMPERATURE, Safe.LOWER, 84, _HOT),
-    *_temperatures(Subject.DISCHARGE_OVERTEMPERATURE, Safe.LOWER, 87, _HOT),
-    *_temperatures(Subject.CHARGE_UNDERTEMPERATURE, Safe.HIGHER, 90, _COLD),
-    *_temperatures(Subject.DISCHARGE_UNDERTEMPERATURE, Safe.HIGHER, 93, _COLD),
-    *_temperatures(Subject.MOSFET_OVERTEMPERATURE, Safe.LOWER, 96, (30, 120)),
-    *_temperatures(Subject.AMBIENT_OVERTEMPERATURE, Safe.LOWER, 99, _HOT),
-    *_temperatures(Subject.AMBIENT_UNDERTEMPERATURE, Safe.HIGHER, 102, _COLD),
+    *_temperatures(Subject.CHARGE_OVERTEMPERATURE, SafeDirection.LOWER, 84, _HOT),
+    *_temperatures(Subject.DISCHARGE_OVERTEMPERATURE, SafeDirection.LOWER, 87, _HOT),
+    *_temperatures(Subject.CHARGE_UNDERTEMPERATURE, SafeDirection.HIGHER, 90, _COLD),
+    *_temperatures(Subject.DISCHARGE_UNDERTEMPERATURE, SafeDirection.HIGHER, 93, _COLD),
+    *_temperatures(Subject.MOSFET_OVERTEMPERATURE, SafeDirection.LOWER, 96, (30, 120)),
+    *_temperatures(Subject.AMBIENT_OVERTEMPERATURE, SafeDirection.LOWER, 99, _HOT),
+    *_temperatures(Subject.AMBIENT_UNDERTEMPERATURE, SafeDirection.HIGHER, 102, _COLD),
     _value(Subject.BALANCE_START_VOLTAGE, 105, "V", (3.3, 4.5)),
     _value(Subject.BALANCE_START_DELTA, 106, "V", (0.02, 0.5)),
     _value(Subject.FULL_CHARGE_VOLTAGE, 107, "V", _MILLIVOLTS),
     _value(Subject.FULL_CHARGE_CURRENT, 108, "A", (0.5, 5)),
     _value(Subject.SLEEP_CELL_VOLTAGE, 109, "V", (2, 4)),
-    Setting(Subject.SLEEP, Stage.DELAY, Safe.NEITHER, 110, "min", 1, (1, 120)),
-    Setting(Subject.SHORT_CIRCUIT, Stage.DELAY, Safe.LOWER, 111, "μs", 25, (100, 500)),
-    Setting(Subject.LOW_SOC, Stage.ALARM, Safe.HIGHER, 112, "%", 1, PERCENT),
+    Setting(Subject.SLEEP, Stage.DELAY, SafeDirection.NEITHER, 110, "min", 1, (1, 120)),
+    Setting(Subject.SHORT_CIRCUIT, Stage.DELAY, SafeDirection.LOWER, 111, "μs", 25, (100, 500)),
+    Setting(Subject.LOW_SOC, Stage.ALARM, SafeDirection.HIGHER, 112, "%", 1, PERCENT),
 )
 _TEMPERATURE_TRIPLES = tuple(batched(range(84, 105), 3, strict=True))
 
@@ -383,7 +389,7 @@ class _PaceMap(PaceBoard):
             ),
         ),
     )
-    labels = {"bms_serial": Label(_BMS_SERIAL), "pack_serial": Label(_PACK_SERIAL)}
+    labels = {"bms_serial": IdentityField(_BMS_SERIAL), "pack_serial": IdentityField(_PACK_SERIAL)}
     warnings = _WARNINGS
 
     @override

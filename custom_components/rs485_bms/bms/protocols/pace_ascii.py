@@ -33,7 +33,7 @@ _SUBJECTS = {
 }
 
 
-def _block(group: groups.Group) -> Block:
+def _block(group: groups.SettingsGroup) -> Block:
     first, *others = sorted(group.registers)
     return Block(first, 1, also=(*others,))
 

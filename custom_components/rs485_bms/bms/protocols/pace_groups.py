@@ -16,7 +16,7 @@ _DISCHARGE_CURRENTS = (79, 80, 82)
 
 
 @dataclass(frozen=True, slots=True)
-class Group:
+class SettingsGroup:
     """Values that are read and written as a whole."""
 
     read: int
@@ -52,8 +52,8 @@ class Group:
         return struct.pack(f">{self.layout[: self.written]}", *fields)
 
 
-def _protection(read: int, layout: str, *registers: int) -> Group:
-    return Group(read, read - 1, f"B{layout}", (ENABLES + min(registers), *registers))
+def _protection(read: int, layout: str, *registers: int) -> SettingsGroup:
+    return SettingsGroup(read, read - 1, f"B{layout}", (ENABLES + min(registers), *registers))
 
 
 SETTINGS = (
@@ -64,15 +64,15 @@ SETTINGS = (
     _protection(0xD9, "HHB", *range(76, 79)),
     _protection(0xDB, "HHB", *range(79, 82)),
     # Only the newest edition writes the second half.
-    Group(0xE3, 0xE2, "HBHB", (82, 83, 113, 114), written=2),
+    SettingsGroup(0xE3, 0xE2, "HBHB", (82, 83, 113, 114), written=2),
     _protection(0xDD, "HHHHHH", *range(84, 90)),
     _protection(0xDF, "HHHHHH", *range(90, 96)),
     _protection(0xE1, "HHH", *range(96, 99)),
     _protection(0xE7, "HHHHHH", *range(102, 105), *range(99, 102)),
-    Group(0xB6, 0xB5, "HH", (105, 106)),
-    Group(0xAF, 0xAE, "HHB", (107, 108, 112)),
-    Group(0xA0, 0xA8, "HH", (109, 110)),
-    Group(0xE5, 0xE4, "B", (111,)),
+    SettingsGroup(0xB6, 0xB5, "HH", (105, 106)),
+    SettingsGroup(0xAF, 0xAE, "HHB", (107, 108, 112)),
+    SettingsGroup(0xA0, 0xA8, "HH", (109, 110)),
+    SettingsGroup(0xE5, 0xE4, "B", (111,)),
 )
-GROUPS = (*SETTINGS, Group(0xB1, 0xB2, "HHH", tuple(CLOCK)))
+GROUPS = (*SETTINGS, SettingsGroup(0xB1, 0xB2, "HHH", tuple(CLOCK)))
 GROUP_OF = {register: group for group in GROUPS for register in group.registers}

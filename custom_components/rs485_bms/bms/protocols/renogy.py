@@ -7,7 +7,7 @@ from ..framing.modbus import ANY_PACK, Dialect
 from ..model.image import Words
 from ..model.profile import Fingerprint, Profile
 from ..model.reading import Nameplate, Reading
-from .base import Block, Command, Fit, Label, Protocol
+from .base import Block, Command, Fit, IdentityField, Protocol
 from .registers import (
     AMPERES,
     CAPACITY,
@@ -33,7 +33,7 @@ from .registers import (
     text_fingerprint,
     within,
 )
-from .setting import Safe, Setting, Sign, Stage, Subject, table
+from .setting import SafeDirection, Setting, Sign, Stage, Subject, table
 
 _CELL_COUNT = Field(5000, 1, (1, 16))
 _CELLS = Field(5001, 10, CELL)
@@ -121,10 +121,10 @@ def _window(over: Subject, under: Subject, register: int, unit: str) -> Iterator
     """Yield four registers in a row, from the highest limit to the lowest."""
     for offset, (subject, stage, safe) in enumerate(
         (
-            (over, Stage.PROTECTION, Safe.LOWER),
-            (over, Stage.ALARM, Safe.LOWER),
-            (under, Stage.ALARM, Safe.HIGHER),
-            (under, Stage.PROTECTION, Safe.HIGHER),
+            (over, Stage.PROTECTION, SafeDirection.LOWER),
+            (over, Stage.ALARM, SafeDirection.LOWER),
+            (under, Stage.ALARM, SafeDirection.HIGHER),
+            (under, Stage.PROTECTION, SafeDirection.HIGHER),
         )
     ):
         if unit == "V":
@@ -137,11 +137,15 @@ def _window(over: Subject, under: Subject, register: int, unit: str) -> Iterator
 
 def _currents(subject: Subject, register: int, most: float, sign: Sign) -> Iterator[Setting]:
     for offset, stage in enumerate((Stage.FAST_PROTECTION, Stage.PROTECTION, Stage.ALARM)):
-        yield Setting(subject, stage, Safe.LOWER, register + offset, "A", 0.01, (1, most), sign)
+        yield Setting(
+            subject, stage, SafeDirection.LOWER, register + offset, "A", 0.01, (1, most), sign
+        )
 
 
 def _power_limit(subject: Subject, register: int) -> Setting:
-    return Setting(subject, Stage.VALUE, Safe.LOWER, register, "%", 1, PERCENT, optional=True)
+    return Setting(
+        subject, Stage.VALUE, SafeDirection.LOWER, register, "%", 1, PERCENT, optional=True
+    )
 
 
 _SETTINGS = table(
@@ -269,7 +273,7 @@ class Renogy(Protocol):
         "acp_shake": Command(61442, range(1, 255)),
     }
     renumber = Command(5223, range(3, 248))
-    labels = {"unique_id": Label(_UNIQUE_ID, is_text=False)}
+    labels = {"unique_id": IdentityField(_UNIQUE_ID, is_text=False)}
 
     @override
     def fit(self, words: Words) -> Fit:

@@ -57,7 +57,7 @@ class Stage(StrEnum):
 THRESHOLDS = (Stage.ALARM, Stage.PROTECTION, Stage.RELEASE)
 
 
-class Safe(IntEnum):
+class SafeDirection(IntEnum):
     """The direction in which a change makes the pack protect itself sooner."""
 
     LOWER = -1
@@ -82,7 +82,7 @@ class Setting:
 
     subject: Subject
     stage: Stage
-    safe: Safe
+    safe: SafeDirection
     register: int
     unit: str
     step: float

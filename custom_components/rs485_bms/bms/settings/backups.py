@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from ..identity.record import Backup, DeviceRecords, Reason
+from ..identity.record import Backup, BackupKind, DeviceRecords
 from ..model.errors import RejectedError
 
 _TICK = timedelta(seconds=1)
@@ -24,14 +24,16 @@ def new_stamp(records: DeviceRecords, now: datetime) -> str:
     return time.astimezone(now.tzinfo).isoformat()
 
 
-def find_backup(records: DeviceRecords, reason: Reason | None, created: datetime | None) -> Backup:
+def find_backup(
+    records: DeviceRecords, reason: BackupKind | None, created: datetime | None
+) -> Backup:
     """Return the backup of a time, or else the last of the device's own pack."""
     if created:
         fitting = [backup for backup in all_backups(records) if backup.time == created]
     else:
         # Repeating a restore must not undo it.
         own = reversed(records.own.backups)
-        fitting = [backup for backup in own if reason or backup.reason is not Reason.RESTORE]
+        fitting = [backup for backup in own if reason or backup.reason is not BackupKind.RESTORE]
     for backup in fitting:
         if reason in (None, backup.reason):
             return backup

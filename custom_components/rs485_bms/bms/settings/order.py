@@ -56,7 +56,7 @@ def with_neighbours(keys: Iterable[str]) -> set[str]:
     return wanted.union(*((low, high) for low, high, _ in RULES if wanted & {low, high}))
 
 
-class Order:
+class OrderRules:
     """The rules, applied to one pack."""
 
     def __init__(self, settings: Mapping[str, Setting], past: Sequence[Values]) -> None:

@@ -7,9 +7,9 @@ from ..identity.cell_count import implied_cell_count
 from ..identity.chemistry import by_limits
 from ..model.chemistry import Range
 from ..model.errors import RejectedError
-from ..protocols.setting import Safe, Setting
+from ..protocols.setting import SafeDirection, Setting
 from .limits import Limits, depends_on_cells
-from .order import Order, Values
+from .order import OrderRules, Values
 
 HELD_KEPT = 40
 
@@ -59,8 +59,8 @@ class WritePolicy:
         low, high = Limits(pack.chemistry, pack.cell_count, first).range(setting)
         if doubt := pack.identity.chemistry.contradiction:
             other = Limits(doubt.shown, pack.cell_count, first).range(setting)
-            low = min(low, other[0]) if setting.safe is Safe.LOWER else low
-            high = max(high, other[1]) if setting.safe is Safe.HIGHER else high
+            low = min(low, other[0]) if setting.safe is SafeDirection.LOWER else low
+            high = max(high, other[1]) if setting.safe is SafeDirection.HIGHER else high
         return low, high
 
     def ranges(self) -> dict[str, Range]:
@@ -104,7 +104,7 @@ class WritePolicy:
                 self._check_alone(key, value, past)
             except RejectedError as err:
                 refused[key] = err
-        order = Order(self._table, past)
+        order = OrderRules(self._table, past)
         # The order counts only once all are in range.
         for breach in () if refused else order.breaches(now, changes, {**now, **changes}):
             refused.setdefault(breach.details["setting"], breach)
@@ -140,4 +140,4 @@ class WritePolicy:
             self._check(settings, past)
         except RejectedError:
             return False
-        return Order(self._table, past).allows(settings)
+        return OrderRules(self._table, past).allows(settings)

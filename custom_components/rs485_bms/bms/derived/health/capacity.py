@@ -1,7 +1,7 @@
 """Counting the charge from full to LFP's lower knee."""
 
 from ..streaks import Streaks
-from .evidence import HOUR, Sample
+from .findings import HOUR, Sample
 
 # The lowest cell's volts at the knee, and the part of the capacity that is above it.
 KNEE, ABOVE_KNEE = 3.0, 0.965

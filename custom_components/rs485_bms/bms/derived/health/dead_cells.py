@@ -4,7 +4,7 @@ from statistics import median
 
 from ...model.reading import Reading
 from ..streaks import Streaks
-from .evidence import Advice, Finding
+from .findings import Advice, Finding
 
 # Volts below the median. An empty cell can be the first of these below others that are not.
 FAR, VERY_FAR = 0.5, 0.8

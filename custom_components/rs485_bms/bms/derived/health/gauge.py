@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..streaks import Streaks
-from .evidence import DAY, HOUR, Advice, Finding, Sample
+from .findings import DAY, HOUR, Advice, Finding, Sample
 
 # A typical cell's volts in a full pack, and those of a cell that lets it take no more.
 LFP_FULL, LFP_BRIM, NMC_FULL = 3.42, 3.55, 4.1

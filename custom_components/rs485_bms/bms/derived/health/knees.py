@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from ..streaks import Streaks
-from .evidence import DAY, HOUR, Advice, Finding, Sample
+from .findings import DAY, HOUR, Advice, Finding, Sample
 
 # A cell must be off in so many of so many visits to an end.
 QUORUM, KEPT_VISITS = 2, 3

@@ -6,7 +6,7 @@ from ...model.chemistry import LFP, Chemistry
 from ...model.reading import Reading
 from .capacity import CapacityCounter
 from .dead_cells import DeadCells
-from .evidence import Finding, Sample
+from .findings import Finding, Sample
 from .gauge import Gauge, GaugeRecord
 from .knees import Knees, KneeVisits
 from .resistance import Resistance, ResistanceRecord

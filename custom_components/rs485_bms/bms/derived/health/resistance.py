@@ -6,7 +6,7 @@ import math
 from statistics import fmean, median
 from typing import NamedTuple
 
-from .evidence import DAY, Advice, Finding, Sample
+from .findings import DAY, Advice, Finding, Sample
 
 # Seconds. The cells' readings lag the current's; later, the cells' chemistry adds to the step.
 SETTLED = 4.5

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from ...model.reading import Reading
-from .evidence import HOUR, Advice, Finding, Sample
+from .findings import HOUR, Advice, Finding, Sample
 
 # Packs work from this many capacities an hour, and amperes each. Less drowns in their offsets.
 WORKING, WORKING_AMPERES = 0.05, 2.0

@@ -19,14 +19,14 @@ from ...line.priority_lock import Priority
 from ...line.retry import NORMAL, RetryPolicy
 from ..row import LineOptions
 from .counting import registers_in
-from .matcher import Answer, Expected, ModbusMatcher
+from .matcher import Answer, ExpectedFrames, ModbusMatcher
 from .unit import ModbusUnit
 
 # A gateway may put the id of the transaction before or after on a reply.
 TRANSACTION_STEP = 7
 
 
-class ModbusClient(Master[ModbusUnit, ModbusRequest, Answer, Expected]):
+class ModbusClient(Master[ModbusUnit, ModbusRequest, Answer, ExpectedFrames]):
     """A Modbus master on one link."""
 
     pending: ModbusMatcher
@@ -65,7 +65,7 @@ class ModbusClient(Master[ModbusUnit, ModbusRequest, Answer, Expected]):
     @override
     def _prepare(
         self, request: ModbusRequest, unit: ModbusUnit, retry: RetryPolicy
-    ) -> PreparedRequest[Expected]:
+    ) -> PreparedRequest[ExpectedFrames]:
         transaction = None
         if self.framing is Framing.MODBUS_TCP:
             transaction = self._transaction = (self._transaction + TRANSACTION_STEP) % 0x10000

@@ -28,14 +28,14 @@ type Answer = tuple[Pattern, bytes]
 
 
 @dataclass(eq=False, slots=True)
-class Expected:
+class ExpectedFrames:
     """The frames that a request may bring."""
 
     patterns: tuple[Pattern, ...]
     echo: Pattern | None = None
 
 
-class ModbusMatcher(PendingRequests[ModbusRequest, Answer, Expected]):
+class ModbusMatcher(PendingRequests[ModbusRequest, Answer, ExpectedFrames]):
     """Finds the frames that are expected by their address, function, length and CRC."""
 
     def __init__(self, traffic: Traffic, round_trips: RoundTrips) -> None:
@@ -54,12 +54,12 @@ class ModbusMatcher(PendingRequests[ModbusRequest, Answer, Expected]):
     def held(self) -> int:
         return self.framer.held
 
-    def expect(self, frame: bytes, patterns: tuple[Pattern, ...]) -> Expected:
+    def expect(self, frame: bytes, patterns: tuple[Pattern, ...]) -> ExpectedFrames:
         """Return what may come for a request that is about to be sent."""
         self._last_reply = None
         if patterns[0].has_crc and not (self.echoes is False and _mirrors(frame, patterns)):
-            return Expected(patterns, Pattern(PatternKind.ECHO, frame, len(frame)))
-        return Expected(patterns)
+            return ExpectedFrames(patterns, Pattern(PatternKind.ECHO, frame, len(frame)))
+        return ExpectedFrames(patterns)
 
     @override
     def flush(self, now: float) -> None:
@@ -116,7 +116,7 @@ class ModbusMatcher(PendingRequests[ModbusRequest, Answer, Expected]):
         self._foreign_frames.feed(data, now)
         for request in self._foreign.feed(data, now):
             # Its reply will come to us too, and may look like one of ours.
-            expected = Expected(answers(request, ALL_FORMS))
+            expected = ExpectedFrames(answers(request, ALL_FORMS))
             self.add(Attempt(Transaction(request, abandoned=True), expected, now + LATE_LIMIT))
 
     def _settle(self, pattern: Pattern, frame: bytes, now: float) -> None:

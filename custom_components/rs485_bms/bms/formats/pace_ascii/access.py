@@ -13,7 +13,7 @@ from ...protocols import pace_records as records
 from ...protocols.base import Block, Protocol
 from ...protocols.pace import LOG
 from ...protocols.pace_ascii import CHARGE_ENABLED, DISCHARGE_ENABLED, SERIAL_TEXTS, VERSION_ROW
-from ...protocols.pace_groups import CLOCK, GROUP_OF, Group
+from ...protocols.pace_groups import CLOCK, GROUP_OF, SettingsGroup
 from ..access import Access
 from ..row import PackAddress
 from .bank import CABLED, PaceBank, place_of
@@ -41,7 +41,7 @@ class PaceAccess(Access):
         self._bank = bank
         self._number = number
         self._place: int | None = None
-        self._groups: dict[Group, AsciiFrame] = {}
+        self._groups: dict[SettingsGroup, AsciiFrame] = {}
         self._answered: set[int] = set()
         self._log_index = 0
 
@@ -110,7 +110,9 @@ class PaceAccess(Access):
             words |= group.decode((await self._read_group(group, priority, retry)).info)
         return words
 
-    async def _read_group(self, group: Group, priority: Priority, retry: RetryPolicy) -> AsciiFrame:
+    async def _read_group(
+        self, group: SettingsGroup, priority: Priority, retry: RetryPolicy
+    ) -> AsciiFrame:
         frame = self._groups[group] = await self._ask(group.read, priority, retry)
         if place_of(frame) != self._place:
             # The cable has been moved since the pack was last recognised.
@@ -150,7 +152,9 @@ class PaceAccess(Access):
             held = {} if start in CLOCK else await self._read_surely(group, priority, retry)
             await self._ask(group.write, priority, retry, group.encode({**held, **new}))
 
-    async def _read_surely(self, group: Group, priority: Priority, retry: RetryPolicy) -> Words:
+    async def _read_surely(
+        self, group: SettingsGroup, priority: Priority, retry: RetryPolicy
+    ) -> Words:
         """Read a group until two replies agree. Another's of its size would be written into it."""
         for _ in range(3):
             last = self._groups.get(group)

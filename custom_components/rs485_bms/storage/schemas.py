@@ -15,7 +15,7 @@ from ..bms.derived.health.knees import KneeVisits
 from ..bms.derived.health.pack_health import HealthRecord
 from ..bms.derived.health.resistance import LoadStep, ResistanceRecord
 from ..bms.derived.health.share import ShareRecord
-from ..bms.identity.record import Backup, DeviceRecords, PackRecord, Reason
+from ..bms.identity.record import Backup, BackupKind, DeviceRecords, PackRecord
 from ..bms.model.chemistry import CHEMISTRIES
 
 VERSION = 3
@@ -49,7 +49,7 @@ def _time(text: str) -> str:
 
 BACKUP = _as(
     Backup,
-    reason=vol.Coerce(Reason),
+    reason=vol.Coerce(BackupKind),
     created=vol.All(str, _time),
     protocol=str,
     cell_count=COUNT,
