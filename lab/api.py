@@ -65,6 +65,10 @@ class Api:
         """Post to a REST resource."""
         return await self._request("POST", path, json=data)
 
+    async def delete(self, path: str) -> Any:
+        """Delete a REST resource."""
+        return await self._request("DELETE", path)
+
     async def _token(self, **form: str) -> Any:
         return await self._request("POST", "/auth/token", data={"client_id": "http://lab/", **form})
 

@@ -2,7 +2,7 @@
 
 import argparse
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -96,6 +96,11 @@ async def _set_up_dashboards(api: Api, buses: list[str]) -> None:
             }
         )
     await api.command("energy/save_prefs", energy_sources=sources)
+    await add_dashboard(api)
+
+
+async def add_dashboard(api: Api) -> None:
+    """Make the card the first page that is shown."""
     await api.command(
         "lovelace/dashboards/create", url_path=DASHBOARD, title="Batteries", icon="mdi:home-battery"
     )
@@ -135,35 +140,54 @@ async def check(demo: Demo) -> list[str]:
     return missing_values(devices) + demo.home.complaints()
 
 
-async def _run(args: argparse.Namespace) -> int:
-    task = asyncio.current_task()
-    assert task is not None
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-    print("Starting Home Assistant and the simulated packs ...", flush=True)
-    with TemporaryDirectory(prefix="rs485-bms-demo-") as folder:
-        async with running_demo(Path(folder), args.port) as demo:
-            if args.check:
-                wrong = await check(demo)
-                print(*wrong or ["All values are there."], sep="\n")
-                return 1 if wrong else 0
-            print(f"Open {demo.home.url}/{DASHBOARD}")
-            print(f"Log in as {USER} with the password {PASSWORD}. Ctrl-C stops it.", flush=True)
-            await demo.home.process.wait()
-            print("Home Assistant has stopped.")
-            return 1
+async def keep_running(home: Home) -> int:
+    """Say how to log in, and wait."""
+    print(f"Open {home.url}/{DASHBOARD}")
+    print(f"Log in as {USER} with the password {PASSWORD}. Ctrl-C stops it.", flush=True)
+    await home.process.wait()
+    print("Home Assistant has stopped.")
+    return 1
+
+
+def arguments(prog: str, description: str | None) -> argparse.ArgumentParser:
+    """Return the options that the demo and a replay share."""
+    parser = argparse.ArgumentParser(prog=prog, description=description)
+    parser.add_argument("--check", action="store_true", help="print each pack's values, and exit")
+    parser.add_argument("--port", type=int, default=8123, help="default: 8123, or any free one")
+    return parser
+
+
+def run_until_stopped(run: Callable[[Path], Awaitable[int]], *, is_check: bool) -> int:
+    """Run in a temporary folder until the end or a signal, and return the exit status."""
+
+    async def in_folder() -> int:
+        task = asyncio.current_task()
+        assert task is not None
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        print("Starting Home Assistant and the simulated packs ...", flush=True)
+        with TemporaryDirectory(prefix="rs485-bms-demo-") as folder:
+            return await run(Path(folder))
+
+    try:
+        return asyncio.run(in_folder())
+    except asyncio.CancelledError:
+        return 130 if is_check else 0
 
 
 def main() -> int:
     """Run the demo, and return the exit status."""
-    parser = argparse.ArgumentParser(prog="script/demo", description=__doc__)
-    parser.add_argument("--check", action="store_true", help="print each pack's values, and exit")
-    parser.add_argument("--port", type=int, default=8123, help="default: 8123, or any free one")
-    args = parser.parse_args()
-    try:
-        return asyncio.run(_run(args))
-    except asyncio.CancelledError:
-        return 130 if args.check else 0
+    args = arguments("script/demo", __doc__).parse_args()
+
+    async def run(folder: Path) -> int:
+        async with running_demo(folder, args.port) as demo:
+            if not args.check:
+                return await keep_running(demo.home)
+            wrong = await check(demo)
+            print(*wrong or ["All values are there."], sep="\n")
+            return 1 if wrong else 0
+
+    return run_until_stopped(run, is_check=args.check)
 
 
 if __name__ == "__main__":

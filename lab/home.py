@@ -1,12 +1,13 @@
 """A Home Assistant process of our own, on loopback."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 import json
 from pathlib import Path
 import re
 import socket
+from typing import Any
 
 import aiohttp
 
@@ -43,6 +44,25 @@ def free_port(wanted: int = 0) -> int:
         return int(probe.getsockname()[1])
 
 
+def config_entry(domain: str, title: str, **fields: object) -> dict[str, Any]:
+    """Return a config entry as Home Assistant stores it."""
+    return {
+        "entry_id": domain.replace("_", ""),
+        "domain": domain,
+        "title": title,
+        "source": "user",
+        **dict.fromkeys(("created_at", "modified_at"), "2026-01-01T00:00:00+00:00"),
+        **dict.fromkeys(("version", "minor_version"), 1),
+        **dict.fromkeys(("disabled_by", "unique_id")),
+        **dict.fromkeys(("pref_disable_new_entities", "pref_disable_polling"), False),
+        "data": {},
+        "options": {},
+        "discovery_keys": {},
+        "subentries": [],
+        **fields,
+    }
+
+
 class Home:
     """A configuration folder, and the process that runs on it."""
 
@@ -56,8 +76,9 @@ class Home:
         yaml: str = RECORDING,
         link: bool = True,
         python: Path = PYTHON,
+        entries: Sequence[dict[str, Any]] = (),
     ) -> None:
-        """Write a configuration. With `link` it has this checkout's integration."""
+        """Write a configuration, with these config entries and with `link` this checkout."""
         self.folder = folder
         self.log = folder / "console.log"
         self._python = python
@@ -82,24 +103,18 @@ class Home:
         # The other steps would set up cloud services.
         self._store("onboarding", 4, {"done": ["core_config", "analytics", "integration"]})
         # Without a disabled entry, the Marketplace makes one of its own and goes online.
-        marketplace = {
-            "entry_id": "marketplace",
-            "domain": "marketplace",
-            "title": "Marketplace",
-            "version": 1,
-            "data": {},
-            "source": "system",
-            "disabled_by": "user",
-        }
-        self._store("core.config_entries", 1, {"entries": [marketplace]})
+        marketplace = config_entry(
+            "marketplace", "Marketplace", source="system", disabled_by="user"
+        )
+        self._store("core.config_entries", 1, {"entries": [marketplace, *entries]}, minor=5)
 
     def install(self, integration: Path) -> None:
         """Link a custom integration into the configuration."""
         (self.folder / "custom_components").mkdir(exist_ok=True)
         (self.folder / "custom_components" / integration.name).symlink_to(integration)
 
-    def _store(self, key: str, version: int, data: object) -> None:
-        contents = {"version": version, "key": key, "data": data}
+    def _store(self, key: str, version: int, data: object, minor: int = 1) -> None:
+        contents = {"version": version, "minor_version": minor, "key": key, "data": data}
         (self.folder / ".storage" / key).write_text(json.dumps(contents))
 
     @asynccontextmanager

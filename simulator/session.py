@@ -29,6 +29,8 @@ class Habits:
     repeats: int = 0
     # Every Nth reply has the id of the transaction before.
     stale_id: int = 0
+    # Is added to the id of every reply.
+    id_offset: int = 0
     memory: dict[bytes, tuple[bytes, int]] = field(default_factory=dict)
 
 
@@ -129,7 +131,9 @@ class Session:
             self._transactions = [self._transactions[1], transaction]
             self._converted += 1
             stale = self._habits.stale_id and self._converted % self._habits.stale_id == 0
-            reply = partial(self._wrap, self._transactions[not stale])
+            reply = partial(
+                self._wrap, (self._transactions[not stale] + self._habits.id_offset) & 0xFFFF
+            )
             self._request(rtu(buffer[6], bytes(buffer[7 : 6 + length])), reply)
             del buffer[: 6 + length]
 

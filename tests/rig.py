@@ -17,6 +17,7 @@ from homeassistant.helpers import device_registry as dr, entity_registry as er, 
 from homeassistant.setup import async_setup_component
 from simulator.battery import Battery
 from simulator.packs import ALL_KINDS
+from simulator.replay import load as load_replay
 from simulator.session import Habits
 from simulator.virtual import MemoryPort
 from simulator.wire import Wire
@@ -98,6 +99,23 @@ class Rig:
         self.add_entry(*devices, port=port, **entry)
         assert await self.hass.config_entries.async_setup(self.entry.entry_id)
         await self.wait(wait)
+
+    async def replay(self, path, wait=40):
+        """Start a bus whose packs answer as those in a diagnostics file did."""
+        replay = load_replay(path)
+        wire = self.connect(*replay.devices, baudrate=replay.data["baudrate"])
+        self.entry = MockConfigEntry(
+            domain=DOMAIN,
+            data={**replay.data, "device": PORT, "framing": "rtu"},
+            options=replay.options,
+            subentries_data=[
+                {"data": each, "subentry_type": "pack", "title": "Pack", "unique_id": None}
+                for each in replay.subentries
+            ],
+        )
+        self.entry.add_to_hass(self.hass)
+        replay.start_master(wire)
+        await self.reload(wait)
 
     async def wait(self, seconds):
         await asyncio.sleep(seconds)

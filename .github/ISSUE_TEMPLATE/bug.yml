@@ -6,25 +6,32 @@ body:
     id: problem
     attributes:
       label: What happened, and what did you expect?
-      description: If a value is wrong, say what the pack's display or its vendor's tool shows.
     validations:
       required: true
   - type: input
     id: pack
     attributes:
-      label: Pack and connection
+      label: Make and model
       description: Make, model and firmware of the pack, and the adapter or gateway.
+    validations:
+      required: true
+  - type: textarea
+    id: display
+    attributes:
+      label: What does the pack's display show?
+      description: >-
+        Voltage, current and charge at the time of the file, from the display or the vendor's tool.
+        A photo will do. Say so if the pack has neither.
     validations:
       required: true
   - type: textarea
     id: diagnostics
     attributes:
-      label: Diagnostics file
+      label: Diagnostics, or the report of the scan
       description: >-
         Settings → Devices & services → RS485 BMS → ⋮ → Download diagnostics, then drag the file
-        here. It holds the registers and the last frames, without serial numbers or keys.
-        If set-up itself fails, give its message and the versions of Home Assistant and the
-        integration instead.
+        here. It holds the packs' replies, without serial numbers or keys.
+        If set-up itself fails, attach the report that its form links to instead.
     validations:
       required: true
   - type: textarea

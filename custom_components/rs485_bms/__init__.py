@@ -74,7 +74,8 @@ async def async_unload_entry(hass: HomeAssistant, entry: BmsConfigEntry) -> bool
         return await hass.config_entries.async_unload_platforms(entry, PLATFORMS)
     finally:
         await coordinator.async_shutdown()
-        delete_link_issues(hass, entry)
+        if entry.disabled_by:
+            delete_link_issues(hass, entry)
 
 
 async def async_remove_entry(hass: HomeAssistant, entry: BmsConfigEntry) -> None:

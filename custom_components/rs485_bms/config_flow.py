@@ -1,5 +1,6 @@
 """Setting a bus up, moving it to another port, and its options."""
 
+from dataclasses import asdict
 from typing import Any, override
 
 import voluptuous as vol
@@ -13,16 +14,12 @@ from homeassistant.config_entries import (
     ConfigSubentryFlow,
     OptionsFlow,
 )
-from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_PROTOCOL
+from homeassistant.const import CONF_DEVICE
 from homeassistant.core import callback
 
-from .bms.discovery.relocation import new_places, search_for
-from .bms.discovery.scan import Progress
 from .bms.formats import FORMATS
-from .bms.formats.row import PackAddress
-from .bms.formats.search import ScanResult, Search
+from .bms.line import ports
 from .bms.model.errors import BmsError, RejectedError
-from .bms.protocols import PROTOCOLS
 from .const import (
     AUTO,
     CONF_ADVANCED,
@@ -33,18 +30,13 @@ from .const import (
     DOMAIN,
     SUBENTRY_PACK,
 )
-from .flows.chosen_port import Port, async_entries_on, async_read_port, async_title, unloaded
+from .flows.chosen_port import Port, async_entries_on, async_read_port, async_title
 from .flows.forms import LINE, OPTIONS, PORT, SEARCH, check_series, line_section, read_search
+from .flows.moving import Move
 from .flows.packs import PackFlow
 from .flows.scanning import ScanningFlow
 from .runtime.entry_data import change_pack, packs_in_series
-
-
-def _places(entry: ConfigEntry) -> dict[str, PackAddress]:
-    return {
-        key: PackAddress(pack.data[CONF_ADDRESS], PROTOCOLS[pack.data[CONF_PROTOCOL]])
-        for key, pack in entry.subentries.items()
-    }
+from .words import plain
 
 
 class BmsConfigFlow(
@@ -56,6 +48,7 @@ class BmsConfigFlow(
     MINOR_VERSION = 2
 
     _port: Port
+    _move: Move
 
     @staticmethod
     @callback
@@ -71,11 +64,9 @@ class BmsConfigFlow(
     ) -> dict[str, type[ConfigSubentryFlow]]:
         return {SUBENTRY_PACK: PackFlow}
 
-    async def _async_require_free(self, own: ConfigEntry | None = None) -> None:
-        """Refuse a port that another bus has."""
-        for entry in await async_entries_on(self.hass, self._port):
-            if entry is not own:
-                raise RejectedError("port_configured", bus=entry.title)
+    @override
+    def _line_settings(self) -> dict[str, Any]:
+        return {key: AUTO if value is None else value for key, value in asdict(self._port).items()}
 
     @override
     async def async_step_user(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
@@ -86,7 +77,8 @@ class BmsConfigFlow(
             try:
                 search = read_search(user_input)
                 self._port = await async_read_port(self.hass, {**user_input, **line})
-                await self._async_require_free()
+                for entry in await async_entries_on(self.hass, self._port):
+                    raise RejectedError("port_configured", bus=entry.title)
             except BmsError as err:
                 self._failure = err
             else:
@@ -98,6 +90,7 @@ class BmsConfigFlow(
         """Return to the form. Where another master was heard, offer to listen."""
         assert self._typed is not None
         assert self._failure is not None
+        await self._async_link_report()
         typed, offer = dict(self._typed), {}
         if self._failure.key in [row.heard_as for row in FORMATS.values()]:
             offer = {CONF_LISTEN_ONLY: True}
@@ -110,7 +103,7 @@ class BmsConfigFlow(
     async def async_step_found(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Create the bus with the packs that are ticked."""
         if self.source == SOURCE_RECONFIGURE:
-            return self.async_abort(reason="reconfigure_successful")
+            return await self.async_step_confirm_move()
         if user_input and user_input.get(CONF_SEARCH_ALL):
             return await self._async_search_all(user_input)
         if not (chosen := self._chosen(user_input)):
@@ -139,26 +132,54 @@ class BmsConfigFlow(
             self._typed = user_input
             try:
                 self._port = await async_read_port(self.hass, user_input)
-                await self._async_require_free(entry)
             except BmsError as err:
                 self._failure = err
             else:
-                return await self._async_begin(self._async_move, search_for(_places(entry)))
+                self._move = Move(self.hass, entry, self._port, await self._async_holder())
+                if self._move.partner:
+                    return await self.async_step_exchange_ports()
+                return await self._async_begin(self._move.async_scan, self._move.search)
         return self._show("reconfigure", vol.Schema(PORT).extend(LINE.schema))
 
-    async def _async_move(self, search: Search, progress: Progress) -> ScanResult:
-        """Look for the bus's packs on the new port, and move the bus if one is there."""
-        entries, port, entry = self.hass.config_entries, self._port, self._get_reconfigure_entry()
-        unnamed = entry.title == await async_title(self.hass, entry.data[CONF_DEVICE])
-        title = await async_title(self.hass, port.device) if unnamed else entry.title
-        # Also for another port: it may lead to the same wire.
-        async with unloaded(self.hass, entry):
-            result = await port.scan(search, progress)
-            for key, (address, protocol) in new_places(_places(entry), result).items():
-                pack = entry.subentries[key]
-                change_pack(self.hass, entry, pack, address=address, protocol=protocol.key)
-            entries.async_update_entry(entry, title=title, data=port.data(result))
-        return result
+    async def _async_holder(self) -> ConfigEntry | None:
+        """Return the other bus that has the chosen port."""
+        entries, own = await async_entries_on(self.hass, self._port), self._get_reconfigure_entry()
+        return next((entry for entry in entries if entry is not own), None)
+
+    async def async_step_exchange_ports(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Confirm that two buses exchange their ports."""
+        move = self._move
+        assert move.partner is not None
+        if await self._async_holder() is not move.partner:
+            return self.async_abort(reason="already_configured")
+        if user_input is not None:
+            return await self._async_begin(move.async_scan, move.search)
+        return self.async_show_form(
+            step_id="exchange_ports",
+            description_placeholders={
+                "bus": plain(move.entry.title),
+                "other": plain(move.partner.title),
+                "old_port": plain(ports.redact(move.entry.data[CONF_DEVICE])),
+                "new_port": plain(ports.redact(move.port.device)),
+            },
+        )
+
+    async def async_step_confirm_move(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Say which packs are not as they should be on the new port, before that is saved."""
+        if self._move.remarks:
+            if user_input is None:
+                placeholders = {"remarks": "\n".join(self._move.remarks)}
+                return self.async_show_form(
+                    step_id="confirm_move", description_placeholders=placeholders
+                )
+            if await self._async_holder() is not self._move.partner:
+                return self.async_abort(reason="already_configured")
+            await self._move.async_save(self._result)
+        return self.async_abort(reason="reconfigure_successful")
 
 
 class BmsOptionsFlow(OptionsFlow):

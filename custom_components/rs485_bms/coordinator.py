@@ -29,9 +29,9 @@ from .const import CONF_FRAMING, CONF_LISTEN_ONLY, CONF_REQUEST_GAP, DEFAULT_SCA
 from .runtime.bank_monitor import BankMonitor
 from .runtime.entry_data import packs_in_series, wire_format_of
 from .runtime.issues import (
+    LinkIssues,
     delete_issues_of_removed_packs,
     forget_settings,
-    report_link,
     report_settings,
     report_storage,
     report_strings,
@@ -109,6 +109,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         for pack in packs:
             pack.identity.on_pack_change.append(partial(forget_settings, hass, entry))
         self._link_dead_band = DeadBand()
+        self._link_issues = LinkIssues(hass, entry, self.bus)
         self._compare_settings = True
         self._task: asyncio.Task[None] | None = None
         self._shut_down = False
@@ -236,7 +237,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
             statistics["poll_duration"] = round(bus.round_time, 2)
         self.view.publish("link", self._link_dead_band.filter(statistics, now))
 
-        report_link(hass, entry, bus)
+        self._link_issues.review()
         if self._compare_settings:
             self._compare_settings = False
             report_settings(hass, entry, bus.packs)

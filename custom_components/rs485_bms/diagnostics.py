@@ -1,5 +1,6 @@
 """Diagnostics: register images, the last frames and link statistics."""
 
+from collections.abc import Container
 from dataclasses import asdict
 from typing import Any
 
@@ -18,15 +19,9 @@ from .bms.protocols import SECRET_REGISTERS
 from .coordinator import BmsConfigEntry, BmsCoordinator
 
 
-def _port(port: str) -> str:
-    # A by-id name holds the adapter's serial number.
-    folder, by_id, _ = port.partition("/by-id/")
-    return f"{folder}{by_id}{REDACTED}" if by_id else ports.redact(port)
-
-
-def _registers(image: RegisterImage) -> dict[str, int | str]:
+def _registers(image: RegisterImage, harmless: Container[int] = ()) -> dict[str, int | str]:
     return {
-        str(address): REDACTED if address in SECRET_REGISTERS else word
+        str(address): REDACTED if address in SECRET_REGISTERS and address not in harmless else word
         for address, word in sorted(image.words.items())
     }
 
@@ -55,7 +50,10 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             "current_scale": pack.reading and pack.reading.evidence.current_scale,
             "model": pack.nameplate.model,
             "firmware": pack.nameplate.firmware,
-            "registers": _registers(pack.image),
+            # On some packs, registers that hold a serial number on others are settings.
+            "registers": _registers(
+                pack.image, [pack.protocol.settings[key].register for key in pack.settings]
+            ),
             "values": pack.reading and pack.reading.values,
             "health": asdict(pack.identity.record.health),
         }
@@ -78,6 +76,10 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             for address, image in images.items()
             if address not in known
         },
+        "last_replies": {
+            request.encode().decode().strip(): reply.decode().strip()
+            for request, reply in bus.traffic.last_replies.items()
+        },
         "frames": bus.traffic.frames(now, SECRET_REGISTERS),
     }
 
@@ -87,7 +89,7 @@ async def async_get_config_entry_diagnostics(
 ) -> dict[str, Any]:
     """Return what it takes to replay a bus, without serial numbers or a URL's secrets."""
     return {
-        "data": {**entry.data, CONF_DEVICE: _port(entry.data[CONF_DEVICE])},
+        "data": {**entry.data, CONF_DEVICE: ports.hide_serial_number(entry.data[CONF_DEVICE])},
         "options": dict(entry.options),
         "subentries": [dict(subentry.data) for subentry in entry.subentries.values()],
         **(_running(entry.runtime_data) if entry.state is ConfigEntryState.LOADED else {}),

@@ -13,6 +13,7 @@ from .bms.model.errors import BmsError, RejectedError
 from .const import DOMAIN
 
 _PUNCTUATION = re.compile(r"[!-/:-@\[-`{-~]")
+_KEY = re.compile(r"[a-z]+(?:_[a-z]+)+")
 # The details of an error that hold the key of a number or button.
 _NAMED = ("setting", "other", "command")
 
@@ -35,16 +36,20 @@ def entity_name(hass: HomeAssistant, key: str, language: str | None = None) -> s
     for platform in ("number", "binary_sensor", "button", "switch", "sensor"):
         if name := _translated(hass, "entity", f"{platform}.{key}.name", language):
             return name
-    return key
+    # A subject whose protection can be switched off has no entity of its own.
+    return _translated(hass, "entity", f"number.{key}_protection.name", language) or key
 
 
 def _in_words(
     hass: HomeAssistant, details: Mapping[str, str], language: str | None = None
 ) -> dict[str, str]:
-    return {
+    words = {
         name: entity_name(hass, value, language) if name in _NAMED else value
         for name, value in details.items()
     }
+    if "others" in words:
+        words["others"] = _KEY.sub(lambda key: entity_name(hass, key[0], language), words["others"])
+    return words
 
 
 def message(

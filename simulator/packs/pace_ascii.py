@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 import struct
-from typing import override
+from typing import Literal, override
 
 from ..battery import Sample
 from ..frames import bits
@@ -55,6 +55,15 @@ class PaceAscii(Pace):
     on_modbus: bool = False
     # As the master, it numbers the packs that are on in the order of the chain, without gaps.
     numbers_packs: bool = False
+    # Answers only requests to its own ADR, or to that and to 0.
+    heeds_address: bool = False
+    also_at_zero: bool = False
+    # What it puts where the number that was asked for belongs, as TDT-6032 boards do.
+    states: Literal["number", "zero", "count", "ff"] = "number"
+    # Gives its own values whichever pack is asked for.
+    ignores_number: bool = False
+    # Takes the delay of the charge current from a byte beyond a write in the old layout.
+    newer_writes: bool = False
     tail: int = 14
     status_tail: bytes = b"\x31"
     # With four probes or fewer in all, it has none of the MOSFETs or the air.
@@ -116,14 +125,16 @@ class PaceAscii(Pace):
             empty = replace(self, asleep=True)
             slots = [packs.get(n, empty) for n in range(1, max(packs) + 1)]
             slots = [each for each in slots if not (self.numbers_packs and each.asleep)]
+        stated = {"zero": 0, "count": len(slots), "ff": 0xFF}.get(self.states)
         if number == 0xFF:
+            count = len(slots) if stated is None else stated
             records = (each._record(command, now) for each in slots[: 1 if self.clone else None])  # noqa: SLF001
-            return None if self.ignores_all else bytes([0, len(slots)]) + b"".join(records)
-        if self.on_link:
+            return None if self.ignores_all else bytes([0, count]) + b"".join(records)
+        if self.on_link or self.ignores_number:
             pack = self
         else:
             pack = slots[number - 1] if 0 < number <= len(slots) else replace(self, asleep=True)
-        return bytes([0, number]) + pack._record(command, now)  # noqa: SLF001
+        return bytes([0, number if stated is None else stated]) + pack._record(command, now)  # noqa: SLF001
 
     def _read_group(self, command: int) -> bytes:
         _, has_enable, fields = _GROUPS[command]
@@ -138,6 +149,8 @@ class PaceAscii(Pace):
         _, has_enable, fields = _GROUPS[command]
         if len(info) != (3 if command == 0xE3 else len(self._read_group(command))):
             raise RefusalError(5)
+        if self.newer_writes and command == 0xD9:
+            info = info[:-1] + b"\xfa"
         if has_enable:
             (self.disabled.discard if info[0] else self.disabled.add)(command)
         rest = info[has_enable:]
@@ -211,6 +224,8 @@ class PaceAscii(Pace):
         cabled = self.address <= 1 if self.cabled is None else self.cabled
         if kind != "25..46" or not (address == self.address > 1 if self.on_link else cabled):
             return None
+        if self.heeds_address and address not in (self.address, *[0] * self.also_at_zero):
+            return None
         try:
             if command in self.unknown:
                 raise RefusalError(4)  # noqa: TRY301
@@ -234,4 +249,10 @@ class Recording(Device):
 
     @override
     def reply_to(self, frame: bytes, now: float, bus: Sequence[Device]) -> bytes | None:
-        return self.replies.get(frame, self.otherwise if open_text(frame) else None)
+        if frame in self.replies or not (request := open_text(frame)):
+            return self.replies.get(frame)
+        kind, _, command, info = request
+        # Whatever is no request for values reaches the cabled pack, at any ADR.
+        others = () if command in (0x42, 0x44) or kind != "25..46" else range(16)
+        alike = (self.replies.get(text_frame(at, command, info, kind)) for at in others)
+        return next(filter(None, alike), self.otherwise)

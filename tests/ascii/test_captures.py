@@ -12,7 +12,7 @@ from simulator.packs import Recording
 from simulator.talkers import Talker
 from simulator.text_frames import text_frame
 from tests.rig import PORT, WRITES, refused
-from tests.setup.flows import error, finish, scan
+from tests.setup.flows import details, error, finish, scan
 
 BANKS = (
     "ascii-eenovance-8-probes",
@@ -156,7 +156,8 @@ async def test_settings_switches_clock_and_log(rig, capture):
     with refused("switch_refused"):
         await rig.switch("discharge_enabled", on=False)
     sent = {heard.frame for heard in wire.heard}
-    assert sent >= {raw("~250046D4F01001E10AE740D2F00AF9FB"), raw("~2500469BE00201FD1C")}
+    # The tool sent ~250046D4F01001E10AE740D2F00AF9FB and ~2500469BE00201FD1C, to ADR 0.
+    assert sent >= {raw("~250146D4F01001E10AE740D2F00AF9FA"), raw("~2501469BE00201FD1B")}
 
     await rig.press("fetch_log")
     await rig.wait(5)
@@ -190,4 +191,20 @@ async def test_look_alikes_are_named(rig, capture, at, name, answers_25):
     otherwise = reply if answers_25 or exchange["request"].startswith("~25") else None
     rig.connect(Recording(replies={raw(exchange["request"]): reply}, otherwise=otherwise))
     step = await scan(rig, device=PORT)
-    assert (error(step), step["description_placeholders"]) == ("look_alike", {"name": name})
+    assert (error(step), details(step)) == ("look_alike", {"name": name})
+
+
+@pytest.mark.parametrize(("exchange", "cells", "volts"), [(0, 16, 53.27), (2, 15, 50.03)])
+async def test_a_tdt_6032_board(rig, capture, exchange, cells, volts):
+    exchanges = capture("ascii-tdt-6032-clone")["exchanges"]
+    # As it was seen to, it answers ADR 0, and bears 0 for any pack's number.
+    answers = {
+        text_frame(0, command, bytes([number])): raw(exchanges[at]["reply"])
+        for command, at in ((0x42, exchange), (0x44, 1))
+        for number in (0, 1, 0xFF)
+    }
+    rig.connect(Recording(replies=answers))
+    await finish(rig, await scan(rig, device=PORT))
+    await rig.wait(30)
+    assert (rig.addresses(), rig.value("voltage"), rig.value("problem")) == ([1], volts, "off")
+    assert (bool(rig.value(f"cell_voltage_{cells}")), rig.value("cell_voltage_17")) == (True, None)

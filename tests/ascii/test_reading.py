@@ -69,6 +69,7 @@ async def test_the_keys_are_those_of_modbus(rig):
         del expected[key]
     # The voltage is finer, and the alarm event has a time.
     own = {key: rig.value(key) for key in ("voltage", "power", "alarm", "clock_drift")}
+    own |= {f"{name}_fault": "off" for name in ("communication", "charge_limiter", "heater")}
     assert rig.values() == expected | own | {"protection_disabled": "off", "current_share": 100}
     assert own["voltage"] == pytest.approx(expected["voltage"], abs=0.0051)
     assert rig.state("balancing").attributes["cells"] == balancing == [1, 5, 9]

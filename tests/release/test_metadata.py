@@ -39,6 +39,7 @@ ACTIONS = yaml.safe_load((INTEGRATION / "services.yaml").read_text())
 PACK_FLOW = WORDS["config_subentries"]["pack"]
 ZEROS = dict.fromkeys(range(256), 0)
 READINGS = [PROTOCOLS[key].decode(ZEROS | steady(key).registers(0), Profile()) for key in KINDS]
+READINGS.append(PROTOCOLS["pace_ascii"].decode({11: 0, 14: 1}, Profile()))
 ENTITIES = {
     "sensor": set(sensor.SENSORS),
     "binary_sensor": {*binary_sensor.FLAGS, *(key for each in READINGS for key in each.alarms)},
@@ -161,7 +162,17 @@ def test_messages():
         assert flow["progress"].keys() == set(ScanStage)
     notes = {
         f"note_{name}"
-        for name in ("silent", "foreign", "collided", "twins", "asked", "without_master")
+        for name in (
+            "silent",
+            "foreign",
+            "collided",
+            "twins",
+            "asked",
+            "without_master",
+            "report",
+            "no_answer",
+            "other_pack",
+        )
     }
     notes |= {f"heard_{kind}" for kind in FrameKind}
     notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count", "place")}

@@ -49,3 +49,8 @@ async def add_pack(rig, how, **fields):
 async def reconfigure(rig, **fields):
     step = await rig.entry.start_reconfigure_flow(rig.hass)
     return await submit(rig.hass.config_entries.flow, step, fields)
+
+
+def details(step):
+    """Return what fills a form's error, without the link to the scan's report."""
+    return {key: text for key, text in step["description_placeholders"].items() if key != "report"}

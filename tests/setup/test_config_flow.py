@@ -16,7 +16,7 @@ from simulator.text_frames import is_text
 from simulator.virtual import MemoryPort
 from tests.rig import GATEWAY, PORT, steady
 
-from .flows import error, finish, listed, reconfigure, scan, submit, suggested
+from .flows import details, error, finish, listed, reconfigure, scan, submit, suggested
 
 
 def found(entry):
@@ -204,7 +204,7 @@ async def test_a_port_is_known_by_any_path(rig, tmp_path):
     await rig.start(Pace(), wait=0)
     (tmp_path / "alias").symlink_to(PORT)
     step = await scan(rig, device=str(tmp_path / "alias"))
-    assert (error(step), step["description_placeholders"]) == ("port_configured", {"bus": "Bus"})
+    assert (error(step), details(step)) == ("port_configured", {"bus": "Bus"})
 
 
 async def test_a_gateway_is_known_by_any_name(rig):
@@ -224,7 +224,7 @@ async def test_two_flows_cannot_take_one_port(rig):
 async def test_silence(rig, clock, port, limit, echo):
     rig.connect(port=port, faults=Faults(echo=echo))
     began = clock()
-    assert error(await scan(rig, device=port)) == "no_reply"
+    assert error(await scan(rig, device=port)) == ("only_echo" if echo else "no_reply")
     assert clock() - began <= limit
     assert not rig.port.open
 
@@ -234,14 +234,14 @@ async def test_a_foreign_map(rig, capture, name):
     registers = capture(name)["registers"]
     rig.connect(Pace(pinned=registers, missing=set(range(6000)) - registers.keys()))
     step = await scan(rig, device=PORT)
-    assert (error(step), step["description_placeholders"]) == ("foreign_map", {"addresses": "1"})
+    assert (error(step), details(step)) == ("foreign_map", {"addresses": "1"})
 
 
 async def test_two_packs_on_one_address(rig):
     rig.connect(steady("renogy", 247, soc=40), steady("renogy", 247, soc=80))
     step = await scan(rig, device=PORT)
     assert error(step) == "address_collision"
-    assert step["description_placeholders"] == {"addresses": "247"}
+    assert details(step) == {"addresses": "247"}
 
 
 async def test_two_packs_that_answer_one_after_the_other(rig):
@@ -305,11 +305,12 @@ async def test_an_esphome_url_reaches_serialx_untouched_and_stays_out_of_the_tit
     url = "esphome://127.0.0.1:6053/?port_name=RS485&key=c2VjcmV0%2B/="
     rig.connect(Pace(), port=url)
     await finish(rig, await scan(rig, device=url, addresses="1"))
-    assert (rig.entry.data["device"], rig.entry.title) == (url, "Battery bus 127.0.0.1:6053")
+    assert (rig.entry.data["device"], rig.entry.title) == (url, "Battery bus 127.0.0.1:6053 RS485")
 
 
 @pytest.mark.parametrize(
-    ("query", "title"), [("port_name=RS485+A", "Shed RS485 A"), ("port_udev_id=usb-FTDI_1", "Shed")]
+    ("query", "title"),
+    [("port_name=RS485+A", "Shed RS485 A"), ("port_udev_id=usb-FTDI_1-if00-port0", "Shed FTDI_1")],
 )
 async def test_a_proxy_from_the_list_is_named(rig, query, title):
     proxy = MockConfigEntry(domain="esphome", title="Shed")
@@ -368,7 +369,7 @@ async def test_a_failed_move_changes_nothing(rig):
     await rig.start(steady("pace"))
     rig.connect(port="/dev/ttyEmpty")
     assert error(await reconfigure(rig, device="/dev/ttyEmpty")) == "no_reply"
-    assert error(await reconfigure(rig, device=GATEWAY)) == "port_configured"
+    assert (await reconfigure(rig, device=GATEWAY))["step_id"] == "exchange_ports"
     await rig.wait(5)
     assert (rig.entry.data["device"], rig.value("current")) == (PORT, -12.3)
 

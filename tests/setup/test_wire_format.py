@@ -53,9 +53,9 @@ async def test_a_bus_with_other_makes_cannot_move_to_that_jack(rig):
     await rig.start(pace, steady("renogy", 48), packs={0: {"protocol": "pace"}})
     pace.on_modbus, rig.wire.devices[1].asleep = False, True
     step = await reconfigure(rig, device=PORT)
-    assert (error(step), step["description_placeholders"]) == (
+    assert (error(step), step["description_placeholders"]["addresses"]) == (
         "packs_cannot_move",
-        {"addresses": "48"},
+        "48",
     )
     assert rig.entry.data["wire_format"] == "modbus"
 

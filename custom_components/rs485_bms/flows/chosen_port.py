@@ -1,5 +1,6 @@
 """Checking the port that a form names."""
 
+import asyncio
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant
 
-from ..bms.discovery.scan import Progress, scan_port
+from ..bms.discovery.scan import ScanWatch, scan_port
 from ..bms.formats.search import ScanResult, Search
 from ..bms.framing.modbus import Framing
 from ..bms.line import ports
@@ -45,13 +46,13 @@ class Port:
             CONF_WIRE_FORMAT: result.wire_format.value,
         }
 
-    async def scan(self, search: Search, progress: Progress) -> ScanResult:
+    async def scan(self, search: Search, watch: ScanWatch) -> ScanResult:
         """Open the port for one search."""
         after = search.after
         return await scan_port(
             self.device,
             search,
-            progress,
+            watch,
             baudrate=after.baudrate if after else self.baudrate,
             framing=after.framing if after else self.framing,
             listen_only=self.listen_only,
@@ -84,25 +85,31 @@ async def async_entries_on(hass: HomeAssistant, port: Port) -> list[ConfigEntry]
     return await hass.async_add_executor_job(_sharing, port.device, entries)
 
 
+async def _async_unload(hass: HomeAssistant, entry: ConfigEntry) -> None:
+    # A bus that is being reloaded cannot be unloaded until that is over.
+    async with entry.setup_lock:
+        pass
+    await hass.config_entries.async_unload(entry.entry_id)
+
+
 @asynccontextmanager
-async def unloaded(hass: HomeAssistant, entry: ConfigEntry) -> AsyncIterator[None]:
-    """Stop a bus for as long as its wire is searched."""
+async def unloaded(hass: HomeAssistant, *entries: ConfigEntry) -> AsyncIterator[None]:
+    """Stop buses for as long as their wires are searched, or their ports changed."""
     try:
-        # A bus that is being reloaded cannot be unloaded until that is over.
-        async with entry.setup_lock:
-            pass
-        await hass.config_entries.async_unload(entry.entry_id)
+        for entry in entries:
+            # An unload that is cancelled, as closing the dialog does, leaves the bus broken.
+            await asyncio.shield(hass.async_create_task(_async_unload(hass, entry)))
         yield
     finally:
-        hass.config_entries.async_schedule_reload(entry.entry_id)
+        for entry in entries:
+            if hass.config_entries.async_get_entry(entry.entry_id):
+                hass.config_entries.async_schedule_reload(entry.entry_id)
 
 
 async def async_title(hass: HomeAssistant, device: str) -> str:
     """Return the name that a bus has until its owner gives it one."""
-    name = await hass.async_add_executor_job(ports.short_name, device)
-    # The list names an ESPHome proxy by the id of its config entry.
-    if (proxy := ports.proxy_of(device)) and (
-        owner := hass.config_entries.async_get_entry(proxy[0])
-    ):
-        name = f"{owner.title} {proxy[1]}".strip()
+    owner = hass.config_entries.async_get_entry(ports.proxy_entry_id(device) or "")
+    name = await hass.async_add_executor_job(
+        ports.short_name, device, owner.title if owner else None
+    )
     return f"Battery bus {name}"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 from types import MappingProxyType
-from typing import Any
+from typing import Any, override
 
 from homeassistant.config_entries import (
     ConfigEntryState,
@@ -14,7 +14,7 @@ from homeassistant.config_entries import (
 )
 from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
 
-from ..bms.discovery.scan import Progress, scan_bus
+from ..bms.discovery.scan import ScanWatch, scan_bus
 from ..bms.formats.search import ScanResult, Search
 from ..bms.identity.record import PackRecord
 from ..bms.identity.tracker import IdentityTracker
@@ -49,6 +49,10 @@ class PackFlow(
 ):
     """The flow of a pack's subentry."""
 
+    @override
+    def _line_settings(self) -> dict[str, Any]:
+        return dict(self._get_entry().data)
+
     def _addresses(self) -> set[int]:
         return {pack.data[CONF_ADDRESS] for pack in self._get_entry().subentries.values()}
 
@@ -70,23 +74,24 @@ class PackFlow(
                 return await self._async_begin(self._async_scan, search)
         return self._show("search", SEARCH)
 
-    async def _async_scan(self, search: Search, progress: Progress) -> ScanResult:
+    async def _async_scan(self, search: Search, watch: ScanWatch) -> ScanResult:
         entry = self._get_entry()
         if not entry.subentries:
             # Its cable may be in another kind of jack by now.
             async with unloaded(self.hass, entry):
-                return await Port.of(entry.data).scan(search, progress)
+                return await Port.of(entry.data).scan(search, watch)
         search = search.on_wire(wire_format_of(entry))
         if not search.protocols:
             raise BmsError("mixed_formats")
         if entry.state is not ConfigEntryState.LOADED:
-            return await Port.of(entry.data).scan(search, progress)
-        return await scan_bus(entry.runtime_data.bus, search, progress)
+            return await Port.of(entry.data).scan(search, watch)
+        return await scan_bus(entry.runtime_data.bus, search, watch)
 
     async def async_step_failed(
         self, user_input: dict[str, Any] | None = None
     ) -> SubentryFlowResult:
         """Return to the form."""
+        await self._async_link_report()
         return await self.async_step_search()
 
     async def async_step_found(

@@ -19,9 +19,10 @@ from homeassistant.helpers.selector import (
 )
 from homeassistant.helpers.translation import async_load_integrations
 
-from ..bms.discovery.scan import Progress, ScanProgress, ScanStage
-from ..bms.formats.search import FoundPack, ScanResult, Search
+from ..bms.discovery.scan import ScanProgress, ScanStage, ScanWatch
+from ..bms.formats.search import FoundPack, ScanDepth, ScanResult, Search
 from ..bms.identity.chemistry import likely_chemistry
+from ..bms.line.wire_log import WireLog
 from ..bms.model.addresses import show_address, show_addresses
 from ..bms.model.errors import BmsError
 from ..bms.model.profile import Profile
@@ -36,6 +37,7 @@ from ..const import (
 from ..runtime.titles import pack_title
 from ..words import message
 from .forms import Fields, pack_data
+from .report import publish_report
 
 # The progress bar moves in so many steps.
 STEPS = 25
@@ -65,11 +67,19 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
     _failure: BmsError | None = None
     _task: asyncio.Task[ScanResult] | None = None
     _task_step: ScanProgress
-    _scan: Callable[[Search, Progress], Coroutine[Any, Any, ScanResult]]
+    _scan: Callable[[Search, ScanWatch], Coroutine[Any, Any, ScanResult]]
     _search: Search
     _news: asyncio.Future[None]
     _waiting: asyncio.Task[Any] | None = None
     _unticked: Collection[str] = ()
+    _log: WireLog
+    # A sentence with the link to the last scan's report, if that failed.
+    _report = ""
+    _heard_only_echo = False
+
+    def _line_settings(self) -> dict[str, Any]:
+        """Return the port that is scanned and how, for a report."""
+        raise NotImplementedError
 
     def _show(self, step_id: str, fields: Fields | vol.Schema) -> ResultT:
         """Show a form with what was typed, and with the failure if there was one."""
@@ -79,23 +89,34 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             step_id=step_id,
             data_schema=self.add_suggested_values_to_schema(schema, self._typed),
             errors={"base": failure.key} if failure else None,
-            description_placeholders=failure.details if failure else None,
+            description_placeholders={
+                "report": self._report,
+                **(failure.details if failure else {}),
+            },
         )
 
     async def _async_begin(
-        self, scan: Callable[[Search, Progress], Coroutine[Any, Any, ScanResult]], search: Search
+        self, scan: Callable[[Search, ScanWatch], Coroutine[Any, Any, ScanResult]], search: Search
     ) -> ResultT:
-        self._scan, self._search = scan, search
-        self._task_step = ScanProgress(ScanStage.ALL if search.after else ScanStage.LIKELY, 0, -1)
+        search = replace(search, despite_echo=self._heard_only_echo)
+        self._scan, self._search, self._log, self._report = scan, search, WireLog(), ""
+        self._task_step = ScanProgress(
+            ScanStage.ALL if search.after else ScanStage.LIKELY,
+            0,
+            -1,
+            search.describe(ScanDepth.LIKELY),
+        )
         self._waiting, self._news = None, self.hass.loop.create_future()
         # Not eager: a scan that failed at once would skip the progress step.
-        self._task = self.hass.async_create_task(scan(search, self._progress), eager_start=False)
+        watch = ScanWatch(self._progress, self._log)
+        self._task = self.hass.async_create_task(scan(search, watch), eager_start=False)
         return await self.async_step_scan()
 
     def _progress(self, step: ScanProgress) -> None:
         last, self._task_step = self._task_step, step
         other_rate = step.stage is ScanStage.BAUDRATE and step.baudrate != last.baudrate
-        if (step.stage is not last.stage or other_rate) and not self._news.done():
+        is_news = step.stage is not last.stage or step.trying != last.trying or other_rate
+        if is_news and not self._news.done():
             self._news.set_result(None)
         if int(step.share * STEPS) != int(last.share * STEPS):
             self.async_update_progress(int(step.share * STEPS) / STEPS)
@@ -119,15 +140,31 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             return self.async_show_progress(
                 step_id="scan",
                 progress_action=self._task_step.stage.value,
-                description_placeholders={"baudrate": str(self._task_step.baudrate)},
+                description_placeholders={
+                    "baudrate": str(self._task_step.baudrate),
+                    "trying": self._task_step.trying,
+                },
                 progress_task=self._waiting,
             )
         try:
             self._result = self._task.result()
         except BmsError as err:
-            self._failure = err
+            self._failure, self._heard_only_echo = err, err.key == "only_echo"
             return self.async_show_progress_done(next_step_id="failed")
         return self.async_show_progress_done(next_step_id="found")
+
+    async def _async_link_report(self) -> None:
+        """Have the next form link to what the failed scan has sent and heard."""
+        assert self._failure is not None
+        # Before the first bus is set up, nothing has loaded our messages.
+        await async_load_integrations(self.hass, {DOMAIN})
+        settings = {
+            **self._line_settings(),
+            "protocols": ", ".join(protocol.key for protocol in self._search.protocols),
+            "addresses": show_addresses(self._search.addresses) or "the usual ones",
+        }
+        link = publish_report(self.hass, settings, self._failure, self._log)
+        self._report = message(self.hass, "note_report", {"link": link})
 
     async def _async_search_all(self, user_input: Mapping[str, Any]) -> ResultT:
         """Ask all other addresses, and keep the ticks as they are."""

@@ -8,6 +8,8 @@ from homeassistant.helpers import issue_registry as ir
 
 from ..bms.bus.base import Bus
 from ..bms.bus.pack import Pack
+from ..bms.bus.passive_bus import PassiveBus
+from ..bms.line.cache_detector import TEST_READS
 from ..bms.line.errors import LinkFault
 from ..bms.settings.compare import differences
 from ..const import DOMAIN
@@ -16,6 +18,8 @@ from ..words import entity_name, message, plain
 # Shorter troubles pass by themselves, and the log has them.
 PORT_PATIENCE = 60.0
 POOR_MINUTES = 2
+# Seconds in which another master, or a gateway's cache, would have shown.
+SETTLED_AFTER = 120.0
 
 _LINK_ISSUES = ("other_master", "port_gone", "lossy_link", "caching_gateway")
 
@@ -50,17 +54,46 @@ def report_port(
         _report(hass, entry, "port_gone", {"cause": message(hass, fault, {})})
 
 
-@callback
-def report_link(hass: HomeAssistant, entry: ConfigEntry, bus: Bus) -> None:
-    """Report what is wrong with a running bus."""
-    report_port(hass, entry, bus.link.fault, bus.link.fault_since)
-    heard = bus.other_master and message(
-        hass, f"heard_{bus.other_master.kind}", {"code": bus.other_master.code}
-    )
-    _report(hass, entry, "other_master", {"heard": heard} if heard else None)
-    _report(hass, entry, "caching_gateway", {} if bus.is_cached else None)
-    lossy = bus.traffic.poor_windows >= POOR_MINUTES and not (bus.other_master or bus.link.fault)
-    _report(hass, entry, "lossy_link", {"quality": str(bus.traffic.quality)} if lossy else None)
+class LinkIssues:
+    """Reports what is wrong with a running bus.
+
+    An issue from before a restart is cleared only once the link has shown itself sound:
+    clearing it sooner would undo "Ignore".
+    """
+
+    def __init__(self, hass: HomeAssistant, entry: ConfigEntry, bus: Bus) -> None:
+        """Start with nothing seen."""
+        self._hass = hass
+        self._entry = entry
+        self._bus = bus
+        self._began = hass.loop.time()
+        self._raised: set[str] = set()
+
+    @callback
+    def review(self) -> None:
+        """Bring the issues up to date."""
+        hass, bus, traffic = self._hass, self._bus, self._bus.traffic
+        report_port(hass, self._entry, bus.link.fault, bus.link.fault_since)
+        master, is_settled = bus.other_master, hass.loop.time() - self._began > SETTLED_AFTER
+        heard = master and {"heard": message(hass, f"heard_{master.kind}", {"code": master.code})}
+        self._report("other_master", heard, is_sound=is_settled or isinstance(bus, PassiveBus))
+        is_fresh = is_settled and traffic.replies > TEST_READS
+        self._report(
+            "caching_gateway",
+            {} if bus.is_cached else None,
+            is_sound=is_fresh or not bus.link.remote,
+        )
+        is_lossy = traffic.poor_windows >= POOR_MINUTES and not (master or bus.link.fault)
+        quality = {"quality": str(traffic.quality)} if is_lossy else None
+        self._report(
+            "lossy_link", quality, is_sound=bool(traffic.quality and not traffic.poor_windows)
+        )
+
+    def _report(self, key: str, details: Mapping[str, str] | None, *, is_sound: bool) -> None:
+        if details is not None:
+            self._raised.add(key)
+        if is_sound or key in self._raised:
+            _report(self._hass, self._entry, key, details)
 
 
 @callback
@@ -120,7 +153,7 @@ def report_damaged_store(hass: HomeAssistant, entry: ConfigEntry, key: str) -> N
 
 @callback
 def delete_link_issues(hass: HomeAssistant, entry: ConfigEntry) -> None:
-    """Clear the issues of a link that is no longer in use."""
+    """Clear the issues of a bus that has been disabled."""
     for key in _LINK_ISSUES:
         _report(hass, entry, key, None)
 

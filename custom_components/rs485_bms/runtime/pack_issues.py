@@ -58,7 +58,12 @@ class PackIssues:
         if (proof := identity.scale_proof) and not is_visitor:
             amperes = {"read": f"{abs(proof.read):.1f}", "counted": f"{abs(proof.by_gauge):.1f}"}
             self._report("current_scale", {"scale": str(proof.scale), **amperes})
-        elif pack.reading:
+        elif (
+            identity.scale.has_agreed
+            or self._reported.get("current_scale")
+            or not identity.checks_scale
+        ):
+            # Clearing it merely for a restart would undo "Ignore".
             self._report("current_scale", None)
 
         key = (

@@ -10,7 +10,7 @@ from ..bus.pack_reader import RETRY_SOON
 from ..identity.record import Backup, BackupKind
 from ..line.priority_lock import Priority
 from ..model.errors import BmsError, RejectedError
-from ..protocols.base import Block
+from ..protocols.registers import span
 from ..protocols.setting import Setting
 from ..settings.backups import all_backups, new_stamp
 from ..settings.order import with_neighbours
@@ -224,25 +224,43 @@ class Editor:
                 left = [change.key for change in changes[done + 1 :]]
                 raise RestoreStoppedError(err, shown[:done], shown[done], left) from err
 
+    def _held(self) -> dict[str, str]:
+        """Return every setting in the image with its unit, and each protection's switch."""
+        protocol, words = self._pack.protocol, self._pack.image.words
+        held = {key: self._table[key].show(v) for key, v in protocol.read_settings(words).items()}
+        for subject, is_on in protocol.read_protections(words).items():
+            held[subject.value] = "on" if is_on else "off"
+        return held
+
     async def _write(self, change: Change, context: Context) -> None:
-        writer, setting = self._writer, self._table[change.key]
-        block = Block(setting.register, 1)
-        if (held := self._pack.image.words.get(setting.register)) is None:
+        """Write one setting, and read back all that travels with it."""
+        writer, setting, image = self._writer, self._table[change.key], self._pack.image
+        block = writer.reader.access.covering([setting.register])
+        if span(image.words, block.addresses) is None:
             raise BmsError("no_answer")
-        word = setting.encode(change.new, held)
+        word, before = setting.encode(change.new, image.words[setting.register]), self._held()
+        beside = [key for key, each in self._table.items() if each.register in block.addresses]
+        names = {*beside, *(self._table[key].subject.value for key in beside)} - {change.key}
         seen: float | None = change.old
+        others: dict[str, tuple[str, str]] = {}
 
         async def took() -> bool:
             nonlocal seen
             seen = None
-            seen = setting.decode(*await writer.read_back(block))
-            return seen != change.old
+            await writer.read_back(block)
+            seen, after = setting.decode(image.words[setting.register]), self._held()
+            pairs = {name: (before.get(name, "-"), after.get(name, "-")) for name in sorted(names)}
+            others.update({name: pair for name, pair in pairs.items() if pair[0] != pair[1]})
+            return seen != change.old or bool(others)
 
         try:
-            async with writer.changing({change.key: change.new}):
-                await writer.write(lambda: writer.send(block.start, (word,)), took)
+            async with writer.changing({change.key: change.new}, *beside):
+                await writer.write(lambda: writer.send(setting.register, (word,)), took)
         finally:
-            context.run(self._report, setting, change, seen)
+            context.run(self._report, setting, change, seen, others)
+        if others:
+            shown = ", ".join(f"{name} {old} → {new}" for name, (old, new) in others.items())
+            raise BmsError("changed_others", setting=change.key, others=shown)
         if seen != change.new:
             raise BmsError(
                 "not_held",
@@ -251,13 +269,21 @@ class Editor:
                 held="-" if seen is None else setting.show(seen),
             )
 
-    def _report(self, setting: Setting, change: Change, seen: float | None) -> None:
+    def _report(
+        self,
+        setting: Setting,
+        change: Change,
+        seen: float | None,
+        others: Mapping[str, tuple[str, str]],
+    ) -> None:
         host, old = self._writer.host, setting.show(change.old)
         if seen is None:
             new = setting.show(change.new)
             host.record("logbook_unconfirmed", setting=change.key, old=old, new=new)
         elif seen != change.old:
             host.record("logbook_changed", setting=change.key, old=old, new=setting.show(seen))
+        for name, (was, now) in others.items():
+            host.record("logbook_changed", setting=name, old=was, new=now)
         if seen != change.new:
             # A write that is held up in a gateway may still arrive.
             self._writer.bus.expect_change(self._pack, RETRY_SOON / 3)

@@ -201,7 +201,8 @@ class Writer:
         except ExchangeError:
             image.forget(block.addresses)
             raise
-        image.store(block.start, words, asyncio.get_running_loop().time())
+        read = dict(zip(block.addresses, words, strict=True))
+        image.replace(block.addresses, read, asyncio.get_running_loop().time())
         return words
 
     async def send(

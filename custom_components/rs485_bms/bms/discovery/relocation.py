@@ -5,9 +5,11 @@ from itertools import count
 
 from ..formats import FORMATS
 from ..formats.row import PackAddress
-from ..formats.search import ScanResult, Search
+from ..formats.search import FoundPack, ScanResult, Search
+from ..identity.fingerprint import CAPACITY, differences
 from ..model.addresses import show_addresses
 from ..model.errors import BmsError
+from ..model.profile import Fingerprint, Profile
 from ..protocols import PROTOCOLS
 from ..protocols.base import Protocol
 
@@ -55,3 +57,13 @@ def new_places(places: Mapping[str, PackAddress], result: ScanResult) -> dict[st
         key: PackAddress(address, found[address].protocol if address in found else usual)
         for key, address in addresses.items()
     }
+
+
+def is_other_pack(found: FoundPack, protocol: Protocol, known: Fingerprint) -> bool:
+    """Tell whether what a scan has read of a pack differs from the pack that belongs there."""
+    reading = found.protocol.decode(found.words, Profile())
+    seen = found.protocol.fingerprint(found.words if reading.mapped or reading.named else {})
+    if capacity := reading.values.get(CAPACITY):
+        seen[CAPACITY] = capacity
+    is_other_make = found.protocol.settings_map != protocol.settings_map
+    return is_other_make or bool(differences(seen, known))

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
+from dataclasses import replace
 from enum import StrEnum
 from functools import partial
 from itertools import product
@@ -19,6 +20,7 @@ from ..framing.modbus import Framing
 from ..line import ports
 from ..line.errors import LinkError, OtherMasterError
 from ..line.link import Link
+from ..line.wire_log import WireLog
 from ..model.errors import BmsError
 from .overhear import NOISE, UNEXPLAINED, listen_first, name_master, overhear, recognise_images
 
@@ -28,6 +30,8 @@ THOROUGH_BAUDRATES = 2
 # No probe begins later than this, in seconds after the start.
 PATIENCE = 114.0
 PATIENCE_FOR_ALL = 57.5
+# A line that has returned only our echo for so long is named. A second scan goes on.
+ECHO_PATIENCE = 13.0
 
 
 class ScanStage(StrEnum):
@@ -46,9 +50,16 @@ class ScanProgress(NamedTuple):
     stage: ScanStage
     baudrate: int
     share: float
+    # The protocols and addresses that are being asked.
+    trying: str = ""
 
 
-type Progress = Callable[[ScanProgress], None]
+class ScanWatch(NamedTuple):
+    """Where a scan reports its progress, and all that it sends and hears."""
+
+    progress: Callable[[ScanProgress], None]
+    log: WireLog
+
 
 _STAGES = {
     ScanDepth.LIKELY: ScanStage.LIKELY,
@@ -93,16 +104,33 @@ def _scanners(
 class _Scan:
     """The stages of one search on one link."""
 
-    def __init__(self, link: Link, search: Search, progress: Progress) -> None:
+    def __init__(self, link: Link, search: Search, watch: ScanWatch) -> None:
         self._link = link
         self._search = search
-        self._progress = progress
+        self._progress = watch.progress
+        self._now = asyncio.get_running_loop().time
+        self._began = self._now()
+        self._scanners: list[Scanner] = []
+        self._has_echo = False
         patience = PATIENCE_FOR_ALL if search.after else PATIENCE
-        self.deadline = asyncio.get_running_loop().time() + patience
+        self.deadline = self._began + patience
         self._attached: Scanner | None = None
+        self._trying = {depth: search.describe(depth) for depth in ScanDepth}
 
-    def report(self, stage: ScanStage, share: float) -> None:
-        self._progress(ScanProgress(stage, self._link.baudrate, share))
+    def report(self, stage: ScanStage, share: float, depth: ScanDepth = ScanDepth.LIKELY) -> None:
+        self._progress(ScanProgress(stage, self._link.baudrate, share, self._trying[depth]))
+
+    @property
+    def hears_only_echo(self) -> bool:
+        """Tell whether our requests come back, and nothing else does."""
+        counts = [scanner.client.traffic for scanner in self._scanners]
+        self._has_echo |= any(e.echoes > max(e.requests / 2, e.discarded_bytes) for e in counts)
+        return self._has_echo and not any(scanner.has_answers for scanner in self._scanners)
+
+    def _give_up_on_echo(self) -> None:
+        is_over = self._now() - self._began > ECHO_PATIENCE
+        if self.hears_only_echo and is_over and not self._search.despite_echo:
+            raise BmsError("only_echo")
 
     async def tune(self, baudrate: int) -> None:
         self._link.baudrate, self._attached = baudrate, None
@@ -125,7 +153,7 @@ class _Scan:
         self, scanners: list[Scanner], deepest: ScanDepth, stage: ScanStage | None = None
     ) -> Scanner:
         """Widen the search until packs are found, with the first scanner that gets an answer."""
-        search = self._search
+        search, self._scanners = self._search, scanners
         if search.after:
             deepest, stage = ScanDepth.REST, ScanStage.ALL
         depths = (
@@ -156,10 +184,12 @@ class _Scan:
                     raise
             if scanner.has_answers:
                 return [scanner]
+            self._give_up_on_echo()
         return scanners
 
     def _share(self, stage: ScanStage | None, depth: ScanDepth, depths: int, share: float) -> None:
-        self.report(stage or _STAGES[depth], (depth + share) / depths if stage else share)
+        self._give_up_on_echo()
+        self.report(stage or _STAGES[depth], (depth + share) / depths if stage else share, depth)
 
     async def _attach(self, scanner: Scanner) -> None:
         if self._attached not in (None, scanner) and self._link.remote:
@@ -172,7 +202,7 @@ class _Scan:
 async def scan_port(
     port: str,
     search: Search,
-    progress: Progress,
+    watch: ScanWatch,
     *,
     baudrate: int | None,
     framing: Framing | None,
@@ -183,10 +213,12 @@ async def scan_port(
         (baudrate,) if baudrate else BAUDRATES if ports.has_baudrate(port) else BAUDRATES[:1]
     )
     link = Link(port, baudrates[0])
+    link.log = watch.log
     async with AsyncExitStack() as stack:
         stack.push_async_callback(link.close)
         stack.enter_context(_named_failures())
-        scan = _Scan(link, search, progress)
+        scan = _Scan(link, search, watch)
+        scan.report(ScanStage.LIKELY, 0)
         if listen_only:
             result = await _overhear(scan, link, search, baudrates)
         else:
@@ -225,21 +257,25 @@ async def _ask(
         result = await scanner.conclude()
         if scanner.has_answers or result.collided:
             break
-    result.require_packs("no_reply")
+    result.require_packs("only_echo" if scan.hears_only_echo else "no_reply")
     return result
 
 
-async def scan_bus(bus: Bus, search: Search, progress: Progress) -> ScanResult:
+async def scan_bus(bus: Bus, search: Search, watch: ScanWatch) -> ScanResult:
     """Find further packs in a bus's wire format, without interrupting those that are set up."""
     if isinstance(bus, PassiveBus):
         result = recognise_images(bus.images, search)
     else:
         assert isinstance(bus, MasterBus)
-        scan = _Scan(bus.link, search, progress)
+        scan = _Scan(bus.link, replace(search, despite_echo=True), watch)
         # The polls take their share of the time.
         scanner = bus.format.scanner(bus.client, search, scan.deadline + PATIENCE)
-        with _named_failures():
-            result = await (await scan.run([scanner], ScanDepth.FURTHER)).conclude()
+        bus.link.log = watch.log
+        try:
+            with _named_failures():
+                result = await (await scan.run([scanner], ScanDepth.FURTHER)).conclude()
+        finally:
+            bus.link.log = None
     result.baudrate = bus.link.baudrate
     result.require_packs("no_new_packs")
     return result

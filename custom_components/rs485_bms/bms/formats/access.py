@@ -44,7 +44,7 @@ class Access(ABC):
 
     @abstractmethod
     def covering(self, registers: Collection[int]) -> Block:
-        """Return the block that holds these registers, and is quickest to read."""
+        """Return the block of these settings' registers, with all that a write to one sends."""
 
     @abstractmethod
     async def write(

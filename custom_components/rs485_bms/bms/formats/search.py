@@ -36,6 +36,10 @@ class Search:
     known: Collection[int] = ()
     # What a first search has found, if this one is to ask all other addresses.
     after: ScanResult | None = None
+    # Reads the serial numbers too.
+    with_names: bool = False
+    # Goes through every stage even if the line returns only our echo.
+    despite_echo: bool = False
 
     def on_wire(self, wire_format: WireFormat) -> Search:
         """Return the part of it that is in one wire format, and can be at its addresses."""
@@ -46,6 +50,14 @@ class Search:
             and (not self.addresses or any(map(protocol.accepts, self.addresses)))
         ]
         return replace(self, protocols=protocols)
+
+    def describe(self, depth: ScanDepth) -> str:
+        """Return the protocols and the addresses of a depth, as in "PACE, ZTT: 0-16"."""
+        names: dict[str, list[str]] = {}
+        for protocol in self.protocols:
+            if addresses := show_addresses(self.addresses_of(protocol, depth)):
+                names.setdefault(addresses, []).append(protocol.name)
+        return "; ".join(f"{', '.join(each)}: {addresses}" for addresses, each in names.items())
 
     def wants(self, protocol: Protocol, address: int) -> bool:
         """Tell whether a new pack of this protocol is looked for at an address."""

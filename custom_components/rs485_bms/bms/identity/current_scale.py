@@ -55,6 +55,8 @@ class ScaleCheck:
         """Start with no verdict. `scales` are those that the protocol's packs can have."""
         self.proof: ChargeComparison | None = None
         self.wants_spot_checks = False
+        # Whether the charge has borne out the scale that is in use.
+        self.has_agreed = False
         self._scales = scales
         self._count: _Count | None = None
         self._last = (0.0, 0.0)
@@ -101,6 +103,7 @@ class ScaleCheck:
 
     def _judge(self, latest: ChargeComparison, in_use: float, now: float) -> None:
         last = self._stretches = [*self._stretches, latest][-STRETCHES:]
+        self.has_agreed |= latest.scale == in_use
         levels = [abs(each.read) for each in last]
         is_fair = all(each.was_irregular for each in last) or max(levels) >= LEVELS * min(levels)
         agree = latest.scale and [each.scale for each in last] == [latest.scale] * STRETCHES

@@ -207,11 +207,15 @@ class IdentityTracker:
         return nameless or details.names_at >= details.settings_at
 
     @property
+    def checks_scale(self) -> bool:
+        """Tell whether the current's scale is held against the counted charge."""
+        return bool(self.protocol.current_scales) and COUNTED_CHARGE not in self.record.overruled
+
+    @property
     def scale_proof(self) -> ChargeComparison | None:
         """Return the proof that the current has another scale than the one in use, if any."""
         proof, in_use = self.scale.proof, self._last and self._last.evidence.current_scale
-        is_open = COUNTED_CHARGE not in self.record.overruled
-        return proof if proof and in_use and proof.scale != in_use and is_open else None
+        return proof if proof and in_use and proof.scale != in_use and self.checks_scale else None
 
     def see_reading(self, reading: Reading, now: float) -> None:
         """Take in the live values of a new poll."""
@@ -224,7 +228,7 @@ class IdentityTracker:
         self._cells.see(reading)
         self._cells.revise(reading, self._details.settings or {})
         self.chemistry.see_reading(reading)
-        if self.protocol.current_scales and COUNTED_CHARGE not in self.record.overruled:
+        if self.checks_scale:
             self.scale.see(reading, now)
         self._revise_profile(reading)
         first = CAPACITY not in self.record.fingerprint and _has_plausible_capacity(reading)

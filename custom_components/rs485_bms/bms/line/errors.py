@@ -46,6 +46,10 @@ class RefusedError(ExchangeError):
         self.code = code
 
 
+class OtherLayoutError(RefusedError):
+    """Each try was answered, but with a reply of a size that is not known."""
+
+
 class NoDataError(ExchangeError):
     """The pack answered, but with nothing that its protocol can make sense of."""
 
@@ -84,6 +88,7 @@ class LinkFault(StrEnum):
     BUSY = "port_busy"
     INVALID = "port_invalid"
     UNREACHABLE = "cannot_connect"
+    PROXY_UNREACHABLE = "proxy_unreachable"
     GATEWAY_IN_USE = "gateway_in_use"
     GATEWAY_NO_DEVICE = "gateway_no_device"
     LOST = "port_lost"

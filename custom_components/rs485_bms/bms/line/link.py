@@ -11,6 +11,7 @@ import serialx
 
 from . import ports
 from .errors import LinkError, LinkFault
+from .wire_log import WireLog
 
 _LOGGER = logging.getLogger(__name__)
 
@@ -72,11 +73,13 @@ class _Connection(asyncio.Protocol):
         if len(self.greeting) < _GREETING_SIZE:
             self.greeting += data[:_GREETING_SIZE]
         link.last_received = now
+        link.note("heard", data)
         link.on_data(data)
 
     @override
     def connection_lost(self, exc: Exception | None) -> None:
         if link := self.link:
+            link.note("closed by the far end")
             link.judge_end(self)
         self._detach()
 
@@ -101,6 +104,7 @@ class Link:
         self.remote = ports.is_remote(port)
         self.on_data: Callable[[bytes], None] = lambda _: None
         self.on_lost: Callable[[], None] = lambda: None
+        self.log: WireLog | None = None
         self.opened_at = 0.0
         self.last_received = 0.0
         self.baudrate = baudrate
@@ -127,6 +131,11 @@ class Link:
         if self._fault and self.is_open and _now() - self.opened_at > _GREETING_TIME:
             self._fault = None
         return self._fault
+
+    def note(self, kind: str, data: bytes = b"") -> None:
+        """Enter an event in the log, while one is kept."""
+        if self.log:
+            self.log.add(kind, self.baudrate, data)
 
     def _set_fault(self, fault: LinkFault) -> None:
         if self._fault is None:
@@ -168,7 +177,9 @@ class Link:
         except Exception as err:  # noqa: BLE001
             _LOGGER.debug("%s did not open: %s", ports.redact(self.port), type(err))
             self._set_fault(fault := self._fault_of(err))
+            self.note(f"not opened: {fault}, {type(err).__name__}")
             raise LinkError(fault) from None
+        self.note("opened")
         if self._fault not in _GREETINGS.values():
             self._fault = None
         self._connection = connection
@@ -178,6 +189,8 @@ class Link:
         if isinstance(err, serialx.common.UnknownUriScheme | ValueError):
             return LinkFault.INVALID
         code = err.errno if isinstance(err, OSError) else None
+        if ports.is_proxy(self.port) and code != errno.EBUSY:
+            return LinkFault.PROXY_UNREACHABLE
         if self.remote:
             return LinkFault.BUSY if code == errno.EBUSY else LinkFault.UNREACHABLE
         return _LOCAL_FAULTS.get(code or 0, LinkFault.INVALID)
@@ -188,6 +201,7 @@ class Link:
         if not (connection and connection.link and connection.transport):
             raise LinkError(self._fault or LinkFault.LOST)
         connection.written = True
+        self.note("sent", data)
         try:
             connection.transport.write(data)
         except OSError, serialx.SerialException:

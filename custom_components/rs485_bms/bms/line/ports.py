@@ -19,7 +19,7 @@ _PLAIN_TCP = ("socket", "tcp")
 _TCP = (*_PLAIN_TCP, "rfc2217")
 # Those of counterfeit FT232R chips, and the placeholders of others.
 _SHARED_SERIALS = re.compile(r"A50285BI|A5XK3RJ[TJ]|A5069RR4|FTB6SPL3|0*1?|0?1234[5-9]*0?|\s*")
-_PROXY = "esphome-hass://"
+_LISTED_PROXY = "esphome-hass://"
 _MODBUS_TCP_PORT = 502
 
 
@@ -73,18 +73,36 @@ def redact(port: str) -> str:
     return f"{url.scheme}://{url.netloc.rpartition('@')[2]}{url.path}"
 
 
-def proxy_of(port: str) -> tuple[str, str] | None:
-    """Return the id of the ESPHome proxy that has this port, and the port's name there."""
-    if not port.startswith(_PROXY):
-        return None
+def hide_serial_number(port: str) -> str:
+    """Return a redacted port, also without the adapter's serial number that a by-id name has."""
+    folder, by_id, _ = port.partition("/by-id/")
+    return f"{folder}{by_id}**REDACTED**" if by_id else redact(port)
+
+
+def is_proxy(port: str) -> bool:
+    """Tell whether the port is on an ESPHome device."""
+    return port.startswith((_LISTED_PROXY, "esphome://"))
+
+
+def proxy_entry_id(port: str) -> str | None:
+    """Return the id of the ESPHome config entry, for a proxy that was picked from the list."""
+    return urlsplit(port).path.strip("/") if port.startswith(_LISTED_PROXY) else None
+
+
+def _name_on_proxy(port: str) -> str:
+    """Return what tells a proxy's ports apart: a name, or else the adapter that is plugged in."""
     url = urlsplit(port)
-    return url.path.strip("/"), dict(parse_qsl(url.query)).get("port_name", "")
+    query = dict(parse_qsl(url.query))
+    adapter = re.sub(r"^usb-|-if00|-port0$", "", query.get("port_udev_id", ""))
+    number = "" if proxy_entry_id(port) else url.path.strip("/")
+    return query.get("port_name") or adapter or query.get("port_serial_number") or number
 
 
-def short_name(port: str) -> str:
+def short_name(port: str, proxy_title: str | None = None) -> str:
     """Return a name for titles. Blocks."""
     if is_remote(port):
-        return urlsplit(redact(port)).netloc
+        host = proxy_title or urlsplit(redact(port)).netloc
+        return f"{host} {_name_on_proxy(port)}".strip() if is_proxy(port) else host
     path = Path(port)
     # The names that the system gives to links are too long, and hold serial numbers.
     return path.resolve().name if path.is_relative_to(SERIAL_LINKS) else path.name

@@ -2,10 +2,11 @@
 
 from collections import Counter, deque
 from collections.abc import Container
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 FRAMES_KEPT = 60
 JUNK_KEPT = 128
+REPLIES_KEPT = 160
 QUALITY_WINDOW = 60.0
 QUALITY_MIN_REQUESTS = 8
 
@@ -16,6 +17,13 @@ class RegisterSpan(NamedTuple):
     at: int = 0
     start: int = 0
     size: int = 0
+
+
+class Encodable(Protocol):
+    """A request that can give its frame."""
+
+    def encode(self) -> bytes:
+        """Return its bytes on the wire."""
 
 
 class _Entry(NamedTuple):
@@ -38,6 +46,9 @@ class Traffic:
         self.timeouts = 0
         self.late_replies = 0
         self.discarded_bytes = 0
+        self.echoes = 0
+        # In wire formats whose replies are no registers, the last reply to each request.
+        self.last_replies: dict[Encodable, bytes] = {}
         self.quality: float | None = None
         self.poor_windows = 0
         self._frames: deque[_Entry] = deque(maxlen=FRAMES_KEPT)
@@ -61,6 +72,11 @@ class Traffic:
         self.refusals += refusal
         self.replies += not refusal
         self._frames.append(_Entry(now, "refusal" if refusal else "reply", frame, span))
+
+    def keep(self, request: Encodable, reply: bytes) -> None:
+        """Keep a reply for the diagnostics. It must hold no serial number."""
+        if len(self.last_replies) < REPLIES_KEPT or request in self.last_replies:
+            self.last_replies[request] = reply
 
     def junk(self, now: float, data: bytes) -> None:
         """Note bytes that belonged to no expected frame."""

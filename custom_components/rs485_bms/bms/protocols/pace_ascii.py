@@ -13,7 +13,7 @@ from . import pace_groups as groups, pace_records as records
 from .base import Block, Fit, Protocol, Switch
 from .pace import BASICS, CLOCK, LOG, PaceBoard, drop_odd_voltage, put_balancing, put_flags
 from .pace_variants import cells_add_up
-from .registers import CELL, PACK, TEMPERATURE, WORKING_PACK, Field, put_fields, within
+from .registers import CELL, PACK, TEMPERATURE, WORKING_PACK, Field, put_bits, put_fields, within
 from .setting import Setting, Stage, Subject
 
 MOST_PACKS = 32
@@ -25,6 +25,8 @@ _CELLS = Field(records.CELLS.start, 1000, CELL)
 _PROBES = Field(records.PROBES.start, 10, TEMPERATURE, signed=True)
 # The bit in the control byte that says that a switch forces its MOSFET off.
 _FORCED_BITS = {"charge_enabled": 1, "discharge_enabled": 2}
+# Modbus has these bits of the fault byte reserved.
+_MORE_FAULTS = {3: "communication_fault", 6: "charge_limiter_fault", 7: "heater_fault"}
 _SUBJECTS = {
     setting.subject: enable
     for setting in PaceBoard.settings.values()
@@ -79,6 +81,7 @@ class _BankMember(PaceBoard):
         if "soc" not in values and full and remaining is not None and remaining <= 1.1 * full:
             values["soc"] = min(round(100 * remaining / full, 1), 100)
         put_flags(reading, words)
+        put_bits(reading.alarms, words.get(records.FAULTS), _MORE_FAULTS)
         # No bit has the direction, which follows from the current.
         for flag in ("charging", "discharging"):
             reading.flags.pop(flag, None)

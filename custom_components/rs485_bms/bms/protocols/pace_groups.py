@@ -1,7 +1,7 @@
 """The groups in which settings and the clock travel, as registers of PACE's Modbus map."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 import struct
 
 from .pace_records import KELVIN
@@ -26,6 +26,8 @@ class SettingsGroup:
     registers: tuple[int, ...]
     # How many of them a write takes, if not all.
     written: int | None = None
+    # Firmware of the newer layout expects more fields in a write, and would take the wrong bytes.
+    grows: bool = False
 
     @property
     def size(self) -> int:
@@ -61,10 +63,10 @@ SETTINGS = (
     _protection(0xD1, "HHHB", *range(64, 68)),
     _protection(0xD7, "HHHB", *range(68, 72)),
     _protection(0xD3, "HHHB", *range(72, 76)),
-    _protection(0xD9, "HHB", *range(76, 79)),
-    _protection(0xDB, "HHB", *range(79, 82)),
+    replace(_protection(0xD9, "HHB", *range(76, 79)), grows=True),
+    replace(_protection(0xDB, "HHB", *range(79, 82)), grows=True),
     # Only the newest edition writes the second half.
-    SettingsGroup(0xE3, 0xE2, "HBHB", (82, 83, 113, 114), written=2),
+    SettingsGroup(0xE3, 0xE2, "HBHB", (82, 83, 113, 114), written=2, grows=True),
     _protection(0xDD, "HHHHHH", *range(84, 90)),
     _protection(0xDF, "HHHHHH", *range(90, 96)),
     _protection(0xE1, "HHH", *range(96, 99)),
@@ -76,3 +78,5 @@ SETTINGS = (
 )
 GROUPS = (*SETTINGS, SettingsGroup(0xB1, 0xB2, "HHH", tuple(CLOCK)))
 GROUP_OF = {register: group for group in GROUPS for register in group.registers}
+# The one group whose reply shows the newer layout, by being longer.
+SHOWS_LAYOUT = GROUP_OF[79]

@@ -17,17 +17,22 @@ KELVIN = 2730
 VOLTAGE = 1
 # The number in the bank that the cabled pack's switches give it.
 PLACE = 8
-CONTROL = 13
+FAULTS, CONTROL = 11, 13
 CELL_COUNT, PROBE_COUNT = 14, 15
 CELLS, PROBES = range(16, 40), range(40, 56)
 LIVE = range(56)
 STATUS = range(9, 14)
 
 _ABSENT_PROBES = (0, NO_PROBE, UNSET)
-_TAILS_WITH_SOC = (1, 10, 14, 22, 26)
+# A tail may end after any of its fields.
+_TAILS_WITH_SOC = (1, 5, 9, 10, 12, 14, 18, 22, 26)
 _SOH_AT = 9
 _LONGEST_TAIL = 32
 _LONGEST_STATUS_TAIL = 8
+# A status tail of this size or more has the cells of an active balancer.
+_ACTIVE_BALANCER_TAIL = 5
+# In the place of a pack's number or of their count, these say nothing.
+NO_NUMBER = (0x00, 0xFF)
 _ALARM_CODES = frozenset({0, 1, 2, *range(0x80, 0xF1)})
 # From the bits of the state byte to those of register 11.
 _STATE_BITS = {0: 12, 1: 10, 2: 11, 4: 14, 7: 15}
@@ -67,7 +72,7 @@ def analog(data: bytes, *, whole: bool = True) -> Record | None:
     if whole and (len(tail) > _LONGEST_TAIL or 2 * len(tail) >= len(data)):
         return None
     soc = tail[0] if len(tail) in _TAILS_WITH_SOC else UNSET
-    soh = tail[_SOH_AT] if len(tail) in _TAILS_WITH_SOC[1:] else UNSET
+    soh = tail[_SOH_AT] if len(tail) in _TAILS_WITH_SOC and len(tail) > _SOH_AT else UNSET
     return {
         **dict(enumerate((current, voltage, soc, soh, remaining, full, design, cycles))),
         CELL_COUNT: len(cells),
@@ -89,7 +94,7 @@ def _flags(protection: bytes, state: int, fault: int, warning: bytes) -> list[in
 
 
 def status(data: bytes, *, whole: bool = True) -> Record | None:
-    """Return one pack's flags. Healthy packs set bits in the tail, so it is left out."""
+    """Return one pack's flags. Healthy packs set bits in the tail, so no alarm comes from it."""
     if (rows := _rows(data, 1)) is None or len(rows[2]) < 12:
         return None
     cells, probes, rest = rows
@@ -98,12 +103,10 @@ def status(data: bytes, *, whole: bool = True) -> Record | None:
     if whole and len(rest) - 12 > _LONGEST_STATUS_TAIL:
         return None
     flags = _flags(rest[3:5], rest[5], rest[7], rest[10:12])
-    return dict(zip(STATUS, (*flags, int.from_bytes(rest[8:10], "little"), rest[6]), strict=True))
-
-
-def of_number(info: bytes, parse: Parse, number: int) -> Record | None:
-    """Return the record in a reply for one pack."""
-    return parse(info[2:]) if len(info) > 2 and info[1] == number else None
+    balancing = int.from_bytes(rest[8:10], "little")
+    if whole and len(rest) - 12 >= _ACTIVE_BALANCER_TAIL:
+        balancing |= int.from_bytes(rest[14:16], "little")
+    return dict(zip(STATUS, (*flags, balancing, rest[6]), strict=True))
 
 
 def of_bank(info: bytes, parse: Parse) -> list[Record] | None:
@@ -113,7 +116,7 @@ def of_bank(info: bytes, parse: Parse) -> list[Record] | None:
     a state of charge of 16 % as well as a count of 16 cells.
     """
     count, data = info[1] if len(info) > 2 else 0, info[2:]
-    if not count or len(data) % count:
+    if count in NO_NUMBER or len(data) % count:
         return None
     size = len(data) // count
     chunks = [data[at : at + size] for at in range(0, len(data), size)]
@@ -123,7 +126,7 @@ def of_bank(info: bytes, parse: Parse) -> list[Record] | None:
 
 def begins_bank(info: bytes, parse: Callable[..., Record | None]) -> bool:
     """Tell whether a reply could be the one for all packs, dividing or not."""
-    return len(info) > 2 and info[1] > 0 and parse(info[2:], whole=info[1] == 1) is not None
+    return len(info) > 2 and parse(info[2:], whole=info[1] == 1) is not None
 
 
 def history(info: bytes) -> tuple[int, ...] | None:

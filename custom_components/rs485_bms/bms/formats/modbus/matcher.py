@@ -43,6 +43,7 @@ class ModbusMatcher(PendingRequests[ModbusRequest, Answer, ExpectedFrames]):
         super().__init__(traffic, round_trips)
         self.framer = ModbusFramer()
         self.echoes: bool | None = None
+        self.wrong_ids = 0
         self.doubled: Counter[int] = Counter()
         self._foreign_frames = ForeignFrames(self.other_masters, ignored=REQUEST_FUNCTIONS)
         self._foreign = ForeignRequests(self.other_masters)
@@ -90,6 +91,7 @@ class ModbusMatcher(PendingRequests[ModbusRequest, Answer, ExpectedFrames]):
                 )
                 attempt.expected.echo = None
                 attempt.transaction.echoed = True
+                self._traffic.echoes += 1
             elif self._is_spliced(pattern, frame):
                 self._skip(frame, now)
             else:
@@ -109,10 +111,20 @@ class ModbusMatcher(PendingRequests[ModbusRequest, Answer, ExpectedFrames]):
             for other in attempt.expected.patterns
         )
 
+    def _note_wrong_id(self, data: bytes) -> None:
+        """Count a Modbus TCP reply that is right in all but its transaction id."""
+        for attempt in self._attempts:
+            if any(not p.has_crc and p.head[2:] in data[2:] for p in attempt.expected.patterns):
+                self.wrong_ids += 1
+                # So that a scan asks there again.
+                self.late.add(attempt.transaction.request.address)
+                return
+
     def _skip(self, data: bytes, now: float) -> None:
         if not data:
             return
         self._traffic.junk(now, data)
+        self._note_wrong_id(data)
         self._foreign_frames.feed(data, now)
         for request in self._foreign.feed(data, now):
             # Its reply will come to us too, and may look like one of ours.

@@ -11,6 +11,7 @@ from ...line.errors import BusyError, NoDataError, NoPathError, NoReplyError, Re
 from ...line.pending import LATE_LIMIT
 from ...line.priority_lock import Priority
 from ...line.retry import NORMAL, ONE_TRY, RetryPolicy, quick_probe
+from ...model.errors import BmsError
 from ...model.profile import Profile
 from ...protocols.base import Block, Fit, Protocol
 from ..search import FoundPack, ScanDepth, Scanner, ScanResult, Search
@@ -25,6 +26,8 @@ FEW = 15
 # A row of packs goes on across so many empty addresses.
 ROW_GAP = 2
 SHORT_LATE_WAIT = 0.5
+# Some gateways mix an id up now and then. So many, and no right one, is a rule.
+WRONG_IDS = 3
 
 type _Family = tuple[Protocol, ...]
 type _Probe = tuple[_Family, int]
@@ -175,6 +178,8 @@ class ModbusScanner(Scanner):
             self.result.obstacle = "kept_busy" if isinstance(err, BusyError) else "gateway_no_path"
             return
         except NoReplyError as err:
+            if self.client.pending.wrong_ids >= WRONG_IDS and not self.client.traffic.answers:
+                raise BmsError("gateway_ids") from err
             self._garbled.update([probe] * err.garbled)
             return
         except RefusedError, NoDataError:
@@ -186,7 +191,8 @@ class ModbusScanner(Scanner):
         if block is None:
             self._settled.add(probe)
             if any(member.fit(words) > Fit.NO for member in family):
-                await self._read_more(probe, protocol.scan_blocks, words)
+                names = protocol.identity_blocks if self._search.with_names else ()
+                await self._read_more(probe, (*protocol.scan_blocks, *names), words)
                 self.result.recognise(address, words, family)
 
     async def _read_more(

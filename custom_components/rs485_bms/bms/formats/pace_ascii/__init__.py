@@ -4,8 +4,7 @@ from ...line.other_master import FrameKind
 from ...model.wire_format import WireFormat
 from ..row import Format
 from .access import pace_accesses
-from .bank import CABLED
-from .client import PaceClient
+from .client import CABLED, PaceClient
 from .listener import PaceListener
 from .scanner import PaceScanner
 

@@ -5,19 +5,20 @@ import struct
 from typing import override
 
 from ...framing.ascii import AsciiFrame
-from ...line.errors import BusyError, NoDataError, NoReplyError, RefusedError
+from ...line.errors import BusyError, NoDataError, NoReplyError, OtherLayoutError, RefusedError
 from ...line.priority_lock import Priority
 from ...line.retry import NORMAL, ONE_TRY, TWO_TRIES, RetryPolicy
+from ...model.errors import BmsError, RejectedError
 from ...model.image import Words
 from ...protocols import pace_records as records
 from ...protocols.base import Block, Protocol
 from ...protocols.pace import LOG
 from ...protocols.pace_ascii import CHARGE_ENABLED, DISCHARGE_ENABLED, SERIAL_TEXTS, VERSION_ROW
-from ...protocols.pace_groups import CLOCK, GROUP_OF, SettingsGroup
+from ...protocols.pace_groups import CLOCK, GROUP_OF, SHOWS_LAYOUT, SettingsGroup
 from ..access import Access
 from ..row import PackAddress
-from .bank import CABLED, PaceBank, place_of
-from .client import PaceClient
+from .bank import PaceBank, place_of
+from .client import CABLED, PaceClient
 from .requests import (
     CHARGE_SWITCH,
     DISCHARGE_SWITCH,
@@ -42,6 +43,7 @@ class PaceAccess(Access):
         self._number = number
         self._place: int | None = None
         self._groups: dict[SettingsGroup, AsciiFrame] = {}
+        self._other_layouts: set[SettingsGroup] = set()
         self._answered: set[int] = set()
         self._log_index = 0
 
@@ -54,16 +56,20 @@ class PaceAccess(Access):
     def learnt(self) -> dict[str, object]:
         bank = self._bank
         timing = bank.client.learnt(bank.client.unit)
-        return {"timing": timing, "slots": bank.slots, "asked_by_number": bank.by_number()}
+        return {
+            "timing": timing,
+            "slots": bank.slots,
+            "asked_by_number": bank.by_number(),
+            "answers_as": bank.client.cabled_answers_as,
+        }
 
     async def _ask(
         self, command: int, priority: Priority, retry: RetryPolicy, info: bytes = b""
     ) -> AsciiFrame:
-        """Send what reaches the cabled pack, whichever address it bears."""
+        """Send a request to the cabled pack. At another ADR it could reach another pack."""
         if self._number != CABLED:
             raise ValueError("Only the cabled pack can be asked for more than its values")
-        # These are the addresses to which real packs are known to have answered.
-        address = CABLED if command in (VERSION_TEXT, SERIALS) else 0
+        address = self._bank.client.cabled_answers_as
         # No try waits longer than the timeout, which is long already. Those of a command
         # that the pack may simply ignore must leave room for the polls.
         timeouts = (1,) * len(retry.timeouts)
@@ -113,7 +119,12 @@ class PaceAccess(Access):
     async def _read_group(
         self, group: SettingsGroup, priority: Priority, retry: RetryPolicy
     ) -> AsciiFrame:
-        frame = self._groups[group] = await self._ask(group.read, priority, retry)
+        try:
+            frame = self._groups[group] = await self._ask(group.read, priority, retry)
+        except OtherLayoutError:
+            self._other_layouts.add(group)
+            raise
+        self._other_layouts.discard(group)
         if place_of(frame) != self._place:
             # The cable has been moved since the pack was last recognised.
             raise NoDataError
@@ -134,7 +145,7 @@ class PaceAccess(Access):
 
     @override
     def covering(self, registers: Collection[int]) -> Block:
-        first, *others = sorted(registers)
+        first, *others = sorted({at for each in registers for at in GROUP_OF[each].registers})
         return Block(first, 1, also=(*others,))
 
     @override
@@ -149,8 +160,21 @@ class PaceAccess(Access):
             group, new = GROUP_OF[start], dict(enumerate(words, start))
             if not new.keys() <= set(group.registers[: group.written]):
                 raise ValueError(f"Register {start} cannot be written")
+            if group.grows:
+                await self._require_old_layout(priority, retry)
             held = {} if start in CLOCK else await self._read_surely(group, priority, retry)
             await self._ask(group.write, priority, retry, group.encode({**held, **new}))
+
+    async def _require_old_layout(self, priority: Priority, retry: RetryPolicy) -> None:
+        try:
+            await self._read_group(SHOWS_LAYOUT, priority, retry)
+        except RefusedError:
+            # A refusal says nothing of the layout. A reply of another size has been noted.
+            pass
+        except NoReplyError as err:
+            raise BmsError("no_answer") from err
+        if self._other_layouts:
+            raise RejectedError("newer_layout")
 
     async def _read_surely(
         self, group: SettingsGroup, priority: Priority, retry: RetryPolicy
@@ -165,6 +189,7 @@ class PaceAccess(Access):
     @override
     def forget_pack(self, *, is_gone: bool = False) -> None:
         self._groups.clear()
+        self._other_layouts.clear()
         self._answered.clear()
 
 

@@ -1,6 +1,7 @@
 """The live values of all packs behind one RS232 jack, from as few requests as it allows."""
 
 import asyncio
+from contextlib import suppress
 import math
 
 from ...framing.ascii import AsciiFrame
@@ -10,20 +11,23 @@ from ...line.errors import (
     ExchangeError,
     NoDataError,
     NoReplyError,
+    OtherLayoutError,
     RefusedError,
 )
 from ...line.priority_lock import Priority
 from ...line.retry import ONE_TRY, TWO_TRIES, RetryPolicy
 from ...protocols import pace_records as records
 from ...protocols.pace_records import Record
-from .client import PaceClient
+from .addresses import search_addresses
+from .client import CABLED, PaceClient
 from .requests import ALL_PACKS, ANALOG, PARSERS, STATUS, PaceRequest
 
-CABLED = 1
 # One reply for all serves each pack once, for so many seconds.
 FRESH = 1.0
 RETRY_ALL = 600.0
 RETRY_STATUS = 30.0
+# After so many seconds without any reply, other addresses are tried, and again at this pace.
+SILENT_FOR, SEARCH_PACE = 8.0, 60.0
 
 
 def place_of(frame: AsciiFrame) -> int:
@@ -52,6 +56,9 @@ class PaceBank:
         self._fetched_at = -math.inf
         self._served: set[int] = set()
         self._blank: set[int] = set()
+        self._search_at = -math.inf
+        # Whether the master has to be asked for the others at its own ADR, once that is known.
+        self._asks_master: bool | None = None
 
     def by_number(self, command: int = ANALOG) -> bool:
         """Tell whether the packs are asked one by one."""
@@ -61,6 +68,22 @@ class PaceBank:
         self, number: int, retry: RetryPolicy = TWO_TRIES, *, peek: bool = False
     ) -> Record:
         """Return a pack's values and flags. What is peeked at also serves its next poll."""
+        answers = self.client.traffic.answers
+        try:
+            return await self._poll(number, retry, peek=peek)
+        except NoReplyError:
+            if number != CABLED or self._now() < self._search_at:
+                raise
+            self._search_at = self._now() + SEARCH_PACE
+            if await search_addresses(self.client) != [CABLED]:
+                raise
+            self._fetched_at = -math.inf
+            return await self._poll(number, retry, peek=peek)
+        finally:
+            if self.client.traffic.answers != answers:
+                self._search_at = max(self._search_at, self._now() + SILENT_FOR)
+
+    async def _poll(self, number: int, retry: RetryPolicy, *, peek: bool) -> Record:
         stale = self._now() - self._fetched_at > FRESH or (number in self._served and not peek)
         if stale and not self.by_number():
             await self._fetch(number, retry)
@@ -103,13 +126,13 @@ class PaceBank:
         """Return every slot, or none if the packs have to be asked by number."""
         if self.by_number(command):
             return []
-        request, found = PaceRequest(CABLED, command, bytes([ALL_PACKS])), None
+        request, found = PaceRequest(self.client.cabled_asked_at, command, bytes([ALL_PACKS])), None
         if command in self._works_for_all:
             frame: AsciiFrame | None = await self.client.ask(request, Priority.POLL, retry)
         else:
             frame = await self._first_for_all(request, number, retry)
         if frame:
-            self.slots = frame.info[1]
+            self.slots = None if frame.info[1] in records.NO_NUMBER else frame.info[1]
             found = records.of_bank(frame.info, PARSERS[command])
         if not (frame and found):
             self._works_for_all.discard(command)
@@ -117,7 +140,7 @@ class PaceBank:
             return []
         self._works_for_all.add(command)
         self._has_status |= command == STATUS
-        found[0][records.PLACE] = place_of(frame)
+        found[0][records.PLACE] = self._note_cabled(frame)
         return found
 
     async def _first_for_all(
@@ -128,7 +151,8 @@ class PaceBank:
             try:
                 return await self.client.ask(request, Priority.POLL, ONE_TRY)
             except NoReplyError:
-                await self._one(STATUS, number, Priority.POLL, ONE_TRY)
+                with suppress(OtherLayoutError):
+                    await self._one(STATUS, number, Priority.POLL, ONE_TRY)
             except RefusedError:
                 return None
         try:
@@ -136,18 +160,45 @@ class PaceBank:
         except NoReplyError, RefusedError:
             return None
 
+    def _note_cabled(self, frame: AsciiFrame) -> int:
+        """Keep the ADR that the cabled pack answers as, and return its place in the bank."""
+        self.client.cabled_answers_as = frame.address
+        return place_of(frame)
+
+    async def _ask_for(
+        self, command: int, number: int, priority: Priority, retry: RetryPolicy
+    ) -> AsciiFrame:
+        """Ask at the pack's own ADR, which real masters accept, or else at the master's."""
+        client, info = self.client, bytes([number])
+        if number != CABLED and not self._asks_master:
+            try:
+                frame = await client.ask(PaceRequest(number, command, info), priority, retry)
+            except NoReplyError:
+                if self._asks_master is False or CABLED not in client.pending.senders:
+                    raise
+            else:
+                self._asks_master = False
+                return frame
+        frame = await client.ask(
+            PaceRequest(client.cabled_asked_at, command, info), priority, retry
+        )
+        self._asks_master = self._asks_master if number == CABLED else True
+        return frame
+
     async def _one(
         self, command: int, number: int, priority: Priority, retry: RetryPolicy
     ) -> Record:
-        frame = await self.client.ask(
-            PaceRequest(number, command, bytes([number])), priority, retry
-        )
-        record = records.of_number(frame.info, PARSERS[command], number) or {}
+        frame = await self._ask_for(command, number, priority, retry)
+        record = PARSERS[command](frame.info[2:]) or {}
+        is_on_link = frame.address == number != self.client.cabled_answers_as
         if number == CABLED:
-            record[records.PLACE] = place_of(frame)
-        elif place_of(frame) not in (CABLED, number):
+            record[records.PLACE] = self._note_cabled(frame)
+        elif place_of(frame) != CABLED and not is_on_link:
             # Only the master pack answers for others.
             raise AbsentError
+        elif not is_on_link and 0 < frame.info[1] < number:
+            # That is the count of packs, and the record another pack's.
+            raise BeyondBankError
         self._has_status |= command == STATUS
         return record
 

@@ -3,7 +3,7 @@
 from typing import override
 
 from ...framing.ascii import BAD_DATA, GOOD, OVERHEAD, TRY_AGAIN_CODES, AsciiFrame
-from ...line.errors import NoReplyError, RefusedError
+from ...line.errors import NoReplyError, OtherLayoutError, RefusedError
 from ...line.link import Link
 from ...line.master import Master, PreparedRequest, Unit
 from ...line.priority_lock import Priority
@@ -16,6 +16,8 @@ from .requests import PaceRequest
 # In seconds. Real packs take longer than the half second of their document, and haste can
 # lock one up.
 TIMEOUT, GAP = 2.0, 0.1005
+# The number of the pack that the cable is in, and the ADR of a master pack.
+CABLED = 1
 
 
 class PaceClient(Master[Unit, PaceRequest, AsciiFrame, bytes]):
@@ -30,6 +32,8 @@ class PaceClient(Master[Unit, PaceRequest, AsciiFrame, bytes]):
         self.pending = PaceMatcher(self.traffic, self.pacer.round_trips, ignored)
         # The pack that the cable is in, which answers for all.
         self.unit = Unit(timeout=TIMEOUT, gap=GAP)
+        # The ADR at which it is asked for values, and the one that its replies bear.
+        self.cabled_asked_at = self.cabled_answers_as = CABLED
         self._bank_sizes: dict[int, int] = {}
 
     async def ask(self, request: PaceRequest, priority: Priority, retry: RetryPolicy) -> AsciiFrame:
@@ -42,7 +46,7 @@ class PaceClient(Master[Unit, PaceRequest, AsciiFrame, bytes]):
             self._bank_sizes.pop(request.command, None)
             # One reply of another size may be a gateway's leftover. One for each try is not.
             if self.pending.unmatched - unmatched >= len(retry.timeouts):
-                raise RefusedError(BAD_DATA) from err
+                raise OtherLayoutError(BAD_DATA) from err
             raise
         if frame.code != GOOD:
             raise RefusedError(frame.code)

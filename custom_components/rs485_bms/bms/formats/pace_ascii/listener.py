@@ -48,11 +48,14 @@ class PaceListener:
     def _read(self, frame: AsciiFrame, now: float) -> PaceRequest | None:
         """Pass on the registers in a reply, and return the request that it must answer."""
         for command, parse in PARSERS.items() if frame.code == GOOD else ():
-            if (record := records.of_number(frame.info, parse, frame.address)) is None:
+            if (record := parse(frame.info[2:])) is None:
                 continue
+            # Only the master answers for others, whatever a slave puts in its number's place.
+            if frame.address <= 1 and frame.info[1] != frame.address:
+                break
             if command == ANALOG and records.is_absent(record):
                 break
             for register, word in record.items():
                 self._on_registers(OverheardReply(frame.address, register, (word,), now))
-            return PaceRequest(frame.address, command)
+            return PaceRequest(frame.address, command, bytes([frame.address]))
         return None

@@ -3,12 +3,14 @@
 from collections.abc import Container
 from typing import override
 
+from ...derived.streaks import Streaks
 from ...framing.ascii import GOOD, AsciiFrame, AsciiFramer
 from ...framing.foreign import ForeignFrames
 from ...line.pending import LATE_LIMIT, Attempt, PendingRequests, Transaction
 from ...line.timing import RoundTrips
 from ...line.traffic import RegisterSpan, Traffic
-from .requests import SERIALS, TEXT_SIZE, VERSION_TEXT, PaceRequest
+from ...protocols.pace_records import NO_NUMBER
+from .requests import HISTORY, SERIALS, TEXT_SIZE, VERSION_TEXT, PaceRequest
 
 _NOTHING_SECRET = RegisterSpan()
 _OTHER_TEXT = {VERSION_TEXT: SERIALS, SERIALS: VERSION_TEXT}
@@ -18,10 +20,14 @@ def count_reply(
     traffic: Traffic, now: float, request: PaceRequest | None, raw: bytes, frame: AsciiFrame
 ) -> None:
     """Note a reply. Diagnostics hide one that is in doubt, or could be the serial numbers."""
-    secret = request is None or request.command == SERIALS
-    if request and request.command == VERSION_TEXT:
-        secret = len(frame.info) > TEXT_SIZE
-    traffic.answer(now, raw, None if secret else _NOTHING_SECRET, refusal=frame.code != GOOD)
+    command = request and request.command
+    # What follows a version can be a Bluetooth name, which holds a serial number.
+    shown = {SERIALS: 0, VERSION_TEXT: TEXT_SIZE}.get(command or 0, len(frame.info))
+    is_secret = request is None or shown < len(frame.info)
+    traffic.answer(now, raw, None if is_secret else _NOTHING_SECRET, refusal=frame.code != GOOD)
+    if request and request.is_read and command != HISTORY:
+        blanked = frame._replace(info=frame.info[:shown].ljust(len(frame.info)))
+        traffic.keep(request, blanked.encode() if is_secret else raw)
 
 
 class PaceMatcher(PendingRequests[PaceRequest, AsciiFrame, bytes]):
@@ -34,6 +40,12 @@ class PaceMatcher(PendingRequests[PaceRequest, AsciiFrame, bytes]):
         # The last reply of another vendor, and how many good ones have fitted no request.
         self.look_alike: AsciiFrame | None = None
         self.unmatched = 0
+        # The ADR of each reply that has come.
+        self.senders: set[int] = set()
+        # What a board has been seen to put in the place of every pack's number.
+        self.count_for_number: int | None = None
+        self.has_unnumbered = False
+        self._wrong_numbers = Streaks(readings=2)
         self._framer = AsciiFramer()
         self._texts: dict[int, bytes] = {}
 
@@ -52,6 +64,7 @@ class PaceMatcher(PendingRequests[PaceRequest, AsciiFrame, bytes]):
         for raw, frame in self._framer.feed(data):
             self._expire(now)
             if any(raw == attempt.expected for attempt in self._attempts):
+                self._traffic.echoes += 1
                 continue
             if frame and not frame.is_request:
                 self._settle(raw, frame, now)
@@ -64,6 +77,9 @@ class PaceMatcher(PendingRequests[PaceRequest, AsciiFrame, bytes]):
                 self.add(Attempt(Transaction(foreign, abandoned=True), b"", now + LATE_LIMIT))
 
     def _settle(self, raw: bytes, frame: AsciiFrame, now: float) -> None:
+        if frame.is_pace:
+            self.senders.add(frame.address)
+            self._learn_numbering(frame.info)
         attempts = [
             attempt
             for attempt in self._attempts
@@ -85,6 +101,22 @@ class PaceMatcher(PendingRequests[PaceRequest, AsciiFrame, bytes]):
         ):
             self._texts[transaction.request.command] = frame.info
 
+    def _learn_numbering(self, info: bytes) -> None:
+        """Notice a board that gives 0 or the count of packs for a pack's number, as TDT's do.
+
+        A count looks just like a gateway's replay of the last pack's reply, so it is believed
+        only when it repeats.
+        """
+        requests = (attempt.transaction.request for attempt in self._attempts)
+        asked = [each.number for each in requests if info[2:] and each.fits(info, count=info[1])]
+        if not asked or None in asked or (stated := info[1]) == self.count_for_number:
+            return
+        if stated in NO_NUMBER:
+            self.has_unnumbered = True
+        else:
+            is_count = self._wrong_numbers.lasting([] if stated in asked else [stated])
+            self.count_for_number = stated if is_count else None
+
     def _answers(self, frame: AsciiFrame, request: PaceRequest) -> bool:
         if not frame.is_pace:
             return False
@@ -94,7 +126,7 @@ class PaceMatcher(PendingRequests[PaceRequest, AsciiFrame, bytes]):
         other = _OTHER_TEXT.get(request.command, 0)
         if frame.info == self._texts.get(other) and frame.info.strip(b" \0\xff"):
             return False
-        return request.fits(frame.info)
+        return request.fits(frame.info, self.count_for_number)
 
     def forget_texts(self) -> None:
         """Stop telling the texts by what they were, which may have been a mistake."""

@@ -51,6 +51,13 @@ class PaceRequest:
         return self.command in PARSERS and self.info == bytes([ALL_PACKS])
 
     @property
+    def number(self) -> int | None:
+        """Return the one pack whose values or flags it asks for."""
+        return (
+            self.info[0] if self.command in PARSERS and self.info and not self.is_for_all else None
+        )
+
+    @property
     def longest_reply(self) -> int:
         """Return how many bytes its reply may have."""
         return OVERHEAD + 2 * (_LONGEST_INFO[self.command] if self.is_for_all else _USUAL_INFO)
@@ -70,12 +77,13 @@ class PaceRequest:
             raise ValueError(f"Command {self.command:02X} is never sent")
         return AsciiFrame(self.address, self.command, self.info, self.version, self.family).encode()
 
-    def fits(self, info: bytes) -> bool:
-        """Tell whether a good reply has the shape of the one to this request."""
+    def fits(self, info: bytes, count: int | None = None) -> bool:
+        """Tell whether a good reply answers this. A board may give a count for a pack's number."""
         if parse := PARSERS.get(self.command):
             if self.is_for_all or not self.info:
                 return records.begins_bank(info, parse)
-            return records.of_number(info, parse, self.info[0]) is not None
+            is_record = parse(info[2:]) is not None
+            return is_record and info[1] in (self.number, count, *records.NO_NUMBER)
         if self.command == HISTORY:
             return not info or records.history(info) is not None
         if self.command in _TEXTS:

@@ -1,18 +1,21 @@
 """Asking whether the cable is in a jack that speaks PACE's ASCII protocol."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
+from itertools import count, takewhile
 from typing import override
 
 from ...line.errors import NoDataError, NoReplyError, RefusedError
 from ...line.priority_lock import Priority
 from ...line.retry import quick_probe
 from ...model.errors import BmsError
+from ...protocols.pace_records import CELLS, Record
 from ..search import ScanDepth, Scanner, ScanResult, Search
 from . import look_alikes
 from .access import PaceAccess
-from .bank import CABLED, PaceBank
-from .client import PaceClient
+from .addresses import search_addresses
+from .bank import PaceBank
+from .client import CABLED, PaceClient
 from .requests import ALL_PACKS, ANALOG, STATUS, PaceRequest
 
 # Shares of the timeout of 2 s. A slower reply is noticed while the next is waited for.
@@ -23,6 +26,8 @@ PROBES = (
 )
 # Where a pack does not say how many there are, the row ends after so many empty numbers.
 ROW_GAP = 3
+# The registers of capacities and cycles, and the mV by which a cell's readings differ.
+COUNTERS, CELL_NOISE = range(4, 8), 3
 
 
 class PaceScanner(Scanner):
@@ -36,6 +41,8 @@ class PaceScanner(Scanner):
         self._search = search
         [self._protocol] = search.protocols
         self.result = ScanResult()
+        # The packs that a search of all addresses has found, once there has been one.
+        self._numbers: list[int] | None = None
         # On a bus that is running, that is known already.
         self._is_pace = client.traffic.answers > 0
 
@@ -54,7 +61,8 @@ class PaceScanner(Scanner):
     @override
     async def ask_again(self) -> None:
         if not self.has_answers:
-            await self._probe(PROBES[0], LONG_WAIT)
+            self._numbers = await search_addresses(self.client)
+            self._is_pace = bool(self.client.pending.senders)
             await self._follow_up(lambda _: None, ask_others=True)
 
     async def _probe(self, request: PaceRequest, wait: float) -> None:
@@ -80,19 +88,42 @@ class PaceScanner(Scanner):
         elif pending.look_alike:
             raise BmsError("look_alike", name=look_alikes.name_of(pending.look_alike))
 
+    def _worth_asking(self, bank: PaceBank, found: Collection[int]) -> Iterator[int]:
+        """Yield numbers, each after the one before has been asked."""
+        if self._numbers in (None, [CABLED]):
+            yield CABLED
+        if CABLED not in found:
+            yield from (
+                n for n in self._numbers or sorted(self.client.pending.senders) if n > CABLED
+            )
+            return
+        for number in takewhile(self._protocol.accepts, count(CABLED + 1)):
+            slots = self.client.pending.count_for_number or bank.slots
+            if number > (slots or max(found) + ROW_GAP):
+                return
+            yield number
+
+    def _is_repeat(self, words: Record, cabled: Record | None) -> bool:
+        """Tell whether a board that numbers no reply has given its own values for another pack."""
+        if cabled is None or not self.client.pending.has_unnumbered:
+            return False
+        cells = (abs(words.get(at, 0) - cabled.get(at, 0)) <= CELL_NOISE for at in CELLS)
+        return all(cells) and all(words[at] == cabled[at] for at in COUNTERS)
+
     async def _list_packs(self, progress: Callable[[float], None]) -> None:
         search, protocol, result = self._search, self._protocol, self.result
         bank, found = PaceBank(self.client), dict[int, dict[int, int]]()
         asked = result.asked.setdefault(protocol.name, set())
-        number = CABLED
-        while protocol.accepts(number) and number <= (
-            bank.slots or max(found, default=0) + ROW_GAP
-        ):
+        for number in self._worth_asking(bank, found):
             asked.add(number)
             with suppress(NoReplyError, RefusedError, NoDataError):
-                found[number] = dict(await bank.poll(number, peek=True))
-            progress(number / (bank.slots or len(protocol.usual_addresses)))
-            number += 1
+                if number == CABLED or CABLED in found:
+                    words = dict(await bank.poll(number, peek=True))
+                else:
+                    words = await bank.read(number, Priority.POLL, flags=False)
+                if not self._is_repeat(words, found.get(CABLED)):
+                    found[number] = words
+            progress(min(number / (bank.slots or len(protocol.usual_addresses)), 1))
         limits = await self._read_scan_blocks(bank, found[CABLED]) if CABLED in found else {}
         for number, words in found.items():
             # The cabled pack's limits show the chemistry of the others too.
@@ -106,11 +137,14 @@ class PaceScanner(Scanner):
         """Add the cabled pack's model to its words, and return its limits."""
         access = PaceAccess(bank, CABLED, self._protocol)
         names, limits = self._protocol.scan_blocks
+        limit_words = {}
         with suppress(NoReplyError, RefusedError, NoDataError):
             await access.read(self._protocol.probe, Priority.POLL, live=True)
             words |= await access.read(names, Priority.POLL)
-            return await access.read(limits, Priority.POLL)
-        return {}
+            limit_words = await access.read(limits, Priority.POLL)
+            for block in self._protocol.identity_blocks if self._search.with_names else ():
+                words |= await access.read(block, Priority.POLL)
+        return limit_words
 
     @override
     async def conclude(self) -> ScanResult:
