@@ -120,20 +120,22 @@ def _replay(data: dict[str, Any]) -> Replay:
         [{**each, "address": int(each["address"])} for each in data["subentries"]],
     )
     # Earlier releases kept only the last frames.
-    pairs = [*_exchanges(frames)] + [
+    pairs = [
         (f"{request}\r".encode(), f"{reply}\r".encode())
         for request, reply in data.get("last_replies", {}).items()
     ]
+    pairs += () if "last_replies" in data else _exchanges(frames)
     replay.exchanges = {ask: reply for ask, reply in pairs if open_text(ask) and open_text(reply)}
     if not replay.exchanges:
         packs = (_modbus_pack(each, frames) for each in data["packs"])
         replay.devices = [each for each in packs if each.memory]
     elif not replay.data["listen_only"]:
         kind, address, *_ = open_text(next(iter(replay.exchanges.values()))) or ("", 0)
-        # Where ADR 1 was never answered, the packs heed their address, and are silent there.
-        is_heeding = kind == "25..46" and all(ask[3:5] != b"01" for ask in replay.exchanges)
-        unknown = None if is_heeding else text_frame(address, 0x04, kind=kind)
-        replay.devices = [Recording(replies=replay.exchanges, otherwise=unknown)]
+        heard_at = {int(request[3:5], 16) for request in replay.exchanges}
+        unknown = text_frame(address, 0x04, kind=kind)
+        replay.devices = [
+            Recording(replies=replay.exchanges, otherwise=unknown, addresses=heard_at)
+        ]
     if not (replay.devices or replay.exchanges):
         raise ReplayError("no pack had answered when it was downloaded")
     return replay

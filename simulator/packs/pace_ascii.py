@@ -246,13 +246,16 @@ class Recording(Device):
 
     replies: dict[bytes, bytes] = field(default_factory=dict)
     otherwise: bytes | None = None
+    # The ADRs at which it says `otherwise`, if not at all of them.
+    addresses: set[int] | None = None
 
     @override
     def reply_to(self, frame: bytes, now: float, bus: Sequence[Device]) -> bytes | None:
         if frame in self.replies or not (request := open_text(frame)):
             return self.replies.get(frame)
-        kind, _, command, info = request
+        kind, address, command, info = request
         # Whatever is no request for values reaches the cabled pack, at any ADR.
         others = () if command in (0x42, 0x44) or kind != "25..46" else range(16)
         alike = (self.replies.get(text_frame(at, command, info, kind)) for at in others)
-        return next(filter(None, alike), self.otherwise)
+        is_heard = self.addresses is None or address in self.addresses
+        return next(filter(None, alike), self.otherwise if is_heard else None)

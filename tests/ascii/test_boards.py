@@ -64,6 +64,9 @@ async def test_a_write_does_not_reach_the_pack_at_address_0(rig):
     await set_up(rig, master, other)
     await rig.set("sleep_delay", 9)
     assert (master.memory[110], other.commands) == (9, [])
+    for master.asleep, soc in ((True, "unavailable"), (False, 16)):
+        await rig.wait(100)
+        assert socs(rig) == [soc]
 
 
 async def test_a_master_that_heeds_its_address_and_has_no_reply_for_all(rig):
@@ -75,6 +78,9 @@ async def test_a_master_that_heeds_its_address_and_has_no_reply_for_all(rig):
 async def test_a_pack_to_pack_jack_without_a_master(rig, faults):
     await set_up(rig, *bank(2, 3, 9, on_link=True), faults=faults)
     assert (rig.addresses(), socs(rig)) == ([2, 3, 9], [17, 18, 24])
+    rig.wire.devices[0].asleep = True
+    await rig.reload(60)
+    assert socs(rig) == ["unavailable", 18, 24]
     rig.wire.devices += bank(14, on_link=True)
     assert [each.split()[0] for each in listed(await add_pack(rig, "search"))] == ["14"]
 
@@ -110,6 +116,22 @@ async def test_a_write_that_changes_another_value_of_its_group(rig):
         "had Charge overcurrent alarm changed from 104 A to 90 A",
         "had Charge overcurrent delay changed from 1 s to 25 s",
     ]
+    await rig.reload(20)
+    with refused("newer_layout"):
+        await rig.set("charge_overcurrent_alarm", 80)
+    assert len(pack.commands) == 1
+
+
+async def test_such_a_change_is_logged_even_if_the_pack_then_falls_silent(rig):
+    [pack] = bank(1, newer_writes=True)
+    await rig.start(pack, options=WRITES, wait=20)
+    store, lines = pack.store, rig.watch("logbook_entry")
+    pack.store = lambda *write: (store(*write), setattr(pack, "asleep", True))
+    with refused("unconfirmed"):
+        await rig.set("charge_overcurrent_alarm", 90)
+    pack.asleep = False
+    await rig.wait(60)
+    assert lines[-1]["message"] == "had Charge overcurrent delay changed from 1 s to 25 s"
 
 
 async def test_a_write_that_switches_its_protection_off(rig):

@@ -170,6 +170,8 @@ def test_messages():
             "asked",
             "without_master",
             "report",
+            "report_name",
+            "both_work",
             "no_answer",
             "other_pack",
         )

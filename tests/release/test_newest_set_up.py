@@ -86,8 +86,8 @@ async def test_exchanged_gateways_odd_boards_and_their_replay(tmp_path):
             await api.set_options(entry_id, allow_writes=True)
             await asyncio.sleep(3)
             device = await api.device("PACE ASCII 1", "short_circuit_delay")
+            number = device.entity_id("charge_overcurrent_alarm")
             with pytest.raises(CommandError, match="Charge overcurrent delay 1 s → 25 s"):
-                number = device.entity_id("charge_overcurrent_alarm")
                 await api.call("number.set_value", entity_id=number, value=90)
             file = tmp_path / "diagnostics.json"
             file.write_text(json.dumps(await api.get(f"/api/diagnostics/config_entry/{entry_id}")))

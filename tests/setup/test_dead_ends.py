@@ -152,7 +152,7 @@ async def test_the_progress_says_what_is_tried(rig):
 
 def report_of(rig, step):
     link = re.search(
-        r"\((/api/rs485_bms/scan_report/(\w+))\?authSig=",
+        r"(/api/rs485_bms/scan_report/(\w+))\?authSig=",
         step["description_placeholders"]["report"],
     )
     return rig.hass.data[f"{DOMAIN}_reports"][link[2]]
@@ -209,3 +209,26 @@ async def test_a_bus_that_is_disabled_leaves_no_issue_of_its_link(rig):
         rig.entry.entry_id, ConfigEntryDisabler.USER
     )
     assert rig.issues() == {}
+
+
+async def test_an_exchange_names_the_other_bus_s_packs_that_are_not_on_the_old_port(rig, two_buses):
+    rig.ports[OTHER].wire.devices[:], rig.wire.devices = rig.wire.devices, []
+    await rig.wait(60)
+    step = await confirm(rig, await reconfigure(rig, device=OTHER))
+    assert step["description_placeholders"]["remarks"] == "- Pack 48 did not answer at address 48."
+
+
+async def test_an_exchange_of_two_buses_that_work_is_asked_about(rig):
+    for port in (OTHER, PORT):
+        await rig.start(steady("voltronic"), port=port)
+    step = await confirm(rig, await reconfigure(rig, device=OTHER))
+    assert "Both buses" in step["description_placeholders"]["remarks"]
+    assert rig.entry.data["device"] == PORT
+    await rig.wait(10)
+
+
+async def test_a_report_is_linked_only_from_the_form_of_its_own_scan(rig):
+    step = await scan(rig, device="/dev/ttyNone")
+    assert "port_not_found" in report_of(rig, step)
+    step = await submit(rig.hass.config_entries.flow, step, {"device": PORT, "addresses": "x"})
+    assert step["description_placeholders"]["report"] == ""

@@ -120,3 +120,20 @@ def test_anything_else_gets_a_clear_error(tmp_path, text, words):
     (file := tmp_path / "file").write_text(text)
     with pytest.raises(ReplayError, match=words):
         load(file)
+
+
+async def test_a_master_that_heeds_its_address(rig, tmp_path):
+    packs = [odd("pace_ascii", n, heeds_address=True, ignores_all=True) for n in (1, 2)]
+    await rig.start(*packs, wait=400)
+    await replays_alike(rig, tmp_path)
+
+
+async def test_an_ascii_pack_that_has_fallen_silent_is_not_replayed_as_it_was(rig, tmp_path):
+    await rig.start(pack := steady("pace_ascii"))
+    pack.asleep = True
+    await rig.wait(60)
+    file = tmp_path / "diagnostics.json"
+    file.write_bytes(json_bytes(await async_get_config_entry_diagnostics(rig.hass, rig.entry)))
+    await rig.hass.config_entries.async_remove(rig.entry.entry_id)
+    await rig.replay(file)
+    assert rig.value("soc") is None

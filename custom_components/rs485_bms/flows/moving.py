@@ -3,8 +3,9 @@
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
-from homeassistant.config_entries import ConfigEntry
+from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_PROTOCOL
 from homeassistant.core import HomeAssistant
 from homeassistant.exceptions import HomeAssistantError
@@ -16,13 +17,31 @@ from ..bms.formats.row import PackAddress
 from ..bms.formats.search import ScanResult, Search
 from ..bms.framing.modbus import Framing
 from ..bms.line import ports
+from ..bms.model.errors import BmsError
 from ..bms.protocols import PROTOCOLS
 from ..const import CONF_FRAMING, DOMAIN
-from ..runtime.entry_data import change_pack
+from ..runtime.entry_data import change_pack, wire_format_of
 from ..runtime.issues import report_damaged_store
 from ..storage import Stores
 from ..words import message, plain
 from .chosen_port import Port, async_title, unloaded
+
+
+def _places(entry: ConfigEntry) -> dict[str, PackAddress]:
+    return {
+        key: PackAddress(pack.data[CONF_ADDRESS], PROTOCOLS[pack.data[CONF_PROTOCOL]])
+        for key, pack in entry.subentries.items()
+    }
+
+
+def _search(entry: ConfigEntry) -> Search:
+    return replace(search_for(_places(entry)), with_names=True)
+
+
+def _has_its_packs(entry: ConfigEntry) -> bool:
+    """Tell whether a bus is running, and each of its packs answers as it should."""
+    packs = entry.runtime_data.bus.packs if entry.state is ConfigEntryState.LOADED else ()
+    return bool(packs) and all(pack.reading and not pack.identity.records.visitor for pack in packs)
 
 
 @dataclass(slots=True)
@@ -41,41 +60,52 @@ class Move:
         return [self.entry, *filter(None, [self.partner])]
 
     @property
-    def _places(self) -> dict[str, PackAddress]:
-        return {
-            key: PackAddress(pack.data[CONF_ADDRESS], PROTOCOLS[pack.data[CONF_PROTOCOL]])
-            for key, pack in self.entry.subentries.items()
-        }
-
-    @property
     def search(self) -> Search:
         """Return the search for the bus's packs."""
-        return replace(search_for(self._places), with_names=True)
+        return _search(self.entry)
 
     async def async_scan(self, search: Search, watch: ScanWatch) -> ScanResult:
         """Look for the packs on the new port, and move the bus if all are there."""
+        # Before the first bus has started, nothing has loaded our messages.
+        await async_load_integrations(self.hass, {DOMAIN})
+        both_work = self.partner and all(map(_has_its_packs, self._entries))
         # Also for another port: it may lead to the same wire.
         async with unloaded(self.hass, *self._entries):
             result = await self.port.scan(search, watch)
-            self.remarks = await self._async_compare(result)
+            self.remarks = await self._async_compare(self.entry, result)
+            if self.partner:
+                self.remarks += await self._async_check_partner(self.partner, watch)
+            if both_work:
+                self.remarks.append(f"- {message(self.hass, 'note_both_work', {})}")
             if not self.remarks:
                 await self._async_store(result)
         return result
+
+    def _partner_data(self, partner: ConfigEntry) -> dict[str, Any]:
+        old = self.entry.data[CONF_DEVICE]
+        framing = partner.data[CONF_FRAMING] if ports.may_be_modbus_tcp(old) else Framing.RTU
+        return {**partner.data, CONF_DEVICE: old, CONF_FRAMING: str(framing)}
+
+    async def _async_check_partner(self, partner: ConfigEntry, watch: ScanWatch) -> list[str]:
+        search = _search(partner).on_wire(wire_format_of(partner))
+        result = ScanResult()
+        with suppress(BmsError):
+            result = await Port.of(self._partner_data(partner)).scan(search, watch)
+        return await self._async_compare(partner, result)
 
     async def async_save(self, result: ScanResult) -> None:
         """Move the bus in spite of the remarks."""
         async with unloaded(self.hass, *self._entries):
             await self._async_store(result)
 
-    async def _async_compare(self, result: ScanResult) -> list[str]:
-        hass, entry, remarks = self.hass, self.entry, []
-        # A bus that has never started has not loaded our messages.
-        await async_load_integrations(hass, {DOMAIN})
+    async def _async_compare(self, entry: ConfigEntry, result: ScanResult) -> list[str]:
+        hass, places, remarks = self.hass, _places(entry), []
+        places |= new_places(places, result) if result.packs else {}
         stores = Stores(hass, entry, partial(report_damaged_store, hass, entry))
         # Set-up reports a file that cannot be read. Without it, no pack is known to differ.
         with suppress(HomeAssistantError):
             await stores.async_load()
-        for key, (address, protocol) in (self._places | new_places(self._places, result)).items():
+        for key, (address, protocol) in places.items():
             records, found = stores.registry.devices.get(key), result.packs.get(address)
             known = records.own.fingerprint if records else {}
             if found is None or is_other_pack(found, protocol, known):
@@ -96,10 +126,8 @@ class Move:
         theirs = await self._async_title(partner, old) if partner else ""
         # Nothing is awaited from here on, so that closing the dialog cannot save just a part.
         if partner:
-            framing = partner.data[CONF_FRAMING] if ports.may_be_modbus_tcp(old) else Framing.RTU
-            data = {**partner.data, CONF_DEVICE: old, CONF_FRAMING: str(framing)}
-            update(partner, title=theirs, data=data)
-        for key, (address, protocol) in new_places(self._places, result).items():
+            update(partner, title=theirs, data=self._partner_data(partner))
+        for key, (address, protocol) in new_places(_places(entry), result).items():
             pack = entry.subentries[key]
             change_pack(self.hass, entry, pack, address=address, protocol=protocol.key)
         update(entry, title=title, data=self.port.data(result))

@@ -84,13 +84,14 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
     def _show(self, step_id: str, fields: Fields | vol.Schema) -> ResultT:
         """Show a form with what was typed, and with the failure if there was one."""
         failure, self._failure = self._failure, None
+        report, self._report = self._report, ""
         schema = fields if isinstance(fields, vol.Schema) else vol.Schema(fields)
         return self.async_show_form(
             step_id=step_id,
             data_schema=self.add_suggested_values_to_schema(schema, self._typed),
             errors={"base": failure.key} if failure else None,
             description_placeholders={
-                "report": self._report,
+                "report": report,
                 **(failure.details if failure else {}),
             },
         )
@@ -99,7 +100,7 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         self, scan: Callable[[Search, ScanWatch], Coroutine[Any, Any, ScanResult]], search: Search
     ) -> ResultT:
         search = replace(search, despite_echo=self._heard_only_echo)
-        self._scan, self._search, self._log, self._report = scan, search, WireLog(), ""
+        self._scan, self._search, self._log = scan, search, WireLog()
         self._task_step = ScanProgress(
             ScanStage.ALL if search.after else ScanStage.LIKELY,
             0,
@@ -163,7 +164,9 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             "protocols": ", ".join(protocol.key for protocol in self._search.protocols),
             "addresses": show_addresses(self._search.addresses) or "the usual ones",
         }
-        link = publish_report(self.hass, settings, self._failure, self._log)
+        url = publish_report(self.hass, settings, self._failure, self._log)
+        # Without a target, the frontend would take the link for one of its own pages.
+        link = f'<a href="{url}" target="_blank">{message(self.hass, "note_report_name", {})}</a>'
         self._report = message(self.hass, "note_report", {"link": link})
 
     async def _async_search_all(self, user_input: Mapping[str, Any]) -> ResultT:

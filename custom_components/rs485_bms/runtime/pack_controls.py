@@ -91,6 +91,7 @@ class PackControls:
         """Publish the settings, each with the range that it may be set to."""
         pack, policy = self._pack, self.editor.policy
         policy.note()
+        self.editor.review_unconfirmed()
         off = [subject for subject, on in pack.protections.items() if not on]
         details: dict[str, dict[str, object]] = {
             key: {"min": low, "max": high, "enabled": self._is_enabled(key)}

@@ -105,6 +105,7 @@ _RECORD = _as(
     overruled=[str],
     first=vol.Schema({str: VALUES}),
     held=[VALUES],
+    misread=[str],
     backups=[BACKUP],
     health=HEALTH,
 )

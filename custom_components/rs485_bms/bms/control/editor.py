@@ -44,6 +44,13 @@ class _Batch:
     task: asyncio.Task[None] = field(init=False)
 
 
+def _changes(
+    before: Mapping[str, str], after: Mapping[str, str], names: set[str]
+) -> dict[str, tuple[str, str]]:
+    pairs = {name: (before.get(name, "-"), after.get(name, "-")) for name in sorted(names)}
+    return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
+
+
 class Editor:
     """The settings of one pack."""
 
@@ -55,6 +62,9 @@ class Editor:
         self._pack = writer.pack
         self._table = writer.pack.protocol.settings
         self._batch: _Batch | None = None
+        # A group's keys, what the pack held before the write, and the names to compare.
+        self._unconfirmed: tuple[list[str], dict[str, str], set[str]] | None = None
+        writer.pack.identity.on_pack_change.append(self._forget_unconfirmed)
         writer.pack.identity.on_pack_change.append(self.write_counter.reset)
 
     async def set(self, key: str, raw: object) -> None:
@@ -240,7 +250,8 @@ class Editor:
             raise BmsError("no_answer")
         word, before = setting.encode(change.new, image.words[setting.register]), self._held()
         beside = [key for key, each in self._table.items() if each.register in block.addresses]
-        names = {*beside, *(self._table[key].subject.value for key in beside)} - {change.key}
+        subjects = {self._table[key].subject.value for key in beside} - self._table.keys()
+        names = {*beside, *subjects & before.keys()} - {change.key}
         seen: float | None = change.old
         others: dict[str, tuple[str, str]] = {}
 
@@ -249,15 +260,16 @@ class Editor:
             seen = None
             await writer.read_back(block)
             seen, after = setting.decode(image.words[setting.register]), self._held()
-            pairs = {name: (before.get(name, "-"), after.get(name, "-")) for name in sorted(names)}
-            others.update({name: pair for name, pair in pairs.items() if pair[0] != pair[1]})
+            others.update(_changes(before, after, names))
             return seen != change.old or bool(others)
 
         try:
             async with writer.changing({change.key: change.new}, *beside):
                 await writer.write(lambda: writer.send(setting.register, (word,)), took)
         finally:
-            context.run(self._report, setting, change, seen, others)
+            context.run(self._report, setting, change, seen)
+            context.run(self._note_misread, beside, others)
+            self._unconfirmed = (beside, before, names) if seen is None and names else None
         if others:
             shown = ", ".join(f"{name} {old} → {new}" for name, (old, new) in others.items())
             raise BmsError("changed_others", setting=change.key, others=shown)
@@ -269,21 +281,31 @@ class Editor:
                 held="-" if seen is None else setting.show(seen),
             )
 
-    def _report(
-        self,
-        setting: Setting,
-        change: Change,
-        seen: float | None,
-        others: Mapping[str, tuple[str, str]],
-    ) -> None:
+    def _note_misread(self, group: list[str], others: Mapping[str, tuple[str, str]]) -> None:
+        """Log what a write has changed beside its setting, and send that group no more."""
+        pack = self._pack
+        for name, (was, now) in others.items():
+            self._writer.host.record("logbook_changed", setting=name, old=was, new=now)
+        if others:
+            pack.identity.record.misread += (f"{pack.protocol.key}/{key}" for key in group)
+            pack.identity.save_soon()
+
+    def review_unconfirmed(self) -> None:
+        """Check the group of a write that could not be read back, once it has been read again."""
+        if self._unconfirmed and self._pack.settings.keys() >= set(self._unconfirmed[0]):
+            (group, before, names), self._unconfirmed = self._unconfirmed, None
+            self._note_misread(group, _changes(before, self._held(), names))
+
+    def _forget_unconfirmed(self) -> None:
+        self._unconfirmed = None
+
+    def _report(self, setting: Setting, change: Change, seen: float | None) -> None:
         host, old = self._writer.host, setting.show(change.old)
         if seen is None:
             new = setting.show(change.new)
             host.record("logbook_unconfirmed", setting=change.key, old=old, new=new)
         elif seen != change.old:
             host.record("logbook_changed", setting=change.key, old=old, new=setting.show(seen))
-        for name, (was, now) in others.items():
-            host.record("logbook_changed", setting=name, old=was, new=now)
         if seen != change.new:
             # A write that is held up in a gateway may still arrive.
             self._writer.bus.expect_change(self._pack, RETRY_SOON / 3)

@@ -91,6 +91,8 @@ class PackRecord:
     first: dict[str, dict[str, float]] = field(default_factory=dict)
     # Later settings that we would not have allowed.
     held: list[dict[str, float]] = field(default_factory=list)
+    # The settings that it has misread a write of, as "protocol/key". They are not sent again.
+    misread: list[str] = field(default_factory=list)
     # The last is the one that a restore takes by default.
     backups: list[Backup] = field(default_factory=list)
     health: HealthRecord = field(default_factory=HealthRecord)

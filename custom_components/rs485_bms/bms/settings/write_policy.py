@@ -93,6 +93,8 @@ class WritePolicy:
             raise RejectedError("setting_unreadable", setting=key)
         if key in self._pack.protocol.read_only:
             raise RejectedError("setting_read_only", setting=key)
+        if f"{self._pack.protocol.key}/{key}" in self._pack.identity.record.misread:
+            raise RejectedError("newer_layout")
         self._check({key: value}, past)
 
     def review(self, wanted: Values) -> tuple[list[Change], dict[str, RejectedError]]:

@@ -33,7 +33,10 @@ async def search_addresses(client: PaceClient) -> list[int]:
     """
     senders = client.pending.senders
     senders.clear()
-    for address in ADDRESSES:
+    # ADR 0 and ADR 1 make the same place, so a change between them would go unnoticed.
+    known = client.cabled_answers_as if client.has_cabled else None
+    barred = {0, CABLED} - {client.cabled_asked_at} if known in (0, CABLED) else set()
+    for address in (each for each in ADDRESSES if each not in barred):
         request = PaceRequest(address, STATUS, bytes([max(address, CABLED)]))
         client.pending.cancel_alike(request)
         with suppress(NoReplyError, RefusedError):
@@ -48,7 +51,7 @@ async def search_addresses(client: PaceClient) -> list[int]:
     if linked := [n for n in heard if n > CABLED and await _values(client, n, n)]:
         return linked
     for address in [*heard, 0] if heard else ():
-        if await _values(client, address, CABLED):
+        if address not in barred and await _values(client, address, CABLED):
             client.cabled_asked_at = address
             return [CABLED]
     return []

@@ -119,7 +119,9 @@ class PaceBank:
             ):
                 values = [one | other for one, other in zip(values, flags, strict=True)]
             self._fetched = values
-        self._fetched_at = self._now()
+        # Without a master, the silence of one pack says nothing of the others.
+        is_shared = number == CABLED or self.client.has_cabled
+        self._fetched_at = self._now() if is_shared else -math.inf
         self._served.clear()
 
     async def _all(self, command: int, number: int, retry: RetryPolicy) -> list[Record]:
@@ -162,7 +164,7 @@ class PaceBank:
 
     def _note_cabled(self, frame: AsciiFrame) -> int:
         """Keep the ADR that the cabled pack answers as, and return its place in the bank."""
-        self.client.cabled_answers_as = frame.address
+        self.client.cabled_answers_as, self.client.has_cabled = frame.address, True
         return place_of(frame)
 
     async def _ask_for(

@@ -11,7 +11,7 @@ from ...line.retry import RetryPolicy
 from ...line.traffic import RegisterSpan
 from ..row import LineOptions
 from .matcher import PaceMatcher
-from .requests import PaceRequest
+from .requests import SERIALS, VERSION_TEXT, PaceRequest
 
 # In seconds. Real packs take longer than the half second of their document, and haste can
 # lock one up.
@@ -34,6 +34,7 @@ class PaceClient(Master[Unit, PaceRequest, AsciiFrame, bytes]):
         self.unit = Unit(timeout=TIMEOUT, gap=GAP)
         # The ADR at which it is asked for values, and the one that its replies bear.
         self.cabled_asked_at = self.cabled_answers_as = CABLED
+        self.has_cabled = False
         self._bank_sizes: dict[int, int] = {}
 
     async def ask(self, request: PaceRequest, priority: Priority, retry: RetryPolicy) -> AsciiFrame:
@@ -42,7 +43,9 @@ class PaceClient(Master[Unit, PaceRequest, AsciiFrame, bytes]):
         try:
             frame = await self._ask(self.unit, request, priority, retry)
         except NoReplyError as err:
-            self.pending.forget_texts()
+            if request.command in (VERSION_TEXT, SERIALS):
+                self.pending.forget_texts()
+            self.traffic.last_replies.pop(request, None)
             self._bank_sizes.pop(request.command, None)
             # One reply of another size may be a gateway's leftover. One for each try is not.
             if self.pending.unmatched - unmatched >= len(retry.timeouts):
