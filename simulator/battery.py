@@ -26,6 +26,9 @@ class Noise:
     current: float = 0.05
     voltage: float = 0.01
     temperature: float = 0.1
+    # An inverter's ripple, while a current flows. Amperes below the dead band read as 0.
+    ripple: float = 0.0
+    dead_band: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -128,11 +131,12 @@ class Battery:
     def carry(self, current: float, seconds: float) -> None:
         """Let a current flow."""
         self.current = current
-        counted = self.gauge_gain * self._flow() * seconds / 36 / self.capacity
+        is_seen = not self.noise or abs(current) >= self.noise.dead_band
+        counted = is_seen * self.gauge_gain * self._flow() * seconds / 36 / self.capacity
         self.soc = min(max(self.soc + counted, 0), 100)
         if self.cells:
             self.cells.carry(current, seconds)
-            if self.gauge_resets and max(self.cells.resting) > 3.44:
+            if self.gauge_resets and self.cells.highest > 3.44:
                 self.soc = 100
 
     def measure(self, now: float) -> Sample:
@@ -140,18 +144,23 @@ class Battery:
         self.advance(now)
         noise = self.noise or Noise(0, 0, 0, 0)
 
-        def near(value: float, spread: float) -> float:
-            return value + self._random.uniform(-spread, spread) if spread else value
+        draw = self._random.random
 
-        cells = self._cells()
+        def near(value: float, spread: float) -> float:
+            return value + spread * (2 * draw() - 1) if spread else value
+
+        cells, flow = self._cells(), self._flow()
+        current = near(near(flow, noise.current), min(noise.ripple, abs(flow)))
+        spread = self.cells.gradient / max(self.probes - 1, 1) if self.cells else 0
+        coldest = self.cells.temperature if self.cells and spread else self.temperature
         return Sample(
-            current=near(self._flow(), noise.current),
+            current=current if abs(flow) >= noise.dead_band else 0,
             voltage=near(self.voltage or sum(cells), noise.voltage),
             soc=self.soc,
             remaining=self.soc / 100 * self.capacity,
             cells=[near(cell, noise.cell) for cell in cells],
             temperatures=[
-                near(self.temperature + 0.4 * n, noise.temperature) for n in range(self.probes)
+                near(coldest + (spread or 0.4) * n, noise.temperature) for n in range(self.probes)
             ],
             mosfet=near(self.temperature + 5, noise.temperature),
             ambient=near(self.temperature - 2, noise.temperature),

@@ -28,7 +28,7 @@ class Branch:
 
     def protect(self) -> None:
         """Switch the MOSFETs."""
-        high, low = max(self.cells.resting), min(self.cells.resting)
+        high, low = self.cells.highest, self.cells.lowest
         self.may_charge = high < (_OVER if self.may_charge else _OVER_RELEASE)
         self.may_discharge = low > (_UNDER if self.may_discharge else _UNDER_RELEASE)
 
@@ -44,6 +44,9 @@ class Parallel:
     absorption: float = 3.5
     cut_off: float = 2.95
     step: float = 0.5
+    # The gauges' mean charge in % at which it stops drawing, and the amperes that it always does.
+    floor: float = 0.0
+    standby: float = 0.0
     time: float = 0.0
     _began: float | None = field(default=None, repr=False)
 
@@ -58,10 +61,16 @@ class Parallel:
             self._began = now
         while self.time + self.step <= now - self._began:
             self.time += self.step
-            currents = self._divide(self.demand(self.time))
+            currents = self._divide(self._allowed(self.demand(self.time)) - self.standby)
             for n, branch in enumerate(self.branches):
                 branch.battery.carry(currents.get(n, 0), self.step)
                 branch.protect()
+
+    def _allowed(self, demand: float) -> float:
+        if demand >= 0 or not self.floor:
+            return demand
+        socs = [branch.battery.soc for branch in self.branches if branch.breaker_on]
+        return demand if sum(socs) > self.floor * len(socs) else 0
 
     def _divide(self, demand: float) -> dict[int, float]:
         sources = {}

@@ -1,65 +1,46 @@
-"""A month of sun and household load, fed straight to the checks of a pack's health."""
+"""The health checks, fed directly with a month of sound homes and with planted defects."""
 
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass, field
-from functools import cache
-import random
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field, replace
+from statistics import median
 import time
+from typing import NamedTuple
 
 from custom_components.rs485_bms.bms.derived.health.findings import DAY, HOUR, Advice
 from custom_components.rs485_bms.bms.derived.health.pack_health import HealthRecord, PackHealth
 from custom_components.rs485_bms.bms.derived.health.share import share_out
 from custom_components.rs485_bms.bms.model.chemistry import LFP
 from custom_components.rs485_bms.bms.model.reading import Reading
-from simulator.battery import Battery, Noise, household
-from simulator.cells import Cells
+from simulator.homes import KINDS, Kind, home
 from simulator.parallel import Branch, Parallel
 
 from .speed import Row
 
-POLL = 10.0
 DAYS = 30
 # The thresholds were set with seeds below 100.
-SEEDS = range(101, 111)
+SOUND_SEED, SEEDS = 101, range(201, 204)
 # The cell that is given a defect, in the first pack.
 CELL = 3
+# A resistance is true as it shows so many seconds after a step.
+AFTER_STEP = 10
 
-
-def sound_bank(seed: int) -> Parallel:
-    """Return two or three packs of one make, with weather and habits that change by the day."""
-    draw = random.Random(seed)
-    count, capacity = draw.choice((8, 15, 16, 16)), draw.choice((100, 100, 200, 280))
-    branches = []
-    for _ in range(draw.choice((2, 2, 3))):
-        size, soc, own = capacity * draw.uniform(0.95, 1.03), draw.uniform(55, 60), draw.random()
-        battery = Battery(count, capacity=size, soc=soc, noise=Noise(0.003, 0.15), seed=seed)
-        battery.gauge_gain = draw.uniform(0.98, 1.02)
-        battery.cells = Cells.sound(count, size, soc, int(own * 1e9))
-        branches.append(Branch(battery, draw.uniform(0.002, 0.008)))
-    peak = draw.uniform(0.2, 0.4) * capacity * len(branches)
-
-    @cache
-    def day(number: int) -> Callable[[float], float]:
-        weather = random.Random(1000 * seed + number).choice((0.3, 0.7, 1.1, 1.3, 1.5))
-        return household(peak, seed=1000 * seed + number, sunny=weather)
-
-    absorption, cut_off = draw.uniform(3.45, 3.55), draw.uniform(2.9, 3.0)
-    return Parallel(branches, lambda now: day(int(now / DAY))(now), absorption, cut_off, POLL)
+_DETAILS: dict[str, dict[str, object]] = {"cell_voltage_delta": {"resolution": 0.001}}
 
 
 def _read(branch: Branch, now: float) -> Reading:
     sample = branch.battery.measure(now)
-    cells = [round(cell, 3) for cell in sample.cells]
     return Reading(
         {
             "current": round(sample.current, 2),
             "voltage": round(sample.voltage, 2),
             "soc": round(sample.soc),
             "full_capacity": branch.battery.capacity,
+            "cell_temperature_min": sample.temperatures[0],
         },
         {"charge_mosfet": branch.may_charge, "discharge_mosfet": branch.may_discharge},
-        details={"cell_voltage_delta": {"resolution": 0.001}},
-        cells=cells,
+        details=_DETAILS,
+        cells=[int(1000 * cell + 0.5) / 1000 for cell in sample.cells],
     )
 
 
@@ -71,8 +52,11 @@ class Run:
     now: float = 0.0
     # Each finding that has stood: its pack, key and cells.
     found: set[tuple[int, Advice, tuple[int, ...]]] = field(default_factory=set)
-    # Each measured capacity, as a part of the true one.
+    # Each measured capacity, and each day's median resistance, as a part of the true one.
     capacities: list[float] = field(default_factory=list)
+    resistances: list[float] = field(default_factory=list)
+    # The lowest true charge in % at which a pack has counted as full.
+    lowest_full: float = 100.0
     seconds_in_checks: float = 0.0
     readings: int = 0
 
@@ -85,7 +69,7 @@ class Run:
         began = self.now
         while self.now - began < seconds:
             self._poll()
-            if until and any(each.key is until for each in self.checks[0].findings()):
+            if until and any(each[:2] == (0, until) for each in self.found):
                 return self.now - began
         return None
 
@@ -93,32 +77,53 @@ class Run:
         self.now += self.bank.step
         readings = [_read(branch, self.now) for branch in self.bank.branches]
         before = [each.record.capacity for each in self.checks]
-        began = time.process_time()
+        began = time.perf_counter()
         for checks, reading in zip(self.checks, readings, strict=True):
             checks.see(reading, self.now, self.now)
-        share_out(
-            [peer for each in self.checks if (peer := each.as_parallel_pack())], self.bank.step
-        )
+        peers = [peer for each in self.checks if (peer := each.as_parallel_pack())]
+        share_out(peers, self.bank.step)
         findings = [each.findings() for each in self.checks]
-        self.seconds_in_checks += time.process_time() - began
+        self.seconds_in_checks += time.perf_counter() - began
         self.readings += len(readings)
-        for n, checks in enumerate(self.checks):
-            for finding in findings[n]:
-                self.found.add((n, finding.key, tuple(finding.cells)))
-            if (capacity := checks.record.capacity) and capacity != before[n]:
-                self.capacities.append(capacity / self.bank.branches[n].cells.usable)
+        for n, (checks, branch) in enumerate(zip(self.checks, self.bank.branches, strict=True)):
+            record, cells = checks.record, branch.cells
+            self.found.update((n, each.key, tuple(each.cells)) for each in findings[n])
+            if record.capacity and record.capacity != before[n]:
+                self.capacities.append(record.capacity / cells.usable)
+            if record.gauge.full_age == record.age > 0:
+                socs = (
+                    now / full for now, full in zip(cells.charges, cells.capacities, strict=True)
+                )
+                self.lowest_full = min(self.lowest_full, 100 * max(socs))
+            # Near empty the true one rises, which the sensor is not meant to follow.
+            is_due = self.now % DAY == 18 * HOUR and branch.battery.soc >= 20
+            if is_due and checks.resistance.median:
+                true = 1000 * median(cells.ohms_after(AFTER_STEP))
+                self.resistances.append(checks.resistance.median / true)
 
 
-def _loose_joint(bank: Parallel) -> None:
-    resistances = bank.branches[0].cells.resistances
-    resistances[CELL - 1] = 3 * sorted(resistances)[len(resistances) // 2]
+def _joint(times: float) -> Callable[[Parallel], None]:
+    def spoil(bank: Parallel) -> None:
+        cells = bank.branches[0].cells
+        cells.joints[CELL - 1] = (times - 1) * median(cells.ohms_after(0))
+
+    return spoil
 
 
-def _small_cell(bank: Parallel) -> None:
+def _small_cell(part: float, *, missing_at_top: float) -> Callable[[Parallel], None]:
+    def spoil(bank: Parallel) -> None:
+        cells = bank.branches[0].cells
+        lost = part * cells.capacities[CELL - 1]
+        cells.capacities[CELL - 1] -= lost
+        cells.charges[CELL - 1] -= (1 - missing_at_top) * lost
+
+    return spoil
+
+
+def _cell_behind(bank: Parallel) -> None:
     cells = bank.branches[0].cells
-    lost = 0.12 * cells.capacities[CELL - 1]
-    cells.capacities[CELL - 1] -= lost
-    cells.charges[CELL - 1] -= 0.75 * lost
+    cells.charges[CELL - 1] -= 0.08 * cells.capacities[CELL - 1]
+    cells.leaks[CELL - 1] += 0.05
 
 
 def _cell_ahead(bank: Parallel) -> None:
@@ -135,35 +140,62 @@ def _breaker_off(bank: Parallel) -> None:
     bank.branches[0].breaker_on = False
 
 
+def _standby(bank: Parallel) -> None:
+    bank.standby = 0.9
+
+
 def _drifting_gauge(bank: Parallel) -> None:
     battery = bank.branches[0].battery
     battery.gauge_resets, battery.gauge_gain = False, 0.6
 
 
-def _no_sun(bank: Parallel) -> None:
-    bank.absorption = 3.33
+class Defect(NamedTuple):
+    """What is planted in which kind of home, what it should be named as, and within what time."""
 
+    kind: Kind
+    spoil: Callable[[Parallel], None]
+    key: Advice
+    within: float
+    cells: tuple[int, ...] = (CELL,)
+
+
+_ONE, _TWO, _SIX = (KINDS[n] for n in ("one of 100 Ah", "two of 280 Ah", "six of 100 Ah at 3.45 V"))
+# A small cell shows only near empty. Most nights of this home end at its floor of 10 %.
+_CYCLED = replace(_ONE, sun=0.34, night=0.055)
+_IDLE = replace(_ONE, sun=0, night=0, standby=1e-6)
+_JOINT, _SMALL = Advice.CELL_RESISTANCE_HIGH, Advice.CELL_LOW_CAPACITY
+_IMBALANCE, _GAUGE = Advice.CELL_IMBALANCE, Advice.GAUGE_ERROR
 
 DEFECTS = {
-    "A joint at three times the others": (_loose_joint, Advice.CELL_RESISTANCE_HIGH, (CELL,)),
-    "A cell with 12 % less capacity": (_small_cell, Advice.CELL_LOW_CAPACITY, (CELL,)),
-    "A cell 3 % ahead": (_cell_ahead, Advice.CELL_IMBALANCE, (CELL,)),
-    "A cell at 1.9 V": (_dead_cell, Advice.CELL_DEAD, (CELL,)),
-    "A breaker off": (_breaker_off, Advice.CURRENT_SHARE_LOW, ()),
-    "A gauge that counts 60 % and never resets": (_drifting_gauge, Advice.GAUGE_ERROR, ()),
-    "A charger that stops at 3.33 V": (_no_sun, Advice.NOT_FULL_LATELY, ()),
+    "A joint at three times the others, two of 280 Ah": Defect(_TWO, _joint(3), _JOINT, 3 * DAY),
+    "A joint at five times, one of six packs": Defect(_SIX, _joint(5), _JOINT, 5 * DAY),
+    "A cell 20 % small": Defect(_CYCLED, _small_cell(0.2, missing_at_top=0.4), _SMALL, 5 * DAY),
+    "A cell 10 % small, balanced at the top": Defect(
+        replace(_CYCLED, absorption=3.45), _small_cell(0.1, missing_at_top=0), _SMALL, 5 * DAY
+    ),
+    "The same in a home that seldom reaches its floor": Defect(
+        _ONE, _small_cell(0.1, missing_at_top=0), _SMALL, 14 * DAY
+    ),
+    "A cell 8 % behind and leaking, at 3.55 V": Defect(_ONE, _cell_behind, _IMBALANCE, 4 * DAY),
+    "The same at 3.45 V": Defect(replace(_ONE, absorption=3.45), _cell_behind, _IMBALANCE, 4 * DAY),
+    "A cell 3 % ahead": Defect(_ONE, _cell_ahead, _IMBALANCE, 14 * DAY),
+    "A cell at 1.9 V": Defect(_ONE, _dead_cell, Advice.CELL_DEAD, 60),
+    "An open breaker at night, two of 280 Ah": Defect(
+        _TWO, _breaker_off, Advice.CURRENT_SHARE_LOW, HOUR, ()
+    ),
+    "A gauge blind to 0.9 A of standby, 100 Ah": Defect(_IDLE, _standby, _GAUGE, 3 * DAY, ()),
+    "The same at 5 °C": Defect(replace(_IDLE, celsius=5), _standby, _GAUGE, 3 * DAY, ()),
+    "A gauge that counts 60 % and never resets": Defect(_ONE, _drifting_gauge, _GAUGE, 7 * DAY, ()),
 }
 
 
 def plant(name: str, seed: int) -> tuple[float | None, Run]:
-    """Plant a defect in a half-full pack after a day, and return the time until it was named."""
-    spoil, key, cells = DEFECTS[name]
-    run = Run(sound_bank(seed))
-    run.go(DAY)
-    while not 40 <= run.bank.branches[0].battery.soc <= 80:
-        run.go(HOUR / 4)
+    """Plant a defect in a half-full bank at 1 a.m., and return the time until it was named."""
+    kind, spoil, key, within, cells = DEFECTS[name]
+    run = Run(home(kind, seed))
+    run.go(HOUR)
     spoil(run.bank)
-    took = run.go(DAYS * DAY, until=key)
+    took = run.go(2 * within, until=key)
     return took if (0, key, cells) in run.found else None, run
 
 
@@ -174,31 +206,36 @@ def _span(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-async def month() -> AsyncIterator[Row]:
-    """Watch sound banks, then banks with one defect each."""
-    runs = [Run(sound_bank(seed)) for seed in SEEDS]
-    for run in runs:
-        run.go(DAYS * DAY)
-    packs = sum(len(run.checks) for run in runs)
-    name = f"Findings in {DAYS} days of {len(runs)} sound banks, {packs} packs"
-    yield name, str(sum(len(run.found) for run in runs)), ""
-    errors = [100 * (each - 1) for run in runs for each in run.capacities]
-    yield (
-        f"Error of {len(errors)} measured capacities",
-        f"{min(errors):+.1f} to {max(errors):+.1f} %",
-        "",
+def _errors(parts: list[float]) -> str:
+    return f"{100 * min(parts) - 100:+.1f} to {100 * max(parts) - 100:+.1f} %" if parts else "none"
+
+
+def watch_sound_home(name: str, seed: int = SOUND_SEED, days: int = DAYS) -> Row:
+    """Return what the checks make of a month in one kind of home."""
+    run = Run(home(KINDS[name], seed + list(KINDS).index(name)))
+    run.go(days * DAY)
+    found = ", ".join(sorted({key for _, key, _ in run.found})) or "none"
+    text = (
+        f"findings: {found}; resistance {_errors(run.resistances)}; "
+        f"{len(run.capacities)} capacities, {_errors(run.capacities)}; "
+        f"full from {run.lowest_full:.1f} %; {1e6 * run.seconds_in_checks / run.readings:.0f} µs"
     )
-    cpu = sum(run.seconds_in_checks for run in runs) / sum(run.readings for run in runs)
-    yield "CPU of the checks, a reading", f"{1e6 * cpu:.0f} µs", ""
-    for name, (_, key, _) in DEFECTS.items():
-        outcomes = [plant(name, seed) for seed in SEEDS]
-        times = sorted(took for took, _ in outcomes if took is not None)
-        text = f"named in {len(times)} of {len(outcomes)}"
-        if times:
-            text += f", after {_span(times[len(times) // 2])} (median), {_span(times[-1])} at most"
-        # A charger keeps all packs from getting full.
-        right = [(n, key) for n in range(3 if key is Advice.NOT_FULL_LATELY else 1)]
-        others = [each for _, run in outcomes for each in run.found if each[:2] not in right]
-        if others:
-            text += f"; {len(others)} besides: " + ", ".join(sorted({each[1] for each in others}))
-        yield name, text, ""
+    return f"Sound, {days} days: {name}", text, ""
+
+
+def watch_defect(name: str, seeds: range = SEEDS) -> Row:
+    """Return how soon a defect is named, and what else is."""
+    defect, outcomes = DEFECTS[name], [plant(name, seed) for seed in seeds]
+    times = ", ".join("never" if took is None else _span(took) for took, _ in outcomes)
+    right = (0, defect.key, defect.cells)
+    others = sorted({each[1] for _, run in outcomes for each in run.found - {right}})
+    besides = f"; besides: {', '.join(others)}" if others else ""
+    return name, f"{times}, against {_span(defect.within)}{besides}", ""
+
+
+async def month() -> AsyncIterator[Row]:
+    """Watch sound homes, then homes with one defect each."""
+    with ProcessPoolExecutor() as pool:
+        for rows in pool.map(watch_sound_home, KINDS), pool.map(watch_defect, DEFECTS):
+            for row in rows:
+                yield row

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 import shutil
+from time import time
+from unittest.mock import patch
 
 import pytest
 from pytest_homeassistant_custom_component.common import async_mock_service
@@ -233,7 +235,7 @@ async def test_the_advice_blueprint_tells_of_each_finding_once(rig):
 
 
 async def test_the_advice_blueprint_tells_of_a_dead_cell_found_while_starting(rig):
-    pack = steady("pace", forced={5: 2.1})
+    pack = steady("pace", current=0, forced={5: 2.1})
     pack.pinned = {9: 0, 10: 0}
     await rig.start(pack, wait=20)
     rig.hass.set_state(CoreState.not_running)
@@ -241,3 +243,95 @@ async def test_the_advice_blueprint_tells_of_a_dead_cell_found_while_starting(ri
     await rig.hass.async_start()
     await rig.wait(30)
     assert [call.data["message"][:18] for call in calls] == ["Cell 5 reads 2.1 V"]
+
+
+async def begin(rig, when, blueprint, **inputs):
+    """Start Home Assistant with an automation, or make one as its editor does."""
+    if when == "start":
+        rig.hass.set_state(CoreState.not_running)
+        calls = await automate(rig, blueprint, **inputs)
+        await rig.hass.async_start()
+        return calls
+    shutil.copytree(ROOT / "blueprints", Path(rig.hass.config.path("blueprints")))
+    assert await async_setup_component(rig.hass, "automation", {})
+    calls = async_mock_service(rig.hass, "persistent_notification", "create")
+    await reload_automations(rig, blueprint, **inputs)
+    await rig.wait(1)
+    # The virtual clock does not move the date, so the automation is made older by hand.
+    [made] = rig.hass.states.async_all("automation")
+    for state in ("off", "on"):
+        rig.hass.states.async_set(made.entity_id, state, made.attributes, timestamp=time() - 60)
+    return calls
+
+
+async def reload_automations(rig, blueprint, **inputs):
+    use = {"path": f"rs485_bms/{blueprint}.yaml", "input": inputs}
+    config = {"automation": {"id": "1", "use_blueprint": use}}
+    with patch("homeassistant.config.load_yaml_config_file", return_value=config):
+        await rig.hass.services.async_call("automation", "reload", blocking=True)
+
+
+@pytest.mark.parametrize("when", ["start", "made"])
+async def test_an_imbalance_that_is_already_there(rig, when):
+    packs = [steady("pace", at) for at in (1, 2, 3)]
+    packs[0].battery.offsets[16] = packs[1].battery.offsets[16] = 0.2
+    await rig.start(*packs)
+    sensors = [rig.entity_id("cell_voltage_delta", n) for n in range(3)]
+    inputs = {"packs": sensors, "lasting": {"minutes": 5}}
+    calls = await begin(rig, when, "notify_imbalance", **inputs)
+    await rig.wait(100)
+    packs[0].battery.offsets[16] = 0
+    await rig.wait(100)
+    packs[0].battery.offsets[16] = 0.2
+    await rig.wait(90)
+    assert calls == []
+    await rig.wait(20)
+    assert [call.data["title"] for call in calls] == ["Pack 2: cells out of balance"]
+    if when == "made":
+        await reload_automations(rig, "notify_imbalance", **inputs)
+    await rig.wait(400)
+    assert [call.data["title"] for call in calls[1:]] == ["Pack 1: cells out of balance"]
+
+
+@pytest.mark.parametrize("when", ["start", "made"])
+async def test_advice_that_is_already_there_and_a_failed_protection(rig, when):
+    packs = [
+        steady("pace", at, current=0, forced=dict.fromkeys(range(1, 17), 3.45)) for at in (1, 2)
+    ]
+    await rig.start(*packs, wait=200)
+    packs[1].asleep = True
+    await rig.wait(60)
+    notify = {"title": "{{ title }}", "message": "{{ urgent }}"}
+    calls = await begin(
+        rig,
+        when,
+        "notify_advice",
+        packs=[rig.entity_id("advice", n) for n in (0, 1)],
+        notify=[{"action": "persistent_notification.create", "data": notify}],
+    )
+    await rig.wait(200)
+    packs[1].asleep = False
+    await rig.wait(90)
+    packs[0].battery.current, packs[0].pinned = 30, {11: 0x0800}
+    await rig.wait(60)
+    assert [(call.data["title"], call.data["message"]) for call in calls] == [
+        ("Pack 1: advice", False),
+        ("Pack 2: advice", False),
+        ("URGENT: Pack 1: a protection has failed", True),
+    ]
+
+
+async def test_an_alarm_and_a_missing_pack_as_the_automation_is_made(rig):
+    packs = [steady("pace", 1, forced={7: 3.75}), steady("pace", 2)]
+    await rig.start(*packs)
+    packs[1].asleep = True
+    await rig.wait(60)
+    alarms = [rig.entity_id("alarm", n) for n in (0, 1)]
+    calls = await begin(rig, "made", "notify_alarm", packs=alarms)
+    await rig.wait(320)
+    await reload_automations(rig, "notify_alarm", packs=alarms)
+    await rig.wait(320)
+    assert [call.data["title"] for call in calls] == [
+        "Pack 1: Cell overvoltage tripped",
+        "Pack 2 is missing",
+    ]

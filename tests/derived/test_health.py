@@ -11,7 +11,6 @@ from custom_components.rs485_bms.bms.model.chemistry import LFP
 from custom_components.rs485_bms.bms.model.reading import Reading
 from custom_components.rs485_bms.diagnostics import async_get_config_entry_diagnostics
 from homeassistant.util import dt as dt_util
-from lab.bench.health import DEFECTS, Run, plant, sound_bank
 from simulator.battery import Noise
 from simulator.cells import Cells
 from simulator.parallel import Branch, Parallel
@@ -27,10 +26,15 @@ def advice(rig, pack=0):
     return state.attributes["active"], state.attributes["cells"]
 
 
+def waiting(rig, pack=0):
+    return rig.state("advice", pack).attributes["waiting"]
+
+
 def stepping(kind="pace", amperes=15, lag=3, seed=1, times=3, count=16):
     """Return a pack under a load that steps every ten seconds, with a bad joint at cell 4."""
     cells = Cells.sound(count, 100, 55, seed)
-    cells.lag, cells.resistances[3] = lag, times * median(cells.resistances)
+    cells.lag, cells.joints = lag, {3: (times - 1) * median(cells.ohms_after(8))}
+    cells.settle()
     return steady(
         kind,
         cell_count=count,
@@ -49,7 +53,7 @@ async def test_a_bad_joint_is_named_within_five_minutes(rig, kind, lag, seed):
     await rig.start(pack, options=QUICK, wait=5)
     assert (rig.value("cell_resistance"), advice(rig)) == ("unknown", ([], []))
     await rig.until(lambda: rig.value("advice") == "on", 295)
-    truth = [1000 * each for each in pack.battery.cells.resistances]
+    truth = [1000 * each for each in pack.battery.cells.ohms_after(7.5 - lag)]
     assert advice(rig) == (["cell_resistance_high"], [4])
     assert rig.value("cell_resistance") == pytest.approx(median(truth), rel=0.15)
     assert rig.state("cell_resistance").attributes["by_cell"] == pytest.approx(truth, abs=0.3)
@@ -64,7 +68,7 @@ async def test_a_joint_that_was_tightened_is_cleared_and_adds_few_rows(rig):
     await rig.wait(1200)
     watched = {rig.entity_id("advice"), rig.entity_id("cell_resistance")}
     assert sum(each["entity_id"] in watched for each in changes) <= 12
-    pack.battery.cells.resistances[3] /= 3
+    pack.battery.cells.joints = {}
     await rig.until(lambda: rig.value("advice") == "off", 300)
 
 
@@ -73,7 +77,7 @@ async def test_a_joint_that_was_tightened_is_cleared_and_adds_few_rows(rig):
     [
         (lambda: stepping("renogy", 60, count=4), None),
         (lambda: stepping("voltronic", 60), None),
-        (lambda: stepping(amperes=5), "unknown"),
+        (lambda: stepping(amperes=4), "unknown"),
     ],
     ids=["renogy", "voltronic", "small steps"],
 )
@@ -217,12 +221,14 @@ async def test_a_cell_that_is_off_at_the_top_then_at_both_ends(rig, kind):
     assert advice(rig) == ([], [])
     await rig.reload()
     await visit(rig, pack, 99, 3.35, {3: 3.65})
-    assert advice(rig) == (["cell_imbalance"], [3])
+    # It may be ahead or small, and only the other end can tell.
+    assert (advice(rig), waiting(rig)["cell_imbalance"]) == (([], []), "not_seen_low")
     await visit(rig, pack, 8, 3.2, {3: 2.85})
     assert advice(rig) == (["cell_low_capacity"], [3])
     assert "replaced" in rig.state("advice").attributes["messages"][0]
     for _ in range(2):
         await visit(rig, pack, 100, 3.51, {3: 3.54})
+        await visit(rig, pack, 8, 3.1, {})
     assert advice(rig) == ([], [])
 
 
@@ -235,7 +241,7 @@ async def test_a_cell_that_is_off_at_the_top_then_at_both_ends(rig, kind):
         (-50, 60, 3.24, 2.95, []),
         (1, 100, 3.52, 3.64, []),
         (-10, 3, 2.95, 2.7, []),
-        (-10, 10, 3.18, 2.8, ["cell_imbalance"]),
+        (-10, 10, 3.18, 2.8, []),
         (1, 100, 3.55, 3.34, ["cell_imbalance"]),
     ],
     ids=["above", "below", "joint in", "joint out", "all full", "all empty", "bottom", "behind"],
@@ -248,13 +254,71 @@ async def test_cells_are_judged_at_the_knees_only(rig, current, soc, others, odd
     assert advice(rig)[0] == expected
 
 
+@pytest.mark.parametrize(
+    ("top", "bottom", "expected"),
+    [
+        ((3.52, 3.5), (3.18, 2.8), "cell_low_capacity"),
+        ((3.52, 3.34), (3.18, 2.8), "cell_imbalance"),
+        ((3.4, 3.34), (3.18, 2.8), "cell_imbalance"),
+        ((3.41, 3.65), (3.05, 3.15), "cell_imbalance"),
+        ((3.36, 3.65), (3.05, 3.04), "cell_low_capacity"),
+    ],
+    ids=["small and balanced", "behind", "behind at 3.4 V", "ahead", "small and ahead"],
+)
+async def test_both_ends_tell_a_small_cell_from_an_unbalanced_one(rig, top, bottom, expected):
+    pack = steady("pace", current=-1)
+    await rig.start(pack, options={"scan_interval": 15})
+    seen = []
+    for _ in range(3):
+        for soc, (others, odd) in ((8, bottom), (99, top)):
+            await visit(rig, pack, soc, others, {3: odd}, 300)
+            seen += advice(rig)[0]
+    assert (advice(rig), set(seen)) == (([expected], [3]), {expected})
+
+
+@pytest.mark.parametrize(
+    ("top", "bottom"), [((3.52, 3.34), (3.18, 2.8)), ((3.41, 3.65), (3.05, 3.15))]
+)
+async def test_a_cell_that_was_balanced_as_advised_is_not_called_small(rig, top, bottom):
+    pack = steady("pace", current=-1)
+    await rig.start(pack, options={"scan_interval": 15})
+    for _ in range(3):
+        await visit(rig, pack, 99, top[0], {3: top[1]}, 200)
+        await visit(rig, pack, 8, bottom[0], {3: bottom[1]}, 200)
+    seen = [advice(rig)[0]]
+    for soc, volts in ((99, 3.52), (99, 3.52), (8, 3.05), (99, 3.52), (8, 3.05)):
+        await visit(rig, pack, soc, volts, {}, 200)
+        seen.append(advice(rig)[0])
+    assert (seen[0], seen[-1]) == (["cell_imbalance"], [])
+    assert ["cell_low_capacity"] not in seen
+
+
+async def test_silence_says_what_has_been_checked(rig):
+    packs = [steady("pace", 1, current=0), steady("renogy", 48, current=0)]
+    await rig.start(*packs, wait=60)
+    assert rig.state("advice").attributes["checked"] == ["protection_failed", "cell_dead"]
+    assert waiting(rig) == {
+        "cell_resistance_high": "load_steps",
+        "current_share_low": "no_parallel_pack",
+        "cell_low_capacity": "not_seen_full",
+        "cell_imbalance": "not_seen_full",
+        "gauge_error": "not_seen_full",
+    }
+    assert waiting(rig, 1)["cell_resistance_high"] == "coarse_cells"
+    await visit(rig, packs[0], 100, 3.52, {}, 120)
+    await rig.reload()
+    assert waiting(rig)["cell_low_capacity"] == "not_seen_low"
+    await visit(rig, packs[0], 10, 3.15, {}, 120)
+    assert list(waiting(rig)) == ["cell_resistance_high", "current_share_low"]
+
+
 async def test_nmc_is_not_judged_by_the_knees_of_lfp(rig):
     pack = steady("pace", chemistry="nmc", cell_count=14, current=0, soc=10)
     await rig.start(pack, options={"scan_interval": 15})
     for _ in range(3):
         await visit(rig, pack, 10, 3.45, {3: 3.66})
     assert (advice(rig), rig.value("measured_capacity")) == (([], []), None)
-    assert rig.value("last_full_charge") == "unknown"
+    assert (rig.value("last_full_charge"), waiting(rig)["gauge_error"]) == ("unknown", "not_lfp")
 
 
 @pytest.mark.parametrize(
@@ -279,7 +343,7 @@ async def test_a_dead_cell_within_three_polls(rig, kind, cell, volts):
 
 
 async def test_no_dead_cell_where_the_bms_tells_or_the_pack_has_fewer(rig):
-    await rig.start(steady("pace", forced={7: 2.1}), wait=60)
+    await rig.start(steady("pace", current=0, forced={7: 2.1}), wait=60)
     assert (rig.value("problem"), advice(rig)) == ("on", ([], []))
     changes = rig.watch()
     rig.wire.devices[0] = steady("pace", serial=9, cell_count=15)
@@ -341,23 +405,6 @@ async def test_the_capacity_is_counted_only_without_a_gap(rig, gap):
     assert (rig.value("cell_voltage_min") < 3, rig.value("measured_capacity")) == (True, expected)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_days_of_a_sound_bank_raise_nothing(seed):
-    run = Run(sound_bank(seed))
-    run.go(3 * DAY)
-    assert run.found == set()
-    assert run.capacities == pytest.approx([1] * max(len(run.capacities), 1), abs=0.05)
-
-
-@pytest.mark.parametrize("defect", [name for name in DEFECTS if "charger" not in name])
-def test_planted_defects_are_named(defect):
-    took, run = plant(defect, 5)
-    _, key, cells = DEFECTS[defect]
-    # Until the pack has been to both ends, a small cell cannot be told from an unbalanced one.
-    on_the_way = {(0, "cell_imbalance", cells)} if key == "cell_low_capacity" else set()
-    assert (took is not None, run.found - on_the_way) == (True, {(0, key, cells)})
-
-
 def steps(checks, now, milliohms, count=8):
     for n in range(count):
         current = 20 * (n % 2)
@@ -392,7 +439,7 @@ def test_findings_without_new_evidence_expire():
         return {each.key for each in checks.findings()} - {"not_full_lately"}
 
     for _ in range(2):
-        watch(HOUR, [3.35, 3.65, 3.35, 3.35], 99)
+        watch(HOUR, [3.4, 3.65, 3.4, 3.4], 99)
         watch(HOUR, [3.3] * 4, 60)
     watch(HOUR, [2.95] * 4, 60)
     assert watch(29 * DAY, [3.3] * 4, 60) == {

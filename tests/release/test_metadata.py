@@ -14,7 +14,8 @@ import pytest
 import yaml
 
 from custom_components.rs485_bms import binary_sensor, button, event, sensor, services, switch
-from custom_components.rs485_bms.bms.derived.health.findings import Advice
+from custom_components.rs485_bms.bms.derived.health.findings import Advice, Wait
+from custom_components.rs485_bms.bms.derived.health.protection import Cause
 from custom_components.rs485_bms.bms.discovery.scan import ScanStage
 from custom_components.rs485_bms.bms.formats import FORMATS
 from custom_components.rs485_bms.bms.identity.chemistry import EvidenceSource
@@ -178,14 +179,17 @@ def test_messages():
     }
     notes |= {f"heard_{kind}" for kind in FrameKind}
     notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count", "place")}
-    notes |= {f"advice_{key}" for key in Advice}
+    notes |= {f"advice_{key}" for key in Advice if key is not Advice.PROTECTION_FAILED}
+    notes |= {f"advice_protection_failed_{cause}" for cause in Cause}
     notes |= {f"chemistry_by_{source}" for source in EvidenceSource} | {
         "moved_up",
         "serials_agree",
         "differed_before",
     }
-    named = WORDS["entity"]["binary_sensor"]["advice"]["state_attributes"]["active"]["state"]
-    assert named.keys() == set(Advice)
+    named = WORDS["entity"]["binary_sensor"]["advice"]["state_attributes"]
+    assert named["active"]["state"].keys() == set(Advice)
+    assert named["checked"]["state"].keys() == set(Advice) - {Advice.NOT_FULL_LATELY}
+    assert named["waiting"]["state"].keys() == set(Wait)
     direct = {"restore_stopped", "not_one_pack", "store_too_new", "store_unreadable"}
     assert exceptions.keys() == used["exceptions"] | faults - {LinkFault.LOST} | notes | direct
     assert WORDS["issues"].keys() == {key for _, key, _ in calls("_report") if key} | {

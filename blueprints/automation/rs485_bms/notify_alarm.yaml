@@ -83,6 +83,10 @@ triggers:
   - trigger: homeassistant
     id: start
     event: start
+  # Nor does one that is gone, or has an alarm, as this automation is made.
+  - trigger: event
+    id: made
+    event_type: automation_reloaded
 
 variables:
   packs: !input packs
@@ -93,7 +97,8 @@ variables:
 conditions:
   - condition: template
     value_template: >-
-      {% if trigger.id != 'alarm' %} true
+      {% if trigger.id == 'made' %} {{ now() - as_datetime(this.last_changed) < timedelta(seconds=10) }}
+      {% elif trigger.id != 'alarm' %} true
       {% elif trigger.from_state is none or trigger.to_state is none %} false
       {% else %}
         {% set alarm = trigger.to_state.attributes %}
@@ -106,12 +111,36 @@ conditions:
 actions:
   - variables:
       began: "{{ now().timestamp() }}"
-  - if: "{{ trigger.id == 'start' }}"
+  - if: "{{ trigger.id == 'made' }}"
+    then:
+      - repeat:
+          for_each: >-
+            {% set standing = namespace(found=[]) -%}
+            {% for pack in expand(packs) -%}
+              {% set own = expand(device_entities(device_id(pack.entity_id) or '')) -%}
+              {% set is_full = own | selectattr('attributes.device_class', 'eq', 'battery')
+                 | map(attribute='state') | map('float', 0) | select('ge', 95) | list -%}
+              {% for each in own if 'findings' not in each.attributes -%}
+                {% for key in each.attributes.get('active', [])
+                   if {'warning': 'warning', 'tripped': 'protection', 'fault': 'fault'}.get(key.split('_')[-1]) in severities
+                   and key not in skip and not (skip_overvoltage_at_full and is_full
+                                                and key.startswith(('cell_overvoltage', 'pack_overvoltage'))) -%}
+                  {% set standing.found = standing.found + [[pack.entity_id, key]] -%}
+                {% endfor -%}
+              {% endfor -%}
+            {% endfor -%}
+            {{ standing.found }}
+          sequence:
+            - variables:
+                title: "{{ device_name(repeat.item[0]) }}: {{ repeat.item[1] | replace('_', ' ') | capitalize }}"
+                message: This alarm was already there when the automation was made.
+            - sequence: !input notify
+  - if: "{{ trigger.id in ('start', 'made') }}"
     then:
       - delay: !input missing_for
   - repeat:
       for_each: >-
-        {{ [trigger.entity_id] if trigger.id != 'start' else
+        {{ [trigger.entity_id] if trigger.id in ('alarm', 'missing') else
            expand(packs) | selectattr('state', 'eq', 'unavailable')
            | selectattr('last_changed', 'le', as_datetime(began)) | map(attribute='entity_id') | list }}
       sequence:
@@ -122,8 +151,9 @@ actions:
             message: >-
               {% if trigger.id == 'missing' -%}
                 The pack has stopped answering.
-              {%- elif trigger.id == 'start' -%}
-                The pack has not answered since Home Assistant started.
+              {%- elif trigger.id != 'alarm' -%}
+                The pack has not answered since
+                {{ 'Home Assistant started' if trigger.id == 'start' else 'this automation was made' }}.
               {%- else -%}
                 {% set alarm = trigger.to_state.attributes -%}
                 {% if alarm.cells %}Cell {{ alarm.cells | join(', ') }}. {% endif -%}

@@ -36,11 +36,13 @@ blueprint:
       selector:
         action:
 
-mode: queued
+# The wait after a start must not hold up other packs.
+mode: parallel
 max: 100
 
 triggers:
   - trigger: numeric_state
+    id: lasted
     entity_id: !input packs
     # The sensor may be shown in another unit than volts.
     value_template: >-
@@ -48,23 +50,64 @@ triggers:
          .get(state.attributes.get('unit_of_measurement'), 1) }}
     above: !input threshold
     for: !input lasting
+  # That trigger waits for a rise, which an imbalance that is already there never shows.
+  - trigger: homeassistant
+    id: start
+    event: start
+  - trigger: event
+    id: made
+    event_type: automation_reloaded
+
+variables:
+  packs: !input packs
+  threshold: !input threshold
+  lasting: !input lasting
+  volts_per: { mV: 0.001, μV: 0.000001, kV: 1000, MV: 1000000 }
+
+conditions:
+  - condition: template
+    value_template: >-
+      {{ trigger.id != 'made' or now() - as_datetime(this.last_changed) < timedelta(seconds=10) }}
 
 actions:
   - variables:
-      title: "{{ device_name(trigger.entity_id) }}: cells out of balance"
-      message: >-
-        {% macro millivolts(state) -%}
-          {{ state.state | float(0) * {'mV': 1, 'μV': 1e-3, 'kV': 1e6, 'MV': 1e9}
-             .get(state.attributes.get('unit_of_measurement'), 1e3) }}
-        {%- endmacro -%}
-        {% set found = namespace(extremes=[]) -%}
-        {% for each in expand(device_entities(device_id(trigger.entity_id) or ''))
-           if each.attributes.get('device_class') == 'voltage' and each.attributes.get('cells') -%}
-          {% set found.extremes = found.extremes + [(millivolts(each) | float, each.attributes.cells | join(', '))] -%}
-        {% endfor -%}
-        The highest and the lowest cell are
-        {{ millivolts(states[trigger.entity_id]) | float | round | int }} mV apart.
-        {%- if found.extremes | length == 2 %}
-        Highest: cell {{ (found.extremes | max)[1] }}. Lowest: cell {{ (found.extremes | min)[1] }}.
-        {%- endif %}
-  - sequence: !input notify
+      apart: "{{ [trigger.entity_id] if trigger.id == 'lasted' else expand(packs) | map(attribute='entity_id') | list }}"
+  # Keep those packs that stay above the threshold until the time is up.
+  - repeat:
+      while: "{{ trigger.id != 'lasted' and apart | length > 0 and (repeat.first or wait.completed) }}"
+      sequence:
+        - wait_template: >-
+            {% for each in expand(apart) if each.state | float(0)
+               * volts_per.get(each.attributes.get('unit_of_measurement'), 1) <= threshold -%}
+              {{ true if loop.first }}
+            {%- endfor %}
+          timeout: "{{ lasting if repeat.first else wait.remaining }}"
+        - variables:
+            apart: >-
+              {% set still = namespace(packs=[]) -%}
+              {% for each in expand(apart) if each.state | float(0)
+                 * volts_per.get(each.attributes.get('unit_of_measurement'), 1) > threshold -%}
+                {% set still.packs = still.packs + [each.entity_id] -%}
+              {% endfor -%}
+              {{ still.packs }}
+  - repeat:
+      for_each: "{{ apart }}"
+      sequence:
+        - variables:
+            title: "{{ device_name(repeat.item) }}: cells out of balance"
+            message: >-
+              {% macro millivolts(state) -%}
+                {{ state.state | float(0) * {'mV': 1, 'μV': 1e-3, 'kV': 1e6, 'MV': 1e9}
+                   .get(state.attributes.get('unit_of_measurement'), 1e3) }}
+              {%- endmacro -%}
+              {% set found = namespace(extremes=[]) -%}
+              {% for each in expand(device_entities(device_id(repeat.item) or ''))
+                 if each.attributes.get('device_class') == 'voltage' and each.attributes.get('cells') -%}
+                {% set found.extremes = found.extremes + [(millivolts(each) | float, each.attributes.cells | join(', '))] -%}
+              {% endfor -%}
+              The highest and the lowest cell are
+              {{ millivolts(states[repeat.item]) | float | round | int }} mV apart.
+              {%- if found.extremes | length == 2 %}
+              Highest: cell {{ (found.extremes | max)[1] }}. Lowest: cell {{ (found.extremes | min)[1] }}.
+              {%- endif %}
+        - sequence: !input notify

@@ -4,7 +4,7 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.util import dt as dt_util
 
 from ..bms.bus.pack import Pack
-from ..bms.derived.health.findings import Finding
+from ..bms.derived.health.findings import Advice, Finding, Wait
 from ..bms.derived.health.pack_health import PackHealth
 from ..words import message
 from .view import Details, View
@@ -15,6 +15,15 @@ SAVE_PACE = 900.0
 
 def _shown(figure: float | None) -> str:
     return "" if figure is None else f"{figure:g}"
+
+
+def _describe_checks(findings: list[Finding], waiting: dict[Advice, Wait]) -> dict[str, object]:
+    """Return which checks have had enough evidence, and what the others wait for."""
+    found = {each.key for each in findings}
+    waits = {key.value: reason.value for key, reason in waiting.items() if key not in found}
+    # That one only counts days.
+    checks = [key.value for key in Advice if key is not Advice.NOT_FULL_LATELY]
+    return {"checked": [key for key in checks if key not in waits], "waiting": waits}
 
 
 class HealthMonitor:
@@ -36,6 +45,7 @@ class HealthMonitor:
         self._news: object = None
         self._shown: object = None
         self._share: object = None
+        self._settings: object = None
         # What the pack has been seen to allow. One reading without cells does not undo it.
         self._measures: set[str] = {"last_full_charge"}
 
@@ -43,18 +53,28 @@ class HealthMonitor:
     def see(self) -> None:
         """Take in the pack's latest reading, or its absence."""
         pack = self._pack
-        if not (pack.reading and pack.reading.values) or pack.identity.chemistry.contradiction:
-            self.checks.interrupt()
+        checks, reading = self.checks, pack.reading
+        if not (reading and reading.values):
+            checks.interrupt()
+            checks.protections.interrupt()
         elif pack.sampled_at != self._sampled_at:
             self._sampled_at = pack.sampled_at
-            self.checks.see(pack.reading, pack.read_at, dt_util.utcnow().timestamp())
+            if pack.settings is not self._settings:
+                self._settings = pack.settings
+                off = [subject.value for subject, is_on in pack.protections.items() if not is_on]
+                checks.protections.see_settings(pack.settings, off)
+            if pack.identity.chemistry.contradiction:
+                checks.see_protections_only(reading, pack.read_at)
+            else:
+                checks.see(reading, pack.read_at, dt_util.utcnow().timestamp())
+            pack.wants_settings |= checks.protections.wants_settings
         self.show()
 
     @callback
     def show_share(self) -> None:
         """Publish again after a round of the bank, if that has changed anything."""
         share = self.checks.share
-        state = share.is_parallel, share.percent, share.findings
+        state = share.is_parallel, share.has_worked, share.percent, share.findings
         if state != self._share:
             self._share = state
             self.show()
@@ -83,14 +103,15 @@ class HealthMonitor:
         if news != self._news or record.age - self._saved_age > SAVE_PACE:
             self._news, self._saved_age = news, record.age
             self._pack.identity.save_soon()
-        if (values, findings, by_cell) == self._shown:
+        waiting = health.waiting(self._pack.reading)
+        if (values, findings, by_cell, waiting) == self._shown:
             return
-        self._shown = values, findings, by_cell
+        self._shown = values, findings, by_cell, waiting
         values = values | {"advice": bool(findings)}
         if record.gauge.full_at is not None:
             values["last_full_charge"] = dt_util.utc_from_timestamp(record.gauge.full_at)
         details: Details = {
-            "advice": self._describe(findings),
+            "advice": self._describe(findings) | _describe_checks(findings, waiting),
             "cell_resistance": {"by_cell": by_cell},
         }
         self._view.publish("health", values, details)
@@ -100,19 +121,25 @@ class HealthMonitor:
             "active": list(dict.fromkeys(each.key.value for each in findings)),
             "cells": sorted({cell for each in findings for cell in each.cells}),
             "findings": [
-                {**each._asdict(), "key": each.key.value, "cells": list(each.cells)}
+                {
+                    "key": each.key.value,
+                    "cells": list(each.cells),
+                    "value": each.value,
+                    "usual": each.usual,
+                }
+                | ({"cause": each.cause} if each.cause else {})
                 for each in findings
             ],
             "messages": [
                 message(
                     self._hass,
-                    f"advice_{key}",
+                    f"advice_{key}_{cause}" if cause else f"advice_{key}",
                     {
                         "cells": ", ".join(map(str, cells)),
                         "value": _shown(value),
                         "usual": _shown(usual),
                     },
                 )
-                for key, cells, value, usual in findings
+                for key, cells, value, usual, cause in findings
             ],
         }

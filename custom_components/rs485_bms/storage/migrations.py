@@ -9,6 +9,7 @@ from typing import Any
 
 import voluptuous as vol
 
+from ..bms.derived.health.knees import KneeVisits
 from ..bms.derived.health.pack_health import HealthRecord
 from ..bms.identity.chemistry import EvidenceSource
 from ..bms.identity.record import DeviceRecords, PackRecord
@@ -36,8 +37,24 @@ def upgrade_packs(version: int, data: dict[str, Any]) -> dict[str, Any]:
     """Bring the file `packs` to the present version. What `settings` held is added later."""
     if version >= 3:
         return data
-    blank = {"health": asdict(HealthRecord())} if version == 1 else {}
-    return {key: asdict(_device_of(_MEMORY({**value, **blank}))) for key, value in data.items()}
+    return {
+        key: asdict(_device_of(_MEMORY({**value, "health": _health(version, value)})))
+        for key, value in data.items()
+    }
+
+
+def _health(version: int, memory: dict[str, Any]) -> dict[str, Any]:
+    if version == 1:
+        return asdict(HealthRecord())
+    health: dict[str, Any] = memory["health"]
+    no_view = {"level": 0, "margins": [], "is_rested": False}
+    ends = {end: health[end] | no_view for end in ("top", "bottom")}
+    # It named each cell that had stood out regularly, as small if it was first at both ends.
+    top, bottom = (KneeVisits(health[end]["visits"]) for end in ends)
+    named = {abs(cell) for cell in top.regulars() | bottom.regulars()}
+    small = named & (top.regulars() | top.latest) & (bottom.regulars() | bottom.latest)
+    verdicts = {"small": sorted(small), "unbalanced": sorted(named - small)}
+    return health | ends | {"verdicts": verdicts, "gauge": health["gauge"] | {"cold_age": None}}
 
 
 def _device_of(memory: dict[str, Any]) -> DeviceRecords:

@@ -11,7 +11,7 @@ import voluptuous as vol
 from ..bms.control.log_fetch import LogEntry, StoredLog
 from ..bms.derived.energy import Totals
 from ..bms.derived.health.gauge import GaugeRecord
-from ..bms.derived.health.knees import KneeVisits
+from ..bms.derived.health.knees import KneeVerdicts, KneeVisits
 from ..bms.derived.health.pack_health import HealthRecord
 from ..bms.derived.health.resistance import LoadStep, ResistanceRecord
 from ..bms.derived.health.share import ShareRecord
@@ -71,13 +71,23 @@ _STEP = _as(
     amperes=vol.All(_NUMBER, vol.Range(min=1)),
     by_cell=vol.All([_NUMBER], vol.Length(min=1)),
 )
-_END = _as(KneeVisits, visits=[[int]], age=_NUMBER, soc=_MAYBE, is_open=bool)
+_END = _as(
+    KneeVisits,
+    visits=[[int]],
+    age=_NUMBER,
+    soc=_MAYBE,
+    is_open=bool,
+    level=_NUMBER,
+    margins=[int],
+    is_rested=bool,
+)
 HEALTH = _as(
     HealthRecord,
     age=_NUMBER,
     resistance=_as(ResistanceRecord, steps=vol.All([_STEP], _alike), named=[int]),
     top=_END,
     bottom=_END,
+    verdicts=_as(KneeVerdicts, small=[int], unbalanced=[int]),
     gauge=_as(
         GaugeRecord,
         full_at=vol.Any(None, vol.All(vol.Any(int, float), vol.Range(min=0, max=1e11))),
@@ -85,6 +95,7 @@ HEALTH = _as(
         shown=_MAYBE,
         true=_MAYBE,
         wrong_age=_NUMBER,
+        cold_age=_MAYBE,
     ),
     share=_as(ShareRecord, is_cut_off=bool, spells=[_NUMBER]),
     capacity=_MAYBE,

@@ -47,6 +47,8 @@ class Pack:
         self.settings: dict[str, float] = {}
         # Set until the settings have been asked for, so that having none means something.
         self.awaits_settings = False
+        # Set by whoever needs to know that they still hold.
+        self.wants_settings = False
         # The subjects whose protection can be switched off, and whether it is on.
         self.protections: dict[Subject, bool] = {}
         self.lost = False

@@ -42,7 +42,7 @@ class PackReader:
         self.change_at = math.inf
         self._now = asyncio.get_running_loop().time
         self._due: dict[Sequence[Block], float] = {}
-        self._suspected_at = -math.inf
+        self._suspected_at = self._asked_again_at = -math.inf
         self._was_read: set[Sequence[Block]] = set()
         self._widen_at = self._now() + IDENTITY_PACE
         self.spot_check_at = 0.0
@@ -65,6 +65,9 @@ class PackReader:
         """Make a new reading, and tell whether the slow blocks had to be read for it too."""
         pack = self.pack
         await self.read_live(priority)
+        if pack.wants_settings and self._now() - self._asked_again_at >= RETRY_SOON:
+            pack.wants_settings, self._asked_again_at = False, self._now()
+            self._due[pack.protocol.settings_blocks] = 0
         if not (pack.identity.wants_details and pack.protocol.settings):
             return False
         is_command = priority is Priority.COMMAND

@@ -11,7 +11,7 @@ class Streaks:
 
     def __init__(self, seconds: float = 0, readings: int = READINGS) -> None:
         """Set how long a condition has to hold."""
-        self._seconds = seconds
+        self.seconds = seconds
         self._readings = readings
         self._running: dict[Hashable, tuple[float, int]] = {}
 
@@ -21,7 +21,7 @@ class Streaks:
         for condition in conditions:
             since, readings = before.get(condition, (now, 0))
             self._running[condition] = since, readings + 1
-            if readings + 1 >= self._readings and now - since >= self._seconds:
+            if readings + 1 >= self._readings and now - since >= self.seconds:
                 lasting.append(condition)
         return lasting
 

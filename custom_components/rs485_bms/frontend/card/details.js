@@ -1,7 +1,7 @@
 // An opened pack: its advice, cells, temperatures, switches and LOG.
 
 /** @import { Device } from "./device.js" */
-import { advice } from "./advice.js";
+import { advice, checks } from "./advice.js";
 import { Cells } from "./cells.js";
 import { Chart } from "./chart.js";
 import { h } from "./dom.js";
@@ -76,6 +76,7 @@ export class Details {
       there ? this.cells.render(pack) : h("p", { class: "quiet" }, t("noAnswer")),
       this.chart.render(pack, width - PADDING),
       there && values(pack),
+      there && checks(pack),
       (pack.entities.fetch_log || pack.entities.log_status) && this.log.render(pack),
     );
   }

@@ -1,7 +1,7 @@
 // At a glance: the bank, and a row for each pack.
 
 /** @import { Device } from "./device.js" */
-import { findingName } from "./advice.js";
+import { findingName, isUrgent } from "./advice.js";
 import { formatNumber } from "./device.js";
 import { h, icon, tag } from "./dom.js";
 import { t } from "./strings.js";
@@ -80,10 +80,13 @@ function tags(pack, there) {
   /** @param {string} key */
   const name = (key) => pack.nameOf("binary_sensor", key);
   const off = pack.state("protection_disabled")?.state === "on" ? ["protection_disabled"] : [];
+  /** @type {string[]} */
+  const findings = pack.list("advice", "active");
   return [
+    ...findings.filter(isUrgent).map((key) => tag("problem", "fire-alert", findingName(pack, key))),
     ...pack.list("problem", "active").map((key) => tag("problem", "alert-circle", name(key))),
     ...[...pack.list("warning", "active"), ...off].map((key) => tag("warning", "alert", name(key))),
-    ...pack.list("advice", "active").map((key) => tag("advice", "stethoscope", findingName(pack, key))),
+    ...findings.filter((key) => !isUrgent(key)).map((key) => tag("advice", "stethoscope", findingName(pack, key))),
   ];
 }
 

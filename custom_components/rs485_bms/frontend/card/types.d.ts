@@ -101,6 +101,7 @@ interface Finding {
   cells: number[];
   value: number | null;
   usual: number | null;
+  cause?: string;
 }
 
 interface Window {

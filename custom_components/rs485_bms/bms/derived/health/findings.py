@@ -6,18 +6,20 @@ from statistics import median
 from typing import NamedTuple
 
 from ...model.reading import Reading
+from .load import Load
 
 HOUR = 3600.0
 DAY = 24 * HOUR
 # Cells that are measured in larger steps, in V, are cut off to them.
 FINE = 0.002
-# Below this many °C a load pulls LFP's voltage down as if it were empty.
-COLD = 10
+# In °C: below the first a pack is cold, and one without probes is taken to be at the second.
+COLD, ROOM = 10, 15
 
 
 class Advice(StrEnum):
     """The kinds of finding, the most urgent first."""
 
+    PROTECTION_FAILED = "protection_failed"
     CELL_DEAD = "cell_dead"
     CELL_RESISTANCE_HIGH = "cell_resistance_high"
     CURRENT_SHARE_LOW = "current_share_low"
@@ -27,6 +29,22 @@ class Advice(StrEnum):
     NOT_FULL_LATELY = "not_full_lately"
 
 
+class Wait(StrEnum):
+    """Why a check cannot say yet, or at all, that a pack is sound."""
+
+    NO_CELLS = "no_cells"
+    COARSE_CELLS = "coarse_cells"
+    NO_CURRENT = "no_current"
+    NO_LIMITS = "no_limits"
+    NOT_LFP = "not_lfp"
+    CHEMISTRY = "chemistry"
+    LOAD_STEPS = "load_steps"
+    NOT_SEEN_FULL = "not_seen_full"
+    NOT_SEEN_LOW = "not_seen_low"
+    NO_PARALLEL_PACK = "no_parallel_pack"
+    NO_LOAD = "no_load"
+
+
 class Finding(NamedTuple):
     """What is wrong and with which cells, and the figure that was seen beside the usual one."""
 
@@ -34,6 +52,8 @@ class Finding(NamedTuple):
     cells: Sequence[int] = ()
     value: float | None = None
     usual: float | None = None
+    # Which of its forms it takes, for a kind that has several.
+    cause: str | None = None
 
 
 class Sample(NamedTuple):
@@ -56,9 +76,12 @@ class Sample(NamedTuple):
     low: float
     high: float
     is_cold: bool
+    # The most that the load has raised a cell, in V, and the ripple on the current, in A.
+    sag: float
+    ripple: float
 
     @classmethod
-    def at(cls, reading: Reading, age: float, elapsed: float) -> Sample | None:
+    def at(cls, reading: Reading, age: float, elapsed: float, load: Load) -> Sample | None:
         """Return a reading's sample, unless it lacks the current or the capacity."""
         values = reading.values
         current = values.get("current")
@@ -79,6 +102,7 @@ class Sample(NamedTuple):
         coldest = values.get("cell_temperature_min")
         is_cold = coldest is not None and coldest < COLD
         rate, soc = current / capacity, values.get("soc")
+        sag = load.sag(current, rate, ROOM if coldest is None else coldest, elapsed)
         return cls(
             age,
             elapsed,
@@ -93,4 +117,6 @@ class Sample(NamedTuple):
             low,
             high,
             is_cold,
+            sag,
+            load.ripple,
         )

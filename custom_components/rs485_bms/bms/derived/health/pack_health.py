@@ -6,14 +6,18 @@ from ...model.chemistry import LFP, Chemistry
 from ...model.reading import Reading
 from .capacity import CapacityCounter
 from .dead_cells import DeadCells
-from .findings import Finding, Sample
+from .findings import Advice, Finding, Sample, Wait
 from .gauge import Gauge, GaugeRecord
-from .knees import Knees, KneeVisits
+from .knees import Knees, KneeVerdicts, KneeVisits
+from .load import Load
+from .protection import Protections
 from .resistance import Resistance, ResistanceRecord
 from .share import ParallelPack, Share, ShareRecord
 
 # Seconds between two readings, of which a longer time is no longer watched.
 LONGEST_PAUSE = 1800.0
+# From these volts on, an LFP pack may be balancing without saying so.
+BALANCING = 3.39
 
 
 @dataclass(slots=True)
@@ -25,6 +29,7 @@ class HealthRecord:
     resistance: ResistanceRecord = field(default_factory=ResistanceRecord)
     top: KneeVisits = field(default_factory=KneeVisits)
     bottom: KneeVisits = field(default_factory=KneeVisits)
+    verdicts: KneeVerdicts = field(default_factory=KneeVerdicts)
     gauge: GaugeRecord = field(default_factory=GaugeRecord)
     share: ShareRecord = field(default_factory=ShareRecord)
     capacity: float | None = None
@@ -41,12 +46,15 @@ class PackHealth:
         self.share = Share(record.share)
         self.sample: Sample | None = None
         self._ends = (3.45, 3.1) if self.is_lfp else (4.1, 3.4)
+        self.protections = Protections()
+        self._load = Load()
         self._dead = DeadCells()
-        self._knees = Knees(record.top, record.bottom)
+        self._knees = Knees(record.top, record.bottom, record.verdicts)
         self._gauge = Gauge(record.gauge, lfp=self.is_lfp)
         self._counter = CapacityCounter()
         self._reading: Reading | None = None
         self._seen_at: float | None = None
+        self._is_in_doubt = False
 
     def interrupt(self) -> None:
         """Note that nothing is known from here to the next reading."""
@@ -56,16 +64,21 @@ class PackHealth:
 
     def see(self, reading: Reading, now: float, date: float) -> None:
         """Take in a new reading, with its time on a monotonic clock and its Unix time."""
-        record = self.record
+        record, self._is_in_doubt = self.record, False
         if self._seen_at is not None and now - self._seen_at > LONGEST_PAUSE:
             self.interrupt()
+            self.protections.interrupt()
+        self.protections.see(reading, self._load.ripple, now)
         self._dead.see(reading)
         elapsed = 0 if self._seen_at is None else now - self._seen_at
-        self.sample = sample = Sample.at(reading, record.age + elapsed, elapsed)
+        self.sample = sample = Sample.at(reading, record.age + elapsed, elapsed, self._load)
         if sample is None:
             return
         self._reading, self._seen_at, record.age = reading, now, sample.age
-        self.resistance.see(sample)
+        is_balancing = reading.flags.get("balancing") or (
+            self.is_lfp and sample.median >= BALANCING
+        )
+        self.resistance.see(sample, is_balancing=bool(is_balancing))
         self._gauge.see(sample, date)
         if self.is_lfp:
             self._knees.see(sample, self._dead.down, record.resistance.named)
@@ -73,6 +86,32 @@ class PackHealth:
                 self._counter.interrupt()
             elif capacity := self._counter.see(sample, is_full=self._gauge.is_full):
                 record.capacity = capacity
+
+    def see_protections_only(self, reading: Reading, now: float) -> None:
+        """Take in a reading that the other checks cannot use, since the chemistry is in doubt."""
+        self.interrupt()
+        self._is_in_doubt = True
+        self.protections.see(reading, self._load.ripple, now)
+
+    def waiting(self, reading: Reading) -> dict[Advice, Wait]:
+        """Return what each check waits for that has not had enough evidence to pass a pack."""
+        record, share = self.record, self.share
+        cells = None if reading.cells else Wait.NO_CELLS
+        unknown = Wait.CHEMISTRY if self._is_in_doubt else Wait.NO_CURRENT
+        current = None if self.sample else unknown
+        lfp = cells or current or (None if self.is_lfp else Wait.NOT_LFP)
+        is_measured, has_shared = self.resistance.median, share.has_worked and share.is_parallel
+        steps = Wait.COARSE_CELLS if self.sample and self.sample.coarse_step else Wait.LOAD_STEPS
+        load = Wait.NO_LOAD if share.is_parallel else Wait.NO_PARALLEL_PACK
+        reasons = {
+            Advice.PROTECTION_FAILED: None if self.protections.can_judge else Wait.NO_LIMITS,
+            Advice.CELL_DEAD: cells or (Wait.CHEMISTRY if self._is_in_doubt else None),
+            Advice.CELL_RESISTANCE_HIGH: cells or current or (None if is_measured else steps),
+            Advice.CURRENT_SHARE_LOW: current or (None if has_shared else load),
+            **{key: lfp or wait for key, wait in self._knees.waiting.items()},
+            Advice.GAUGE_ERROR: lfp or (None if record.gauge.full_at else Wait.NOT_SEEN_FULL),
+        }
+        return {key: reason for key, reason in reasons.items() if reason}
 
     def as_parallel_pack(self) -> ParallelPack | None:
         """Return the pack as its parallel ones see it, if it has answered."""
@@ -83,6 +122,7 @@ class PackHealth:
     def findings(self) -> list[Finding]:
         """Return all that stands, the most urgent first."""
         return [
+            *self.protections.findings,
             *self._dead.findings,
             *self.resistance.findings,
             *self.share.findings,

@@ -1,6 +1,7 @@
 """Each cell's resistance with its joint, from steps in the current."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 import math
 from statistics import fmean, median
@@ -12,9 +13,11 @@ from .findings import DAY, Advice, Finding, Sample
 SETTLED = 4.5
 LATEST = 12.0
 LONGEST_STEP = 45.0
-# Amperes. A current counts as steady within the first or 3 %, and a step needs the second.
-STEADY = 1.5
-SMALLEST_STEP = 10.0
+# Amperes. A current counts as steady within the first, 3 % or its ripple. A step needs the
+# second, and so many times what the ripple leaves of uncertainty.
+STEADY, SMALLEST_STEP, SURE = 1.5, 5.5, 4
+# The readings that are averaged on each side of a step.
+AVERAGED = 6
 # A larger step counts no more than one of this size, lest a single one decide.
 FULL_WEIGHT = 40.0
 # Near the ends the voltage moves by itself.
@@ -22,14 +25,15 @@ SOC_RANGE = (10, 95)
 # In mΩ. No cell that works has more, so such a step was none.
 MOST = 50.0
 FEWEST_STEPS = 6
-KEPT_STEPS = 20
+# Small steps are kept in larger numbers: until the squares of their mV add up to the third.
+KEPT_STEPS, MOST_STEPS, ENOUGH = 20, 100, 200
 STALE = 30 * DAY
 # The uncertainty of the median, as a part of it, above which there is no value.
-MOST_ERROR = 0.06
+MOST_ERROR = 0.08
 # Times the median at which a cell is named and is cleared, and the least excess in mΩ.
-HIGH, SOUND, LEAST_EXCESS = 2.2, 1.8, 0.3
-# The part of the steps in which a cell must stand out.
-QUORUM = 0.75
+HIGH, SOUND, LEAST_EXCESS = 1.9, 1.6, 0.1
+# By how many times its own scatter from step to step a cell must stand out.
+SIGNIFICANT = 5
 # How far the median and a cell move, as parts of themselves, before that is news.
 MEDIAN_NOISE, CELL_NOISE = 0.04, 0.2
 
@@ -55,11 +59,16 @@ class _Plateau(NamedTuple):
     age: float
     current: float
     cells: list[float]
+    # The uncertainty that the ripple leaves in the current, squared.
+    variance: float
 
 
-def _mean(samples: deque[Sample]) -> _Plateau:
-    cells = [fmean(cell) for cell in zip(*(sample.cells for sample in samples), strict=True)]
-    return _Plateau(samples[-1].age, fmean(sample.current for sample in samples), cells)
+def _plateau(for_current: Sequence[Sample], for_cells: Sequence[Sample]) -> _Plateau:
+    cells = [fmean(cell) for cell in zip(*(sample.cells for sample in for_cells), strict=True)]
+    current = fmean(sample.current for sample in for_current)
+    return _Plateau(
+        for_cells[-1].age, current, cells, for_cells[-1].ripple ** 2 / 3 / len(for_current)
+    )
 
 
 class StepFinder:
@@ -67,38 +76,49 @@ class StepFinder:
 
     def __init__(self) -> None:
         """Start with no past."""
-        self._first: Sample | None = None
-        self._settled: deque[Sample] = deque(maxlen=3)
-        self._before: _Plateau | None = None
+        # The readings since the current last changed, when that was, and their mean current.
+        self._steady: deque[Sample] = deque(maxlen=AVERAGED + 1)
+        self._began = self._current = 0.0
+        self._before: Sequence[Sample] = ()
 
     def interrupt(self) -> None:
         """Forget the readings so far."""
-        self._first = self._before = None
-        self._settled.clear()
+        self._before = ()
+        self._steady.clear()
 
     def see(self, sample: Sample) -> LoadStep | None:
         """Take in a reading, and return the step that it completes."""
-        step, first = None, self._first
-        if first and abs(sample.current - first.current) <= max(STEADY, 0.03 * abs(first.current)):
-            if self._before and self._settled and sample.age - first.age > LATEST:
-                step = self._complete()
-            if sample.age - first.age >= SETTLED:
-                self._settled.append(sample)
-            return step
-        if self._settled:
+        steady, step = self._steady, None
+        count = len(steady)
+        band = max(STEADY, 0.03 * abs(self._current), sample.ripple * (1 + (count or 1) ** -0.5))
+        if count and abs(sample.current - self._current) <= band:
+            self._current += (sample.current - self._current) / (count + 1)
+            steady.append(sample)
+            is_enough = sample.age - self._began > LATEST and (
+                sample.ripple < STEADY / 2 or count >= AVERAGED - 1
+            )
+            return self._complete() if self._before and (is_enough or count >= AVERAGED) else None
+        if settled := [each for each in steady if each.age - self._began >= SETTLED]:
             step = self._complete()
-            self._before = _mean(self._settled)
-            self._settled.clear()
-        self._first = sample
+            # Under ripple, the last reading may already be of the step.
+            self._before = settled[:-1] if sample.ripple > STEADY and settled[1:] else settled
+        steady.clear()
+        steady.append(sample)
+        self._began, self._current = sample.age, sample.current
         return step
 
     def _complete(self) -> LoadStep | None:
-        before, self._before = self._before, None
-        if before is None:
+        earlier, self._before = self._before, ()
+        settled = [each for each in self._steady if each.age - self._began >= SETTLED]
+        if not (earlier and settled):
             return None
-        after = _mean(self._settled)
+        if abs(self._current - earlier[-1].current) < SMALLEST_STEP - earlier[-1].ripple:
+            return None
+        early = [each for each in settled if each.age - self._began <= LATEST] or settled[:1]
+        before, after = _plateau(earlier, earlier), _plateau(self._steady, early)
         amperes = after.current - before.current
-        if abs(amperes) < SMALLEST_STEP or after.age - before.age > LONGEST_STEP:
+        smallest = max(SMALLEST_STEP, SURE * math.sqrt(before.variance + after.variance))
+        if abs(amperes) < smallest or after.age - before.age > LONGEST_STEP:
             return None
         by_cell = [
             round(1000 * (new - old) / amperes, 3)
@@ -106,6 +126,16 @@ class StepFinder:
         ]
         is_step = 0 < median(by_cell) < MOST
         return LoadStep(round(after.age), round(abs(amperes), 1), by_cell) if is_step else None
+
+
+def _needed(steps: list[LoadStep]) -> list[LoadStep]:
+    """Return as many of the last steps as it takes to average the cells' noise away."""
+    ohms, total = median(median(step.by_cell) for step in steps), 0.0
+    for count, step in enumerate(reversed(steps), 1):
+        total += (step.amperes * ohms) ** 2
+        if count >= MOST_STEPS or (count >= KEPT_STEPS and total >= ENOUGH):
+            return steps[-count:]
+    return steps
 
 
 class Resistance:
@@ -126,16 +156,15 @@ class Resistance:
         """Let no step span a gap."""
         self._finder.interrupt()
 
-    def see(self, sample: Sample) -> None:
-        """Take in a reading."""
+    def see(self, sample: Sample, *, is_balancing: bool) -> None:
+        """Take in a reading, and whether a balancer may be spoiling it."""
         steps = self._record.steps
         count, self._count = self._count, len(sample.cells)
         in_range = sample.soc is None or SOC_RANGE[0] <= sample.soc <= SOC_RANGE[1]
-        if sample.coarse_step or not (in_range and count and count == self._count):
+        if sample.coarse_step or is_balancing or not (in_range and count and count == self._count):
             self.interrupt()
         elif step := self._finder.see(sample):
-            steps[:] = [each for each in steps[1 - KEPT_STEPS :] if len(each.by_cell) == count]
-            steps.append(step)
+            steps[:] = _needed([*(each for each in steps if len(each.by_cell) == count), step])
             self._fit()
         if steps and sample.age - steps[0].age > STALE:
             del steps[0]
@@ -151,7 +180,9 @@ class Resistance:
             return
         middle, middles = median(by_cell), [median(step.by_cell) for step in steps]
         spread = math.sqrt(fmean([(each - middle) ** 2 for each in middles], weights))
-        if spread / math.sqrt(len(steps)) > MOST_ERROR * middle:
+        # So many steps of equal weight would say as much.
+        counted = sum(weights) ** 2 / sum(weight**2 for weight in weights)
+        if spread / math.sqrt(counted) > MOST_ERROR * middle:
             # The cells that were named have not been seen to be sound.
             self.by_cell, self.median = [], None
             self.findings = self.findings or self._describe(by_cell, middle)
@@ -160,10 +191,11 @@ class Resistance:
         def is_high(number: int, value: float) -> bool:
             if number in record.named:
                 return value >= SOUND * middle
+            if value < max(HIGH * middle, middle + LEAST_EXCESS):
+                return False
             excesses = [s.by_cell[number - 1] - m for s, m in zip(steps, middles, strict=True)]
-            agreeing = sum(excess >= (HIGH - 1) * middle / 2 for excess in excesses)
-            stands_out = value >= max(HIGH * middle, middle + LEAST_EXCESS)
-            return stands_out and agreeing >= QUORUM * len(steps)
+            scatter = math.sqrt(fmean([(each - value + middle) ** 2 for each in excesses], weights))
+            return value - middle >= SIGNIFICANT * scatter / math.sqrt(counted)
 
         named = [number for number, value in enumerate(by_cell, 1) if is_high(number, value)]
         if named != record.named or self._has_moved(by_cell, middle):

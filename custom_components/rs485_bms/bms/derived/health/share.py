@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 from ...model.reading import Reading
+from ..streaks import Streaks
 from .findings import HOUR, Advice, Finding, Sample
 
 # Packs work from this many capacities an hour, and amperes each. Less drowns in their offsets.
@@ -21,6 +22,10 @@ WEAK, SPELLS, SPELL = 35, 3, 0.3
 AHEAD_VOLTS, AHEAD_SOC = 0.0003, 2
 # With its voltage so far behind, it is not waiting, whatever its gauge says.
 BEHIND_VOLTS = 0.0015
+# At a night's load a sound pack may read 0 A as well, but then has the voltage of the others.
+# One that is cut off keeps its own. It is named once that is this part off its usual difference,
+# for so many seconds in which the others carry so many capacities an hour, and amperes each.
+APART, APART_FOR, LIGHT, LIGHT_AMPERES = 0.001, 900.0, 0.015, 3.0
 SMOOTHING = 60.0
 # In %. The shown share follows once it has moved so far.
 NOISE = 5
@@ -41,6 +46,12 @@ class Share:
         """Go on from what was stored."""
         self.is_parallel = False
         self.percent: float | None = None
+        # Whether it has been seen to carry current beside the others.
+        self.has_worked = False
+        # The part by which its voltage reads above theirs: of late, and usually at light load.
+        self._offset = self._apart_for = 0.0
+        self._usual_offset: float | None = None
+        self._is_back = Streaks(BACK_AFTER)
         self._record = record
         self._smooth = self._spell = (0.0, 0.0)
         self._working_for = self._idle_for = self._contrary = 0.0
@@ -79,6 +90,31 @@ class Share:
             if self.percent is None or abs(percent - self.percent) >= NOISE:
                 self.percent = percent
 
+    def compare_voltage(self, peer: ParallelPack, other: ParallelPack, seconds: float) -> None:
+        """Take in a round in which the pack was free to work beside another."""
+        sample, theirs = peer.sample, other.sample
+        own_volts, their_volts = (each.reading.values.get("voltage") for each in (peer, other))
+        is_coarse = sample.coarse_step or theirs.coarse_step
+        if not (own_volts and their_volts and sample.cells) or is_coarse:
+            return
+        self._offset += (own_volts / their_volts - 1 - self._offset) * min(seconds / 30, 1)
+        if abs(sample.current) > OFFSET:
+            self._apart_for, usual = 0, self._usual_offset
+            if self._is_back.lasts(abs(sample.current) >= WORKING_AMPERES, sample.age):
+                self._record.is_cut_off = False
+            if min(sample.rate, theirs.rate) >= -2 * LIGHT and max(sample.rate, theirs.rate) <= 0:
+                part = 1 if usual is None else min(seconds / HOUR, 1)
+                self._usual_offset = (usual or 0) + (self._offset - (usual or 0)) * part
+            return
+        self._is_back.interrupt()
+        if abs(theirs.rate) >= LIGHT and abs(theirs.current) >= LIGHT_AMPERES:
+            behind = math.copysign(1, -theirs.rate) * (self._offset - (self._usual_offset or 0))
+            # Without a usual difference, it has to exceed what two sensors can differ by.
+            is_apart = behind >= (3 * APART if self._usual_offset is None else APART)
+            self._apart_for = max(self._apart_for + (seconds if is_apart else -2 * seconds), 0)
+            if self._apart_for >= APART_FOR and not self._record.is_cut_off:
+                self._record.is_cut_off, self._record.spells = True, []
+
     def judge(
         self, peer: ParallelPack, busiest: ParallelPack, others: float, seconds: float
     ) -> None:
@@ -86,6 +122,7 @@ class Share:
         record, sample = self._record, peer.sample
         is_idle = abs(sample.current) <= OFFSET + NOTHING * abs(others) * sample.capacity
         way = math.copysign(1, others)
+        self.has_worked |= not is_idle
         is_contrary = is_idle != record.is_cut_off and not (
             is_idle and peer.waits_for(busiest, way)
         )
@@ -177,6 +214,9 @@ def share_out(peers: Sequence[ParallelPack], seconds: float) -> None:
     total = _Total.of(free)
     second, busiest = sorted(free, key=lambda peer: way * peer.sample.rate)[-2:]
     for peer in free:
-        rate = total.without(peer.sample).rate()
-        if rate and rate * way > 0 and not peer.is_held_back(charging=way > 0):
-            peer.share.judge(peer, second if peer is busiest else busiest, rate, seconds)
+        if peer.is_held_back(charging=way > 0):
+            continue
+        other, rate = second if peer is busiest else busiest, total.without(peer.sample).rate()
+        peer.share.compare_voltage(peer, other, seconds)
+        if rate and rate * way > 0:
+            peer.share.judge(peer, other, rate, seconds)

@@ -11,6 +11,8 @@ export default {
   "overview": "Übersicht",
   "settings": "Einstellungen",
   "unavailable": "Nicht verfügbar",
+  "checks": "Prüfungen",
+  "nothingFound": "nichts gefunden",
   "noAnswer": "Von diesem Pack gibt es gerade keine Werte.",
   "noBms": "Der Wechselrichter hat keine Verbindung zur Batterie",
   "charging": "Lädt",

@@ -11,6 +11,8 @@ export default {
   "overview": "Overview",
   "settings": "Settings",
   "unavailable": "Unavailable",
+  "checks": "Health checks",
+  "nothingFound": "nothing found",
   "noAnswer": "There are no values from this pack at the moment.",
   "noBms": "The inverter has no link to its battery",
   "charging": "Charging",
