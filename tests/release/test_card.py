@@ -267,7 +267,8 @@ async def import_a_week(api, device):
 @pytest.mark.timeout(600)
 async def test_advice_and_the_chart_of_the_cells(start):
     cells = Cells.sound(16, 100, 55, 1)
-    cells.resistances[3] = 3 * median(cells.resistances)
+    cells.joints = {3: 2 * median(cells.ohms_after(6))}
+    cells.settle()
     working = steady("pace", 1, cells=cells, soc=55, frozen=False, noise=Noise())
     working.battery.load = lambda time: -15 - 20 * (time % 20.6 < 10.3)
     cut, dead = steady("pace", 2, current=0), steady("pace", 3, current=-25)
@@ -302,6 +303,10 @@ async def test_advice_and_the_chart_of_the_cells(start):
         card = await show_card(api, page)
         await card.get_by_role("button", name="PACE 3").click()
         await expect(card.get_by_role("img", name=re.compile("Cell 9 runs.*below"))).to_be_visible()
+        # It goes on discharging, far below its undervoltage protection.
+        await told("URGENT: PACE 3: a protection has failed", "Disconnect the load")
+        await expect(card.locator(".findings .note").first).to_contain_text("Disconnect the load")
+        await expect(card.locator(".checks")).to_contain_text("Gauge: not yet seen full")
         await card.get_by_role("button", name="PACE 3").click()
         row = card.get_by_role("button", name="PACE 1")
         await expect(row).to_contain_text("High cell resistance")
@@ -331,9 +336,11 @@ async def test_advice_and_the_chart_of_the_cells(start):
     drifted.asleep = True
     async with home.running() as api:
         await told("Renogy 48 is missing")
-        await told("PACE 3: advice")
+        standing = ("1: advice", "2: advice", "3: advice", "3: a protection", "3: cells out of")
+        for title in standing:
+            await told(f"PACE {title}")
         first = await api.shows("PACE 1", advice="on", problem="off")
-        truth = 1000 * median(cells.resistances)
+        truth = 1000 * median(cells.ohms_after(6))
         assert float(first.value("cell_resistance")) == pytest.approx(truth, rel=0.15)
-        assert len(await api.command("persistent_notification/get")) <= 3
+        assert len(await api.command("persistent_notification/get")) == 1 + len(standing)
     assert [line for line in home.complaints() if "Renogy 48 is unavailable" not in line] == []

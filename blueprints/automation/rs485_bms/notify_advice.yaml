@@ -81,6 +81,9 @@ actions:
               {% for pack in ([trigger.to_state] if trigger.id == 'changed' else expand(there)) -%}
                 {% for finding in pack.attributes.get('findings', []) -%}
                   {% set same = before | selectattr('key', 'eq', finding.key) | list -%}
+                  {% if 'cause' in finding -%}
+                    {% set same = same | selectattr('cause', 'eq', finding.cause) | list -%}
+                  {% endif -%}
                   {% set known = same | map(attribute='cells') | sum(start=[]) -%}
                   {% if not same or finding.cells | reject('in', known) | list -%}
                     {% set news.found = news.found

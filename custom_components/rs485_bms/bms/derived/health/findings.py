@@ -36,6 +36,7 @@ class Wait(StrEnum):
     COARSE_CELLS = "coarse_cells"
     NO_CURRENT = "no_current"
     NO_LIMITS = "no_limits"
+    CACHED = "cached"
     NOT_LFP = "not_lfp"
     CHEMISTRY = "chemistry"
     LOAD_STEPS = "load_steps"

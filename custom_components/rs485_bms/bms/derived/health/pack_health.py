@@ -47,6 +47,8 @@ class PackHealth:
         self.sample: Sample | None = None
         self._ends = (3.45, 3.1) if self.is_lfp else (4.1, 3.4)
         self.protections = Protections()
+        # Set while a gateway repeats old replies, which makes a brief peak look lasting.
+        self.is_cached = False
         self._load = Load()
         self._dead = DeadCells()
         self._knees = Knees(record.top, record.bottom, record.verdicts)
@@ -68,7 +70,7 @@ class PackHealth:
         if self._seen_at is not None and now - self._seen_at > LONGEST_PAUSE:
             self.interrupt()
             self.protections.interrupt()
-        self.protections.see(reading, self._load.ripple, now)
+        self._see_protections(reading, now)
         self._dead.see(reading)
         elapsed = 0 if self._seen_at is None else now - self._seen_at
         self.sample = sample = Sample.at(reading, record.age + elapsed, elapsed, self._load)
@@ -91,6 +93,11 @@ class PackHealth:
         """Take in a reading that the other checks cannot use, since the chemistry is in doubt."""
         self.interrupt()
         self._is_in_doubt = True
+        self._see_protections(reading, now)
+
+    def _see_protections(self, reading: Reading, now: float) -> None:
+        if self.is_cached:
+            self.protections.interrupt()
         self.protections.see(reading, self._load.ripple, now)
 
     def waiting(self, reading: Reading) -> dict[Advice, Wait]:
@@ -103,8 +110,9 @@ class PackHealth:
         is_measured, has_shared = self.resistance.median, share.has_worked and share.is_parallel
         steps = Wait.COARSE_CELLS if self.sample and self.sample.coarse_step else Wait.LOAD_STEPS
         load = Wait.NO_LOAD if share.is_parallel else Wait.NO_PARALLEL_PACK
+        limits = None if self.protections.can_judge else Wait.NO_LIMITS
         reasons = {
-            Advice.PROTECTION_FAILED: None if self.protections.can_judge else Wait.NO_LIMITS,
+            Advice.PROTECTION_FAILED: Wait.CACHED if self.is_cached else limits,
             Advice.CELL_DEAD: cells or (Wait.CHEMISTRY if self._is_in_doubt else None),
             Advice.CELL_RESISTANCE_HIGH: cells or current or (None if is_measured else steps),
             Advice.CURRENT_SHARE_LOW: current or (None if has_shared else load),
