@@ -3,11 +3,15 @@
 import asyncio
 import errno
 import re
+from unittest.mock import Mock
 
+from aiohttp.test_utils import make_mocked_request
 import pytest
 
 from custom_components.rs485_bms.const import DOMAIN
+from custom_components.rs485_bms.flows.report import ReportView
 from homeassistant.config_entries import ConfigEntryDisabler, ConfigEntryState
+from homeassistant.exceptions import Unauthorized
 from homeassistant.helpers import issue_registry as ir
 from simulator.faults import Faults
 from simulator.talkers import Inverter, garbage
@@ -232,3 +236,32 @@ async def test_a_report_is_linked_only_from_the_form_of_its_own_scan(rig):
     assert "port_not_found" in report_of(rig, step)
     step = await submit(rig.hass.config_entries.flow, step, {"device": PORT, "addresses": "x"})
     assert step["description_placeholders"]["report"] == ""
+
+
+async def test_a_report_is_a_download_for_administrators(rig):
+    step = await scan(rig, device="/dev/ttyNone")
+    [(report_id, report)] = (reports := rig.hass.data[f"{DOMAIN}_reports"]).items()
+    assert report == report_of(rig, step)
+
+    async def get(report_id, *, is_admin=True):
+        request = make_mocked_request("GET", "/")
+        request["hass_user"] = Mock(is_admin=is_admin)
+        return await ReportView(reports).get(request, report_id)
+
+    response = await get(report_id)
+    assert response.text == report
+    assert response.headers["Content-Disposition"].startswith("attachment")
+    assert (await get("gone")).status == 404
+    with pytest.raises(Unauthorized):
+        await get(report_id, is_admin=False)
+
+
+async def test_a_bus_is_not_moved_to_a_port_that_is_mistyped(rig):
+    await rig.start(steady("pace"))
+    flow = rig.hass.config_entries.flow
+    step = await flow.async_init(
+        DOMAIN, context={"source": "reconfigure", "entry_id": rig.entry.entry_id}
+    )
+    step = await submit(flow, step, {"device": "socket://127.0.0.1"})
+    assert (step["step_id"], list(step["errors"].values())) == ("reconfigure", ["port_invalid"])
+    assert (rig.entry.data["device"], rig.value("soc")) == (PORT, 60)

@@ -101,8 +101,8 @@ async def unloaded(hass: HomeAssistant, *entries: ConfigEntry) -> AsyncIterator[
             await asyncio.shield(hass.async_create_task(_async_unload(hass, entry)))
         yield
     finally:
-        for entry in entries:
-            if hass.config_entries.async_get_entry(entry.entry_id):
+        for entry in hass.config_entries.async_entries(DOMAIN):
+            if entry in entries:
                 hass.config_entries.async_schedule_reload(entry.entry_id)
 
 

@@ -1,5 +1,6 @@
 """The steps that every flow with a scan shares: progress, failure, and the list of packs."""
 
+from abc import abstractmethod
 import asyncio
 from collections.abc import Callable, Collection, Coroutine, Mapping
 from dataclasses import replace
@@ -77,9 +78,9 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
     _report = ""
     _heard_only_echo = False
 
+    @abstractmethod
     def _line_settings(self) -> dict[str, Any]:
         """Return the port that is scanned and how, for a report."""
-        raise NotImplementedError
 
     def _show(self, step_id: str, fields: Fields | vol.Schema) -> ResultT:
         """Show a form with what was typed, and with the failure if there was one."""

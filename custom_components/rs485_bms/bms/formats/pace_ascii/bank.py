@@ -27,7 +27,8 @@ FRESH = 1.0
 RETRY_ALL = 600.0
 RETRY_STATUS = 30.0
 # After so many seconds without any reply, other addresses are tried, and again at this pace.
-SILENT_FOR, SEARCH_PACE = 8.0, 60.0
+# By then the packs are shown as gone, which the search would delay.
+SILENT_FOR, SEARCH_PACE = 30.0, 60.0
 
 
 def place_of(frame: AsciiFrame) -> int:
