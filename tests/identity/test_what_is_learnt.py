@@ -6,7 +6,7 @@ from simulator.battery import Battery
 from simulator.packs import Renogy
 from simulator.showroom import history
 from simulator.talkers import Inverter
-from tests.rig import BUS, WRITES, steady
+from tests.rig import BUS, GATEWAY, WRITES, steady
 
 
 def renogy(step=0.01, serial=1, **battery):
@@ -145,3 +145,10 @@ async def test_a_listener_claims_no_serial_number_that_it_has_not_heard(rig):
     step = await rig.repair("pack_changed")
     assert step["menu_options"] == ["new_pack", "same_pack"]
     assert step["description_placeholders"]["differences"] == "- Design capacity: 100 → 280"
+
+
+async def test_a_wrong_current_scale_is_proven_through_a_slow_gateway(rig):
+    pack = steady("renogy", 48, current=-90, frozen=False)
+    pack.pinned = {5042: -900 & 0xFFFF}
+    await rig.start(pack, port=GATEWAY, habits={"delay": 0.9}, wait=1)
+    await rig.until(lambda: "current_scale" in rig.issues(), 150)

@@ -147,7 +147,12 @@ class MasterBus(Bus):
     async def _round(self) -> None:
         # Lost packs come last, so that the others keep their pace.
         for reader in sorted(self.readers.values(), key=lambda reader: reader.pack.lost):
-            if not (reader.failures or reader.pack.lost) or reader.due_at <= self._now():
+            if reader.failures or reader.pack.lost:
+                is_due = reader.due_at <= self._now()
+            else:
+                # On a slow link, the rounds would leave no room for polls at random times.
+                is_due = not self._is_spot_checked(reader)
+            if is_due:
                 await self._take_turn(reader)
             await self._catch_up()
 
