@@ -32,6 +32,8 @@ EXPECTED = {
     "PACE ASCII 1": _SETTINGS,
     "PACE ASCII 2": _CELLS,
     "PACE ASCII 3": _CELLS,
+    "Pylontech 2": (*_CELLS, "cell_undervoltage_protection", "charge_current_limit"),
+    "Pylontech 3": _CELLS,
     "Voltronic 1": _CELLS,
     "SMG BMS 2": (*_BASICS, "cell_temperature_1"),
     "SMG inverter 3": (*_BASICS, "bms_connected"),
@@ -54,6 +56,7 @@ async def running_demo(folder: Path, port: int = 0) -> AsyncIterator[Demo]:
         "House": Wire(showroom.rack()),
         "Van": Wire(showroom.van()),
         "Cabin": Wire(showroom.cabin()),
+        "Garage": Wire(showroom.garage()),
         "Shed": Wire(showroom.shed()),
     }
     async with AsyncExitStack() as stack:
@@ -61,6 +64,7 @@ async def running_demo(folder: Path, port: int = 0) -> AsyncIterator[Demo]:
             Adapter(wires["House"], folder / "ttyHouse"),
             Adapter(wires["Van"], folder / "ttyVan"),
             Adapter(wires["Cabin"], folder / "ttyCabin"),
+            Adapter(wires["Garage"], folder / "ttyGarage"),
             await Gateway(wires["Shed"]).start(),
         )
         for wire, line in zip(wires.values(), lines, strict=True):
@@ -71,7 +75,8 @@ async def running_demo(folder: Path, port: int = 0) -> AsyncIterator[Demo]:
 
         async def add(name: str, port: str) -> None:
             addresses = ", ".join(str(device.address) for device in wires[name].devices)
-            entry_id = await api.add_bus(port, addresses=addresses)
+            # Typed addresses are asked in each protocol in turn, and Pylontech's comes last.
+            entry_id = await api.add_bus(port, addresses="" if name == "Garage" else addresses)
             await api.command("config_entries/update", entry_id=entry_id, title=name)
             await api.set_options(entry_id, allow_writes=True)
 

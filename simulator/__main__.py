@@ -2,29 +2,37 @@
 
 import argparse
 import asyncio
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 import signal
 from tempfile import TemporaryDirectory
 
 from .battery import Noise, household
 from .faults import every_fault
-from .packs import ALL_KINDS, Device, Pace
+from .packs import ALL_KINDS, Device, Pace, Pylontech
+from .packs.pylontech import MAKES
 from .ports import Adapter, Gateway
 from .showroom import DAY, history
-from .talkers import SAMPLE_POLLS, Inverter
+from .talkers import PYLONTECH_POLLS, SAMPLE_POLLS, Inverter, PylontechInverter
 from .wire import Wire
+
+_KINDS: dict[str, Callable[[int], Device]] = {
+    **ALL_KINDS,
+    **{f"pylontech/{make}": partial(Pylontech.of, make) for make in MAKES},
+}
 
 
 def _pack(text: str) -> tuple[str, int]:
     kind, _, address = text.partition(":")
-    if kind not in ALL_KINDS or not address.isdecimal() or int(address) > 247:
+    if kind not in _KINDS or not address.isdecimal() or int(address) > 247:
         raise argparse.ArgumentTypeError(f"{text} is not KIND:ADDRESS, with an address up to 247")
     return kind, int(address)
 
 
 def _device(kind: str, address: int) -> Device:
-    device = ALL_KINDS[kind](address)
+    device = _KINDS[kind](address)
     device.battery.load, device.battery.noise = household(40, DAY, 10), Noise()
     if isinstance(device, Pace):
         device.log = history(device, 400)
@@ -34,6 +42,8 @@ def _device(kind: str, address: int) -> Device:
 async def _serve(args: argparse.Namespace) -> None:
     faults = None if args.faults is None else every_fault(args.faults)
     wire = Wire([_device(*pack) for pack in args.packs], faults)
+    if args.pylontech_inverter:
+        PylontechInverter(wire, args.pylontech_inverter)
     if args.inverter:
         Inverter(
             wire, [(at, *poll) for kind, at in args.packs for poll in SAMPLE_POLLS.get(kind, ())]
@@ -52,11 +62,14 @@ async def _serve(args: argparse.Namespace) -> None:
 def main() -> None:
     """Run until interrupted."""
     parser = argparse.ArgumentParser(prog="python -m simulator", description=__doc__)
-    kinds = ", ".join(ALL_KINDS)
+    kinds = ", ".join(_KINDS)
     parser.add_argument("packs", nargs="+", type=_pack, metavar="KIND:ADDRESS", help=kinds)
     parser.add_argument("--tcp-port", type=int, default=0, help="default: any free one")
     parser.add_argument("--modbus-tcp", action="store_true", help="the gateway converts")
-    parser.add_argument("--inverter", action="store_true", help="add another master")
+    parser.add_argument("--inverter", action="store_true", help="add another Modbus master")
+    parser.add_argument(
+        "--pylontech-inverter", choices=PYLONTECH_POLLS, help="add one in Pylontech's protocol"
+    )
     parser.add_argument("--faults", type=int, metavar="SEED", help="mix in every fault")
     with suppress(KeyboardInterrupt):
         asyncio.run(_serve(parser.parse_args()))

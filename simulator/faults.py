@@ -73,7 +73,7 @@ class Faults:
         if reply[1] == 0x03 or (text and len(reply) > 18):
             self._by_size[len(reply)] = reply
         if text and self._hits(self.busy):
-            reply = text_frame(int(reply[3:5], 16), 0x02)
+            reply = text_frame(int(reply[3:5], 16), 0x02, kind=f"{reply[1:3].decode()}..46")
         elif not text and self._hits(self.busy):
             reply = rtu(reply[0], bytes([request[1] | 0x80, self.busy_code]))
         start = int.from_bytes(request[2:4])

@@ -95,7 +95,7 @@ def _modbus_pack(pack: dict[str, Any], frames: Sequence[dict[str, Any]]) -> Devi
     stand_in = int.from_bytes(f"{address:02X}".encode())
     registers = {
         int(at): stand_in if word == "**REDACTED**" else range(0x10000).index(word)
-        for at, word in pack["registers"].items()
+        for at, word in pack.get("registers", {}).items()
     }
     return ReplayedPack(
         address,
@@ -104,6 +104,15 @@ def _modbus_pack(pack: dict[str, Any], frames: Sequence[dict[str, Any]]) -> Devi
         # A pack that has been lost has no registers left, but may have answered.
         memory=registers or _registers_in_frames(address, frames),
     )
+
+
+def _pin_learnt_scales(replay: Replay, packs: Sequence[dict[str, Any]]) -> None:
+    """Set the scales that a replay could not learn again, since its values stand still."""
+    for form, pack in zip(replay.subentries, packs, strict=False):
+        learnt = pack.get("learnt_scales", {})
+        if learnt.get("ratio") or (learnt.get("maker") and replay.data["listen_only"]):
+            names = ("current_scale", "capacity_scale")
+            form |= {name: float(pack[name]) for name in names if pack[name]}
 
 
 def _replay(data: dict[str, Any]) -> Replay:
@@ -119,6 +128,7 @@ def _replay(data: dict[str, Any]) -> Replay:
         {k: v for k, v in data["options"].items() if k in ("packs_in_series", "allow_writes")},
         [{**each, "address": int(each["address"])} for each in data["subentries"]],
     )
+    _pin_learnt_scales(replay, data["packs"])
     # Earlier releases kept only the last frames.
     pairs = [
         (f"{request}\r".encode(), f"{reply}\r".encode())
@@ -132,7 +142,8 @@ def _replay(data: dict[str, Any]) -> Replay:
     elif not replay.data["listen_only"]:
         kind, address, *_ = open_text(next(iter(replay.exchanges.values()))) or ("", 0)
         heard_at = {int(request[3:5], 16) for request in replay.exchanges}
-        unknown = text_frame(address, 0x04, kind=kind)
+        # In Pylontech's protocol each pack answers as itself, and many ignore what they lack.
+        unknown = text_frame(address, 0x04, kind=kind) if kind == "25..46" else None
         replay.devices = [
             Recording(replies=replay.exchanges, otherwise=unknown, addresses=heard_at)
         ]

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import random
 
 from .battery import Battery, Noise, household
-from .packs import Device, Pace, PaceAscii, Renogy, SmgBms, SmgInverter, Voltronic, Ztt
+from .packs import Device, Pace, PaceAscii, Pylontech, Renogy, SmgBms, SmgInverter, Voltronic, Ztt
 
 DAY = 1200.0
 
@@ -64,6 +64,14 @@ def cabin() -> list[Device]:
     """Return a bank that is read through its master's RS232 jack."""
     packs = [PaceAscii(n, _battery(8 + n, 60 + n, 30, 15), local_time=_utc) for n in (1, 2, 3)]
     packs[0].log = history(packs[0], 40)
+    return [*packs]
+
+
+def garage() -> list[Device]:
+    """Return a stack of Pylontech's."""
+    packs = [Pylontech(n, _battery(10 + n, 64 + n, 25, 11, cells=15)) for n in (2, 3)]
+    for pack in packs:
+        pack.battery.capacity = pack.make.capacity
     return [*packs]
 
 

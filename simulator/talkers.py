@@ -68,6 +68,54 @@ class LinkMaster(Talker):
         self._wire.answer(message, took)
 
 
+def _asks(address: int, *commands: int, info: bytes | None = None) -> list[bytes]:
+    """Return Pylontech requests. Those for one pack bear its address, unless told otherwise."""
+    own = {command: bytes([address]) for command in (0x42, 0x44, 0x92, 0x93, 0x96)}
+    return [
+        text_frame(address, command, own.get(command, b"") if info is None else info, "20..46")
+        for command in commands
+    ]
+
+
+def _version_request(address: int) -> bytes:
+    return text_frame(address, 0x4F, kind="00..46")
+
+
+# What inverters have been seen or are said to ask in Pylontech's protocol, and the seconds
+# from one request to the next. Where that is not known, we made it up.
+PYLONTECH_POLLS: dict[str, tuple[list[bytes], float]] = {
+    "anenji": (
+        [
+            request
+            for other in range(0x02, 0x43, 0x10)
+            for request in (*_asks(2, 0x63, 0x61), *_asks(other, 0x61))
+        ],
+        0.8,
+    ),
+    "samoto_ihf": (_asks(2, 0x63, 0x61, 0x62), 0.25),
+    "samoto_ils": ([*_asks(2, 0x60), *_asks(0x12, 0x60), *[read_request(1, 1, 3)] * 4], 0.53),
+    "easun": (_asks(0x12, 0x61, 0x62, 0x63), 0.5),
+    "axpert_searching": ([_version_request(at) for at in (2, *range(0x52, 2, -0x10))], 0.4),
+    "axpert": ([_version_request(2), *_asks(2, 0x61, 0x62, 0x63, 0x42, 0x92, info=b"\2")], 0.4),
+    "axpert_vm3": ([_version_request(2), *_asks(2, 0x42, 0x92)], 0.4),
+    "infinisolar": (_asks(2, 0x4F, 0x61, 0x63), 0.4),
+    "all_at_once": (_asks(2, 0x42, info=b"\xff"), 2.03),
+    "pack_by_pack": ([each for at in (2, 3, 4) for each in _asks(at, 0x42, 0x44, 0x92, 0x93)], 0.3),
+}
+
+
+class PylontechInverter(Talker):
+    """An inverter that polls in Pylontech's protocol."""
+
+    def __init__(self, wire: Wire, name: str) -> None:
+        """Ask what the inverter of this name asks."""
+        requests, pace = PYLONTECH_POLLS[name]
+        super().__init__(wire, cycle(requests), pace - len(requests[0]) * wire.byte_time)
+
+    def _said(self, message: bytes, took: float) -> None:
+        self._wire.answer(message, took)
+
+
 def pylontech_master(wire: Wire, version: int = 0x20) -> Talker:
     """Start an inverter that polls in Pylontech's protocol, and gets no answer."""
     return Talker(wire, cycle([text_frame(2, 0x4F, kind=f"{version:02X}..46")]), 0.4)

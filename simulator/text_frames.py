@@ -1,16 +1,22 @@
-"""PACE's ASCII frames as a pack sees them."""
+"""The ASCII frames of PACE and Pylontech as a pack sees them."""
 
 import re
 
 _BEGINNING = re.compile(rb"~[0-9A-F]*")
 
 
-def text_frame(address: int, code: int, info: bytes = b"", kind: str = "25..46") -> bytes:
-    """Return a whole frame. `kind` is its version and family, around the address."""
+def text_frame(
+    address: int, code: int, info: bytes = b"", kind: str = "25..46", unchecked: int = 0
+) -> bytes:
+    """Return a whole frame. `kind` is its version and family, around the address.
+
+    One make leaves so many last bytes out of the checksum.
+    """
     digits = f"{2 * len(info):03X}"
     check = (16 - sum(int(digit, 16) for digit in digits) % 16) % 16
     body = f"{kind.replace('..', f'{address:02X}')}{code:02X}{check:X}{digits}{info.hex().upper()}"
-    return f"~{body}{(65536 - sum(map(ord, body))) % 65536:04X}\r".encode()
+    checked = body[: len(body) - 2 * unchecked]
+    return f"~{body}{(65536 - sum(map(ord, checked))) % 65536:04X}\r".encode()
 
 
 def is_text(data: bytes | bytearray) -> bool:

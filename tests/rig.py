@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -16,7 +17,8 @@ from homeassistant.exceptions import HomeAssistantError
 from homeassistant.helpers import device_registry as dr, entity_registry as er, issue_registry as ir
 from homeassistant.setup import async_setup_component
 from simulator.battery import Battery
-from simulator.packs import ALL_KINDS
+from simulator.packs import ALL_KINDS, PylontechSystem
+from simulator.packs.pylontech import MAKES
 from simulator.replay import load as load_replay
 from simulator.session import Habits
 from simulator.virtual import MemoryPort
@@ -40,6 +42,10 @@ def steady(kind, address=1, serial=None, **battery):
     cells = battery.setdefault("cell_count", 4 if kind == "renogy" else 16)
     offsets = {n: n / 1000 for n in range(1, cells + 1)}
     battery = {"current": -12.3, "frozen": True, "offsets": offsets} | battery
+    if kind == "pylontech_system":
+        # Each stands for a stack in a group of its own.
+        make = replace(MAKES["seplos"], otherwise="refuses")
+        return PylontechSystem(16 * address + 2, Battery(**battery), make=make)
     return ALL_KINDS[kind](address, Battery(**battery), serial)
 
 
@@ -76,6 +82,7 @@ class Rig:
                     "protocol": kind_of(device),
                     "in_bank": True,
                     "chemistry": device.battery.chemistry,
+                    **({"current_scale": 0.01} if type(device) is PylontechSystem else {}),
                     **(packs or {}).get(n, {}),
                 },
                 "subentry_type": "pack",

@@ -19,6 +19,7 @@ CONF_ALLOW_WRITES: Final = "allow_writes"
 CONF_PACKS_IN_SERIES: Final = "packs_in_series"
 CONF_REQUEST_GAP: Final = "request_gap"
 
+CONF_CAPACITY_SCALE: Final = "capacity_scale"
 CONF_CHEMISTRY: Final = "chemistry"
 CONF_CURRENT_SCALE: Final = "current_scale"
 CONF_IN_BANK: Final = "in_bank"
@@ -26,4 +27,5 @@ CONF_STRING: Final = "string"
 
 DEFAULT_CHEMISTRY: Final = "lfp"
 DEFAULT_SCAN_INTERVAL: Final = 5
-CONF_EARLIER_PACK = "earlier_pack"
+CONF_EARLIER_PACK: Final = "earlier_pack"
+CONF_LIKE_PACKS: Final = "like_packs"

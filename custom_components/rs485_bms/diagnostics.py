@@ -1,4 +1,4 @@
-"""Diagnostics: register images, the last frames and link statistics."""
+"""Diagnostics: what each pack has said, the last frames and link statistics."""
 
 from collections.abc import Container
 from dataclasses import asdict
@@ -13,17 +13,24 @@ from .bms.bus.master_bus import MasterBus
 from .bms.bus.passive_bus import PassiveBus
 from .bms.identity.fingerprint import serials
 from .bms.line import ports
-from .bms.model.image import RegisterImage
+from .bms.model.image import Image
 from .bms.model.profile import Fingerprint
 from .bms.protocols import SECRET_REGISTERS
 from .coordinator import BmsConfigEntry, BmsCoordinator
 
 
-def _registers(image: RegisterImage, harmless: Container[int] = ()) -> dict[str, int | str]:
+def _registers(image: Image, harmless: Container[int] = ()) -> dict[str, int | str]:
     return {
         str(address): REDACTED if address in SECRET_REGISTERS and address not in harmless else word
-        for address, word in sorted(image.words.items())
+        for address, word in sorted(image.said.items())
     }
+
+
+def _said(image: Image, harmless: Container[int] = ()) -> dict[str, object]:
+    """Return the registers in an image. Replies by command stand under `last_replies`."""
+    if any(isinstance(each, bytes) for each in image.said.values()):
+        return {"commands": [f"{command:02X}" for command in sorted(image.said)]}
+    return {"registers": _registers(image, harmless)}
 
 
 def _redacted(fingerprint: Fingerprint) -> Fingerprint:
@@ -47,13 +54,13 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             "length_form": None,
             "dropped_blocks": polling and polling.readers[pack].plan.dropped(),
             **(polling.readers[pack].access.learnt() if polling else {}),
-            "current_scale": pack.reading and pack.reading.evidence.current_scale,
+            "current_scale": pack.reading and pack.reading.evidence.scales.current,
+            "capacity_scale": pack.identity.profile.capacity_scale,
+            "learnt_scales": asdict(pack.identity.record.scales),
             "model": pack.nameplate.model,
             "firmware": pack.nameplate.firmware,
             # On some packs, registers that hold a serial number on others are settings.
-            "registers": _registers(
-                pack.image, [pack.protocol.settings[key].register for key in pack.settings]
-            ),
+            **_said(pack.image, [pack.protocol.settings[key].register for key in pack.settings]),
             "values": pack.reading and pack.reading.values,
             "health": asdict(pack.identity.record.health),
         }
@@ -72,7 +79,7 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
         },
         "packs": packs,
         "overheard": {
-            str(address): _registers(image)
+            str(address): next(iter(_said(image).values()))
             for address, image in images.items()
             if address not in known
         },

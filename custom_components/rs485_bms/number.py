@@ -53,7 +53,8 @@ async def async_setup_entry(
 
 
 def _make(device: PackDevice, key: str) -> BmsNumber | None:
-    setting = device.pack.protocol.settings.get(key)
+    protocol = device.pack.protocol
+    setting = None if protocol.only_reads else protocol.settings.get(key)
     return BmsNumber(device, setting) if setting else None
 
 

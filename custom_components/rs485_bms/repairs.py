@@ -1,7 +1,7 @@
 """The repair flows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, override
 
@@ -17,9 +17,11 @@ from .bms.identity.record import PackRecord
 from .bms.identity.registry import PackRegistry
 from .bms.identity.tracker import IdentityTracker
 from .bms.model.chemistry import CHEMISTRIES
-from .const import CONF_CHEMISTRY, CONF_CURRENT_SCALE, DOMAIN
+from .bms.model.profile import Scales
+from .const import CONF_CAPACITY_SCALE, CONF_CHEMISTRY, CONF_CURRENT_SCALE, CONF_LIKE_PACKS, DOMAIN
 from .coordinator import BmsConfigEntry
 from .flows.forms import Fields, choice, scale_choice
+from .flows.scale_question import like_packs, scale_fields, show_readings
 from .runtime.entry_data import change_pack, fields_of, wiring_of
 from .runtime.pack_device import PackDevice
 from .words import plain
@@ -179,8 +181,10 @@ class QuestionFlow(PackRepairFlow, ABC):
         self._asked_of = record.id
         if user_input is not None and not (error := self.answer(device, user_input)):
             await self._entry.runtime_data.stores.async_save_records()
-            if not self._change(device, **fields_of(record, self._entry.subentries[device.id])):
-                device.review()
+            for each in self._answered(device):
+                fields = fields_of(each.pack.identity.record, self._entry.subentries[each.id])
+                if not self._change(each, **fields):
+                    each.review()
             return self.async_create_entry(data={})
         return self.async_show_form(
             step_id="confirm",
@@ -188,6 +192,10 @@ class QuestionFlow(PackRepairFlow, ABC):
             description_placeholders=self._placeholders(),
             errors={"base": error} if error else None,
         )
+
+    def _answered(self, device: PackDevice) -> Sequence[PackDevice]:
+        """Return the packs that the answer was for."""
+        return (device,)
 
     @abstractmethod
     def fields(self, device: PackDevice) -> Fields:
@@ -224,7 +232,7 @@ class CurrentScaleFlow(QuestionFlow):
 
     @override
     def fields(self, device: PackDevice) -> Fields:
-        proof, scales = device.pack.identity.scale_proof, device.pack.protocol.current_scales
+        proof, scales = device.pack.identity.scale.mismatch, device.pack.protocol.current_scales
         default = str(proof.scale) if proof else vol.UNDEFINED
         return {
             vol.Optional(CONF_CURRENT_SCALE, default=default): scale_choice([*map(str, scales)])
@@ -234,14 +242,49 @@ class CurrentScaleFlow(QuestionFlow):
     def answer(self, device: PackDevice, typed: dict[str, Any]) -> str | None:
         if CONF_CURRENT_SCALE not in typed:
             return "no_choice"
-        device.pack.identity.set_scale(float(typed[CONF_CURRENT_SCALE]))
+        device.pack.identity.scale.answer(Scales(float(typed[CONF_CURRENT_SCALE])))
         return None
+
+
+class UnknownScaleFlow(QuestionFlow):
+    """A pack's replies do not show what a count of its current or its capacity is worth."""
+
+    _alike: Sequence[PackDevice] = ()
+
+    def _like(self, device: PackDevice) -> list[PackDevice]:
+        return like_packs(device, self._entry.runtime_data.packs)
+
+    @override
+    def _placeholders(self) -> dict[str, str]:
+        device = self._device()
+        readings = show_readings(self.hass, device.pack) if device else ""
+        return super()._placeholders() | {"readings": readings}
+
+    @override
+    def fields(self, device: PackDevice) -> Fields:
+        return scale_fields(self.hass, device.pack, has_like_packs=bool(self._like(device)))
+
+    @override
+    def answer(self, device: PackDevice, typed: dict[str, Any]) -> str | None:
+        names = (CONF_CURRENT_SCALE, CONF_CAPACITY_SCALE)
+        given = Scales(*(float(typed[name]) if name in typed else None for name in names))
+        if not any(given):
+            return "no_choice"
+        self._alike = self._like(device) if typed.get(CONF_LIKE_PACKS) else ()
+        for each in (device, *self._alike):
+            each.pack.identity.scale.answer(given)
+        return None
+
+    @override
+    def _answered(self, device: PackDevice) -> Sequence[PackDevice]:
+        return (device, *self._alike)
 
 
 FLOWS = {
     "pack_changed": PackChangedFlow,
     "wrong_chemistry": WrongChemistryFlow,
     "current_scale": CurrentScaleFlow,
+    "unknown_scale": UnknownScaleFlow,
 }
 
 

@@ -26,6 +26,7 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from homeassistant.helpers.typing import StateType
 
 from .bms.model.reading import family_of
+from .bms.protocols import PROTOCOLS
 from .coordinator import BmsConfigEntry
 from .entity import BmsEntity, add_as_they_appear
 from .runtime.pack_log import STATUSES
@@ -111,6 +112,16 @@ SENSORS = {
     for description in group
 }
 
+_BY_UNIT = {"V": _VOLTS(3), "A": _AMPERES(1), "°C": _CELSIUS}
+# The settings of the protocols in which nothing can be written.
+THRESHOLDS = {
+    key: description
+    for protocol in PROTOCOLS.values()
+    if protocol.only_reads
+    for key, setting in protocol.settings.items()
+    for description in _like(key, _BY_UNIT[setting.unit], _DIAGNOSTIC, _NO_STATISTICS)
+}
+
 
 async def async_setup_entry(
     hass: HomeAssistant, entry: BmsConfigEntry, async_add_entities: AddConfigEntryEntitiesCallback
@@ -118,11 +129,18 @@ async def async_setup_entry(
     """Add the sensors of the bus and of each pack."""
     for view in entry.runtime_data.views:
         add_as_they_appear(view, async_add_entities, partial(_make, view))
+    for device in entry.runtime_data.packs:
+        if device.pack.protocol.only_reads:
+            add_as_they_appear(device.view, async_add_entities, partial(_threshold, device.view))
 
 
 def _make(view: View, key: str) -> BmsSensor | None:
     description = SENSORS.get(family_of(key)[0])
     return BmsSensor(view, key, description) if description else None
+
+
+def _threshold(view: View, key: str) -> BmsSensor | None:
+    return BmsSensor(view, key, THRESHOLDS[key]) if key in THRESHOLDS else None
 
 
 class BmsSensor(BmsEntity, SensorEntity):

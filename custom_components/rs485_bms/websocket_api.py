@@ -84,12 +84,13 @@ async def _settings(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, A
         why_none = asker.words(without if err.key == "not_supported" else err)
     return {
         "locked": lock and asker.words(lock),
-        "can_back_up": asker.is_admin and not (lock and lock.key == "listen_only"),
+        "can_back_up": asker.is_admin and not (lock and lock.key in ("listen_only", "only_reads")),
         "why_none": why_none,
         "kind": str(hash(kind_of(pack.pack))),
         "settings": {
             key: {
-                **details[key],
+                # A protocol that only reads has no ranges.
+                **details.get(key, {"enabled": True}),
                 "value": pack.view.values[key],
                 "subject": setting.subject.value,
                 "stage": setting.stage.value,
@@ -99,7 +100,7 @@ async def _settings(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, A
                 "read_only": key in protocol.read_only,
             }
             for key, setting in protocol.settings.items()
-            if key in details
+            if key in pack.view.values
         },
     }
 

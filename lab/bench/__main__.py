@@ -7,7 +7,7 @@ from . import chores, health, scale, soak, speed
 
 PARTS = {
     "pace": speed.pace,
-    "ascii": speed.pace_ascii,
+    "ascii": speed.text,
     "renogy": speed.renogy,
     "scan": chores.scan,
     "log": chores.log,

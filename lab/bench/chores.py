@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 import time
 
-from simulator.packs import Pace, PaceAscii, Renogy
+from simulator.packs import Pace, PaceAscii, Pylontech, Renogy
 from simulator.showroom import history
 from simulator.wire import Wire
 
@@ -22,6 +22,8 @@ async def scan() -> AsyncIterator[Row]:
         "four PACE packs at 1-4": replace(PACE, count=4).wire(),
         "four Renogy packs at 48-51": Wire(Renogy(at) for at in range(48, 52)),
         "four PACE ASCII packs": Wire(PaceAscii(at) for at in range(1, 5)),
+        "three Pylontech packs": Wire(Pylontech(at) for at in (2, 3, 4)),
+        "the same at 115200 baud": Wire((Pylontech(at) for at in (2, 3, 4)), baudrate=115200),
         "a PACE pack at 9": Wire([Pace(9)]),
         "a Renogy pack at 143": Wire([Renogy(143)]),
         "a PACE pack at 1 and 19200 baud": Wire([Pace(1)], baudrate=19200),

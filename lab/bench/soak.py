@@ -1,7 +1,7 @@
 """Many exchanges with all faults mixed, on a virtual clock."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -11,15 +11,18 @@ import logging
 import random
 import tracemalloc
 
+from custom_components.rs485_bms.bms.bus.base import Bus
 from custom_components.rs485_bms.bms.bus.master_bus import MasterBus
 from custom_components.rs485_bms.bms.bus.pack import Pack
+from custom_components.rs485_bms.bms.bus.passive_bus import PassiveBus
 from custom_components.rs485_bms.bms.line.link import Link
+from custom_components.rs485_bms.bms.model.image import Said
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.faults import every_fault
 from simulator.frames import row
-from simulator.packs import KINDS, Device, PaceAscii, Voltronic
+from simulator.packs import KINDS, Device, PaceAscii, Pylontech, Voltronic
 from simulator.packs.pace import stamp
-from simulator.talkers import Inverter, binary_master, garbage, pylontech_master
+from simulator.talkers import Inverter, PylontechInverter, binary_master, garbage, pylontech_master
 from simulator.virtual import MemoryPort, memory_ports, virtual_clock
 from simulator.wire import Wire
 
@@ -31,9 +34,9 @@ EXCHANGES = 100_000
 
 @dataclass
 class Referee:
-    """Compares each word that is about to be published with what the pack really holds."""
+    """Compares each word or reply that is about to be published with what the pack really holds."""
 
-    truths: dict[Pack, dict[int, int]] = field(default_factory=dict)
+    truths: dict[Pack, Said] = field(default_factory=dict)
     readings: int = 0
     wrong: int = 0
 
@@ -45,7 +48,10 @@ class Referee:
     def details_changed(self, pack: Pack) -> None:
         """Check the whole image."""
         truth = self.truths[pack]
-        self.wrong += sum(word != truth.get(at, 0) for at, word in pack.image.words.items())
+        for at, said in pack.image.said.items():
+            # Capacities without a checksum are blanked until they have been repeated.
+            known = said.removesuffix(b"\xff" * 6) if isinstance(said, bytes) else None
+            self.wrong += not (said == truth.get(at, 0) or (known and known == truth[at][:-6]))
 
     def round_done(self) -> None:
         """Nothing is left to check."""
@@ -116,17 +122,36 @@ def _ascii_packs(*, clone: bool) -> list[tuple[str, Device]]:
     return [("pace_ascii", PaceAscii(n, clone=clone)) for n in (1, 2, 4, 5)]
 
 
+def _stack(*makes: str) -> list[tuple[str, Device]]:
+    """Return packs of these makes from address 2 on, and a summary at 18."""
+    packs = [("pylontech", Pylontech.of(make, at)) for at, make in enumerate(makes, 2)]
+    return [*packs, ("pylontech_system", Pylontech.of("seplos", 0x12))]
+
+
+def _summaries() -> list[tuple[str, Device]]:
+    return [("pylontech_system", Pylontech.of("seplos", at)) for at in (0x02, 0x12, 0x22)]
+
+
+_MAKES = ("us3000c", "us2000", "dyness_powerhaus")
+# The buses that are only listened to, each with its inverter.
+INVERTERS = {"Pylontech, overheard": "pack_by_pack", "Pylontech summaries, overheard": "anenji"}
 BUSES: dict[str, Callable[[], list[tuple[str, Device]]]] = {
     "Modbus": _modbus_packs,
     "ASCII": partial(_ascii_packs, clone=False),
     "ASCII, pack by pack": partial(_ascii_packs, clone=True),
+    "Pylontech": partial(_stack, *_MAKES, "lytvolt", "wattcycle"),
+    "Pylontech, overheard": lambda: _stack(*_MAKES)[:-1],
+    "Pylontech summaries, overheard": _summaries,
 }
 
 
-def _truth(device: Device) -> dict[int, int]:
-    """Hold a pack still, and return the words that its image may have."""
+def _truth(device: Device, bus: Sequence[Device]) -> Said:
+    """Hold a pack still, and return what its image may have."""
     battery = device.battery
     battery.frozen, battery.current = True, -3.0 * device.address
+    if isinstance(device, Pylontech):
+        battery.soc, device.charge_limit = 90 - device.address, device.address
+        return {command: device.info(command, 0, bus) for command in device.make.commands}
     words = device.pinned = device.registers(0)
     if not isinstance(device, PaceAscii):
         return words
@@ -145,22 +170,27 @@ def _truth(device: Device) -> dict[int, int]:
 
 
 async def soak(exchanges: int, seed: int = 1, bus_name: str = "Modbus") -> Outcome:
-    """Poll one of the buses. The clock must be virtual."""
+    """Read one of the buses. The clock must be virtual."""
     devices, referee = BUSES[bus_name](), Referee()
     for kind, device in devices:
         pack = Pack(kind, device.address, PROTOCOLS[kind])
-        referee.truths[pack] = _truth(device)
+        referee.truths[pack] = _truth(device, [each for _, each in devices])
     with memory_ports() as ports, closing(Wire([d for _, d in devices], every_fault(seed))) as wire:
         port = ports[PORT] = MemoryPort(wire)
         # Replies of text are waited for longer, so it takes more to be late.
-        wire.faults.late_by += 2.5 * (bus_name != "Modbus")
+        wire.faults.late_by += 2.5 * bus_name.startswith("ASCII")
         wire_format = PROTOCOLS[devices[0][0]].wire_format
-        bus = MasterBus(Link(PORT, 9600), wire_format, list(referee.truths), referee, 5)
+        link, packs = Link(PORT, 9600), list(referee.truths)
+        if inverter := INVERTERS.get(bus_name):
+            PylontechInverter(wire, inverter)
+            bus: Bus = PassiveBus(link, wire_format, packs, referee)
+        else:
+            bus = MasterBus(link, wire_format, packs, referee, 5)
         task, draw, sizes = asyncio.create_task(bus.run()), random.Random(seed), []
         tracemalloc.start()
         # The first fifth fills the caches.
         for goal in (exchanges // 5, exchanges):
-            while wire.requests < goal and not task.done():
+            while bus.traffic.requests < goal and not task.done():
                 await _trouble(port, draw)
                 await asyncio.sleep(200)
             sizes.append(_allocated())
@@ -169,8 +199,9 @@ async def soak(exchanges: int, seed: int = 1, bus_name: str = "Modbus") -> Outco
         with suppress(asyncio.CancelledError):
             await task
         await bus.close()
+    traffic = bus.traffic
     return Outcome(
-        wire.requests, bus.traffic.timeouts, referee.readings, referee.wrong, sizes[1] - sizes[0]
+        traffic.requests, traffic.timeouts, referee.readings, referee.wrong, sizes[1] - sizes[0]
     )
 
 

@@ -10,7 +10,7 @@ from simulator.text_frames import text_frame
 
 from ..api import until
 from . import core_modbus
-from .stand import PACE, RENOGY, Rack, Stand, Window, stand
+from .stand import PACE, PYLONTECH, RENOGY, Rack, Stand, Window, stand
 
 WINDOW = 60
 CORE_WINDOW = 80
@@ -113,33 +113,63 @@ async def pace() -> AsyncIterator[Row]:
     yield "Slowest of 10 changes of a setting", f"{write:.2f} s", ""
 
 
-async def pace_ascii() -> AsyncIterator[Row]:
-    """Measure nine packs in ten slots, and beside them nine over Modbus for their CPU."""
-    idle, cpu = await _idle_cpu(), {}
-    for kind in ("pace_ascii", "pace"):
-        rack = replace(PACE, kind=kind, count=9 + (kind == "pace_ascii"))
-        wire = rack.wire()
-        async with stand([wire]) as bench:
-            await bench.add(rack, interval=1)
-            wire.devices[1].asleep = kind == "pace_ascii"
-            await asyncio.sleep(45)
-            window = await bench.watch(2 * WINDOW, 0)
-        polls = window.polls
-        if kind == "pace_ascii":
-            requests = [text_frame(1, command, b"\xff") for command in (0x42, 0x44)]
-            replies = [wire.devices[0].reply_to(each, 0, wire.devices) or b"" for each in requests]
-            limit = sum(map(len, requests + replies)) * wire.byte_time + 0.2
-            times = [heard.time for heard in wire.heard if heard.frame == requests[0]]
-            refresh = (times[-1] - times[0]) / (len(times) - 1)
-            polls = round(9 * 2 * WINDOW / refresh)
-            name = f"Refresh of 9 PACE ASCII packs in 10 slots; limit {limit:.2f} s"
-            yield name, f"{refresh:.2f} s, {refresh / limit:.3f} × limit", ""
-        cpu[kind] = 1000 * (window.cpu - idle * 2 * WINDOW) / polls
-    yield (
-        "CPU for one poll of one of 9 packs: ASCII, Modbus",
-        "{:.2f}, {:.2f} ms".format(*cpu.values()),
-        "",
+async def _nine_packs(kind: str, idle: float) -> tuple[float, Row | None]:
+    """Return the ms of CPU for one poll of one of nine packs. Over ASCII they are in ten slots."""
+    rack = replace(PACE, kind=kind, count=9 + (kind == "pace_ascii"))
+    wire, row = rack.wire(), None
+    async with stand([wire]) as bench:
+        await bench.add(rack, interval=1)
+        wire.devices[1].asleep = kind == "pace_ascii"
+        await asyncio.sleep(45)
+        window = await bench.watch(2 * WINDOW, 0)
+    polls: float = window.polls
+    if kind == "pace_ascii":
+        requests = [text_frame(1, command, b"\xff") for command in (0x42, 0x44)]
+        replies = [wire.devices[0].reply_to(each, 0, wire.devices) or b"" for each in requests]
+        limit = sum(map(len, requests + replies)) * wire.byte_time + 0.2
+        times = [heard.time for heard in wire.heard if heard.frame == requests[0]]
+        refresh = (times[-1] - times[0]) / (len(times) - 1)
+        polls = 9 * 2 * WINDOW / refresh
+        name = f"Refresh of 9 PACE ASCII packs in 10 slots; limit {limit:.2f} s"
+        row = name, f"{refresh:.2f} s, {refresh / limit:.3f} × limit", ""
+    return 1000 * (window.cpu - idle * 2 * WINDOW) / polls, row
+
+
+async def _pylontech(idle: float) -> tuple[float, Row]:
+    """Return the ms of CPU for one poll of one of eight packs, and their refresh."""
+    wire = PYLONTECH.wire()
+    async with stand([wire]) as bench:
+        await bench.add(PYLONTECH, interval=1)
+        await asyncio.sleep(45)
+        window = await bench.watch(2 * WINDOW, 0)
+    first = text_frame(2, 0x42, b"\2", "20..46")
+    times = [heard.time for heard in wire.heard if heard.frame == first]
+    rounds = len(times) - 1
+    live = [
+        (heard.frame, wire.devices[int(heard.frame[3:5], 16) - 2])
+        for heard in wire.heard
+        if times[0] <= heard.time < times[-1] and heard.frame[7:9] in (b"42", b"44", b"92")
+    ]
+    sizes = (len(frame) + len(pack.reply_to(frame, 0, wire.devices) or b"") for frame, pack in live)
+    limit = sum(size * wire.byte_time + 0.02 + PYLONTECH.gap for size in sizes) / rounds
+    refresh = (times[-1] - times[0]) / rounds
+    cpu = 1000 * (window.cpu / (2 * WINDOW) - idle) * refresh / PYLONTECH.count
+    name = f"Refresh of 8 Pylontech packs; limit {limit:.2f} s"
+    return cpu, (name, f"{refresh:.2f} s, {refresh / limit:.3f} × limit", "")
+
+
+async def text() -> AsyncIterator[Row]:
+    """Measure both ASCII protocols, and beside them Modbus for its CPU."""
+    idle = await _idle_cpu()
+    # Side by side, since the machine's speed drifts by more than they differ.
+    results = await asyncio.gather(
+        _pylontech(idle), _nine_packs("pace_ascii", idle), _nine_packs("pace", idle)
     )
+    for _, row in results:
+        if row:
+            yield row
+    cpus = ", ".join(f"{cpu:.2f}" for cpu, _ in results)
+    yield "CPU for one poll of one pack: Pylontech, PACE ASCII, Modbus", f"{cpus} ms", ""
 
 
 async def renogy() -> AsyncIterator[Row]:

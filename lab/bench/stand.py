@@ -28,6 +28,7 @@ class Rack:
     gap: float
     # The start and count of each read in our poll of one pack.
     reads: Sequence[tuple[int, int]]
+    first: int = 1
 
     @property
     def limit(self) -> float:
@@ -36,13 +37,16 @@ class Rack:
 
     def wire(self, current: float = -10) -> Wire:
         """Return its packs on a wire."""
-        packs = [ALL_KINDS[self.kind](address) for address in range(1, self.count + 1)]
+        packs = [
+            ALL_KINDS[self.kind](address) for address in range(self.first, self.first + self.count)
+        ]
         for pack in packs:
             pack.battery.noise, pack.battery.current = Noise(), current
         return Wire(packs)
 
 
 PACE = Rack("pace", 16, 0.1, [(0, 37)])
+PYLONTECH = Rack("pylontech", 8, 0.05, [], first=2)
 RENOGY = Rack("renogy", 8, 0.01, [(5035, 18), (5000, 34), (5100, 10)])
 
 
@@ -76,7 +80,7 @@ class Stand:
 
     async def add(self, rack: Rack, interval: int = 5) -> list[str]:
         """Set every bus up through the config flow, and return the entries' ids."""
-        fields = {"protocol": rack.kind, "addresses": f"1-{rack.count}"}
+        fields = {"protocol": rack.kind, "addresses": f"{rack.first}-{rack.first + rack.count - 1}"}
         entries = await asyncio.gather(*(self.api.add_bus(port, **fields) for port in self.ports))
         if interval != 5:
             for entry in entries:

@@ -1,8 +1,9 @@
-"""The six register maps and PACE's ASCII protocol, each written from its document."""
+"""The six register maps and two ASCII protocols, each written from its document."""
 
 from .device import Device
 from .pace import Pace, Ztt
 from .pace_ascii import PaceAscii, Recording
+from .pylontech import Pylontech, PylontechSystem
 from .renogy import Renogy
 from .smg import SmgBms, SmgInverter
 from .voltronic import Voltronic
@@ -16,7 +17,11 @@ KINDS: dict[str, type[Device]] = {
     "smg_inverter": SmgInverter,
 }
 # These cannot share a bus with those of Modbus.
-ALL_KINDS = KINDS | {"pace_ascii": PaceAscii}
+ALL_KINDS = KINDS | {
+    "pace_ascii": PaceAscii,
+    "pylontech": Pylontech,
+    "pylontech_system": PylontechSystem,
+}
 
 __all__ = [
     "ALL_KINDS",
@@ -24,6 +29,8 @@ __all__ = [
     "Device",
     "Pace",
     "PaceAscii",
+    "Pylontech",
+    "PylontechSystem",
     "Recording",
     "Renogy",
     "SmgBms",

@@ -12,7 +12,7 @@ from simulator.packs import Recording
 from simulator.talkers import Talker
 from simulator.text_frames import text_frame
 from tests.rig import PORT, WRITES, refused
-from tests.setup.flows import details, error, finish, scan
+from tests.setup.flows import details, error, finish, listed, scan
 
 BANKS = (
     "ascii-eenovance-8-probes",
@@ -191,7 +191,10 @@ async def test_look_alikes_are_named(rig, capture, at, name, answers_25):
     otherwise = reply if answers_25 or exchange["request"].startswith("~25") else None
     rig.connect(Recording(replies={raw(exchange["request"]): reply}, otherwise=otherwise))
     step = await scan(rig, device=PORT)
-    assert (error(step), details(step)) == ("look_alike", {"name": name})
+    if name == "Pylontech":
+        assert listed(step)[0].startswith("2 (0x02) · Pylontech ·")
+    else:
+        assert (error(step), details(step)) == ("look_alike", {"name": name})
 
 
 @pytest.mark.parametrize(("exchange", "cells", "volts"), [(0, 16, 53.27), (2, 15, 50.03)])

@@ -5,7 +5,7 @@ from itertools import pairwise
 from hypothesis import given, strategies as st
 import pytest
 
-from custom_components.rs485_bms.bms.formats.pace_ascii import look_alikes
+from custom_components.rs485_bms.bms.formats import look_alikes
 from custom_components.rs485_bms.bms.formats.pace_ascii.listener import PaceListener
 from custom_components.rs485_bms.bms.formats.pace_ascii.requests import ALLOWED, PaceRequest
 from custom_components.rs485_bms.bms.framing.ascii import LONGEST, AsciiFrame, AsciiFramer, parse
@@ -70,7 +70,7 @@ def spoilt(draw):
 @given(st.one_of(st.binary(max_size=300), spoilt()), st.lists(st.integers(0)))
 def test_the_decoders_take_any_bytes(info, cuts):
     words = {}
-    listener = PaceListener(lambda heard: words.update(enumerate(heard.words, heard.start)))
+    listener = PaceListener(lambda heard: words.update(enumerate(heard.said, heard.start)))
     for piece in pieces(text_frame(1, 0, info), cuts):
         listener.feed(piece, 0)
     banks = [records.of_bank(info, each) or [] for each in (records.analog, records.status)]
@@ -79,7 +79,7 @@ def test_the_decoders_take_any_bytes(info, cuts):
         assert all(0 <= cell <= 5 for cell in reading.cells if cell is not None)
         assert 0 <= reading.values.get("soc", 0) <= 100
     assert len(records.history(info) or [0] * 33) == 33
-    assert look_alikes.name_of(AsciiFrame(0, 0, info, 0x20))
+    assert look_alikes.name_of(AsciiFrame(0, 0, info, 0x20)).name
 
 
 @pytest.mark.parametrize("cell_count", [4, 8, 16])

@@ -137,4 +137,4 @@ def test_listener_pairs_frames_from_any_start(data, skipped, form):
     listener = ModbusListener(heard.append)
     for piece in data.draw(split(stream[skipped:])):
         listener.feed(piece, 0)
-    assert {(each.start, *each.words) for each in heard} == set(registers.items())
+    assert {(each.start, *each.said) for each in heard} == set(registers.items())

@@ -41,8 +41,12 @@ PACK_FLOW = WORDS["config_subentries"]["pack"]
 ZEROS = dict.fromkeys(range(256), 0)
 READINGS = [PROTOCOLS[key].decode(ZEROS | steady(key).registers(0), Profile()) for key in KINDS]
 READINGS.append(PROTOCOLS["pace_ascii"].decode({11: 0, 14: 1}, Profile()))
+for kind in ("pylontech", "pylontech_system"):
+    pack = steady("pylontech", 2, probes=5)
+    said = {command: pack.info(command, 0, [pack]) for command in pack.make.commands}
+    READINGS.append(PROTOCOLS[kind].decode(said, Profile(current_scale=0.1, capacity_scale=0.001)))
 ENTITIES = {
-    "sensor": set(sensor.SENSORS),
+    "sensor": {*sensor.SENSORS, *sensor.THRESHOLDS},
     "binary_sensor": {*binary_sensor.FLAGS, *(key for each in READINGS for key in each.alarms)},
     "number": {key for protocol in PROTOCOLS.values() for key in protocol.settings},
     "button": set(button.BUTTONS),
@@ -124,7 +128,11 @@ def test_every_decoded_value_has_an_entity():
     assert {key for each in PROTOCOLS.values() for key in each.identify({}).extra} <= ENTITIES[
         "sensor"
     ]
-    assert sum(map(len, ENTITIES.values())) == len(set().union(*ENTITIES.values()))
+    # A threshold that cannot be written is a sensor in place of a number.
+    assert sensor.THRESHOLDS.keys() <= ENTITIES["number"]
+    assert sum(map(len, ENTITIES.values())) - len(sensor.THRESHOLDS) == len(
+        set().union(*ENTITIES.values())
+    )
 
 
 def test_entities_have_names_and_icons():
@@ -175,8 +183,14 @@ def test_messages():
             "both_work",
             "no_answer",
             "other_pack",
+            "missing",
+            "summary_and_packs",
+            "unknown_scale",
         )
     }
+    notes |= {f"missing_{name}" for name in PROTOCOLS["pylontech"].not_overheard({})}
+    notes |= {f"scale_{name}" for name in ("withheld", "contradicted", "no_current", "current_now")}
+    notes |= {"scale_reads_current", "scale_reads_capacity"}
     notes |= {f"heard_{kind}" for kind in FrameKind}
     notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count", "place")}
     notes |= {f"advice_{key}" for key in Advice if key is not Advice.PROTECTION_FAILED}
@@ -283,11 +297,13 @@ def test_the_docs_name_every_entity_and_action_and_their_links_lead_somewhere():
 def test_every_setting_has_limits_and_a_place_on_the_card():
     catalog = (INTEGRATION / "frontend/card/settings/catalog.js").read_text()
     for protocol in PROTOCOLS.values():
+        assert all(f'"{each.subject}"' in catalog for each in protocol.settings.values())
+        if protocol.only_reads:
+            continue
         limits = Limits(LFP, 16, protocol.read_settings(steady(protocol.key).registers(0)))
         for setting in protocol.settings.values():
             low, high = limits.range(setting)
             assert setting.bounds[0] <= low < high <= setting.bounds[1], setting.key
-            assert f'"{setting.subject}"' in catalog
 
 
 def test_no_two_classes_in_bms_share_a_name():

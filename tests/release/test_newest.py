@@ -53,7 +53,7 @@ async def test_writes_actions_and_the_energy_dashboard(tmp_path):
         # The recorder defines the statistics of any new sensor only at its next five minutes.
         await api.device("Van", "power")
         sources = (await api.command("energy/validate"))["energy_sources"]
-        assert len(sources) == 4
+        assert len(sources) == 5
         assert {issue["type"] for each in sources for issue in each} <= {"statistics_not_defined"}
     assert demo.home.complaints() == []
 

@@ -107,6 +107,8 @@ async def test_a_baud_rate_as_scripts_and_people_give_it(rig, typed):
 async def test_a_line_that_is_not_ours_gets_no_byte(rig, talker, key, code, listen_only, baudrate):
     if talker is LinkMaster and listen_only:
         key, code = "no_other_packs", None
+    elif key == "pylontech_master" and listen_only:
+        key, code = "no_replies_overheard", None
     wire = rig.connect(Pace(), baudrate=baudrate)
     talker(wire)
     step = await scan(rig, device=PORT, advanced={"listen_only": listen_only})

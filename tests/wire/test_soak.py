@@ -2,13 +2,23 @@
 
 import pytest
 
+from custom_components.rs485_bms.bms.bus.pack import Pack
 from custom_components.rs485_bms.bms.line.pending import PendingRequests
+from custom_components.rs485_bms.bms.protocols import pylontech_replies
 from lab.bench.soak import soak
 
 
 @pytest.mark.parametrize("seed", [2, 3])
 @pytest.mark.parametrize(
-    ("bus", "exchanges"), [("Modbus", 5000), ("ASCII", 1500), ("ASCII, pack by pack", 2500)]
+    ("bus", "exchanges"),
+    [
+        ("Modbus", 5000),
+        ("ASCII", 1500),
+        ("ASCII, pack by pack", 2500),
+        ("Pylontech", 3000),
+        ("Pylontech, overheard", 3000),
+        ("Pylontech summaries, overheard", 2000),
+    ],
 )
 async def test_all_faults_mixed_give_no_wrong_word(clock, seed, bus, exchanges):
     outcome = await soak(exchanges, seed, bus)
@@ -19,3 +29,10 @@ async def test_all_faults_mixed_give_no_wrong_word(clock, seed, bus, exchanges):
 async def test_the_soak_notices_a_client_that_forgets_what_is_pending(clock, monkeypatch):
     monkeypatch.setattr(PendingRequests, "prolong", lambda pending, *_: pending._attempts.clear())  # noqa: SLF001
     assert (await soak(3000)).wrong > 0
+
+
+async def test_the_soak_notices_a_listener_that_takes_any_reply(clock, monkeypatch):
+    monkeypatch.setattr(pylontech_replies, "fits", lambda *_: True)
+    monkeypatch.setattr(Pack, "decode", lambda *_: True)
+    monkeypatch.setattr(Pack, "decode_details", lambda _: None)
+    assert (await soak(3000, 2, "Pylontech, overheard")).wrong > 0

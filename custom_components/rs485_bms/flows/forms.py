@@ -33,7 +33,7 @@ from ..bms.formats import FORMATS
 from ..bms.formats.search import Search
 from ..bms.framing.modbus import Framing
 from ..bms.identity.fingerprint import CAPACITY, MODEL, ratings, serials
-from ..bms.identity.record import PackRecord
+from ..bms.identity.record import SCALES, PackRecord
 from ..bms.model.addresses import parse_addresses, show_address, show_addresses
 from ..bms.model.chemistry import CHEMISTRIES
 from ..bms.model.errors import RejectedError
@@ -46,6 +46,7 @@ from ..const import (
     CONF_ADVANCED,
     CONF_ALLOW_WRITES,
     CONF_BAUDRATE,
+    CONF_CAPACITY_SCALE,
     CONF_CHEMISTRY,
     CONF_CURRENT_SCALE,
     CONF_EARLIER_PACK,
@@ -68,7 +69,7 @@ HIGHEST_BAUDRATE = 115200
 MOST_STRINGS = 247
 
 
-class _NumberChoice(SelectSelector):
+class NumberChoice(SelectSelector):
     """A list whose numbers can also be given as numbers, as scripts do."""
 
     @override
@@ -100,7 +101,7 @@ SEARCH: Fields = {
 }
 LINE = vol.Schema(
     {
-        vol.Optional(CONF_BAUDRATE, default=AUTO): _NumberChoice(
+        vol.Optional(CONF_BAUDRATE, default=AUTO): NumberChoice(
             SelectSelectorConfig(
                 options=[AUTO, *map(str, sorted(BAUDRATES))],
                 translation_key=CONF_BAUDRATE,
@@ -133,12 +134,19 @@ def line_section(*, collapsed: bool) -> Fields:
 
 
 def scale_choice(options: list[str]) -> SelectSelector:
-    """Return the list of a current's steps."""
-    return _NumberChoice(
+    """Return the list of a current's or a capacity's steps."""
+    return NumberChoice(
         SelectSelectorConfig(
             options=options, translation_key=CONF_CURRENT_SCALE, mode=SelectSelectorMode.DROPDOWN
         )
     )
+
+
+def _scales_of(protocol: Protocol) -> dict[str, Sequence[float]]:
+    return {
+        CONF_CURRENT_SCALE: protocol.current_scales,
+        CONF_CAPACITY_SCALE: protocol.capacity_scales,
+    }
 
 
 def pack_fields(protocol: Protocol | None, *, has_strings: bool = False) -> Fields:
@@ -152,8 +160,9 @@ def pack_fields(protocol: Protocol | None, *, has_strings: bool = False) -> Fiel
         ),
     }
     protocols = [protocol] if protocol else PROTOCOLS.values()
-    if scales := [str(scale) for each in protocols for scale in each.current_scales]:
-        fields[vol.Optional(CONF_CURRENT_SCALE, default=AUTO)] = scale_choice([AUTO, *scales])
+    for name in SCALES:
+        if scales := sorted({scale for each in protocols for scale in _scales_of(each)[name]}):
+            fields[vol.Optional(name, default=AUTO)] = scale_choice([AUTO, *map(str, scales)])
     if has_strings:
         fields[vol.Optional(CONF_STRING)] = NumberSelector(
             NumberSelectorConfig(min=1, max=MOST_STRINGS, mode=NumberSelectorMode.BOX)
@@ -190,9 +199,11 @@ def pack_data(protocol: Protocol, address: int, typed: Mapping[str, Any]) -> dic
         CONF_IN_BANK: typed.get(CONF_IN_BANK, True),
         CONF_CHEMISTRY: typed.get(CONF_CHEMISTRY, DEFAULT_CHEMISTRY),
     }
-    if protocol.current_scales:
-        scale = typed.get(CONF_CURRENT_SCALE, AUTO)
-        data[CONF_CURRENT_SCALE] = scale if scale == AUTO else float(scale)
+    for name, scales in _scales_of(protocol).items():
+        if scales:
+            scale = data[name] = AUTO if typed.get(name, AUTO) == AUTO else float(typed[name])
+            if scale not in (AUTO, *scales):
+                raise RejectedError("scale_not_possible", protocol=protocol.name, scale=scale)
     if CONF_STRING in typed:
         data[CONF_STRING] = round(typed[CONF_STRING])
     return data
@@ -222,11 +233,11 @@ def read_search(typed: Mapping[str, Any], known: Collection[int] = ()) -> Search
 
 
 def read_address(typed: Mapping[str, Any], taken: Collection[int]) -> int:
-    """Return the one free address that a pack's form names."""
+    """Return the one address that a pack's form names, unless its slot is taken."""
     addresses = read_search({**typed, CONF_ADDRESSES: typed[CONF_ADDRESS]}).addresses
     if len(addresses) != 1:
         raise RejectedError("one_address")
-    if addresses[0] in taken:
+    if PROTOCOLS[typed[CONF_PROTOCOL]].slot(addresses[0]) in taken:
         raise RejectedError("address_in_use", address=show_address(addresses[0]))
     return addresses[0]
 

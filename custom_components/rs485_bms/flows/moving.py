@@ -106,7 +106,10 @@ class Move:
         with suppress(HomeAssistantError):
             await stores.async_load()
         for key, (address, protocol) in places.items():
-            records, found = stores.registry.devices.get(key), result.packs.get(address)
+            records, found = (
+                stores.registry.devices.get(key),
+                result.packs.get(protocol.slot(address)),
+            )
             known = records.own.fingerprint if records else {}
             if found is None or is_other_pack(found, protocol, known):
                 details = {"pack": plain(entry.subentries[key].title), "address": str(address)}

@@ -16,19 +16,18 @@ from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
 
 from ..bms.discovery.scan import ScanWatch, scan_bus
 from ..bms.formats.search import ScanResult, Search
-from ..bms.identity.record import PackRecord
+from ..bms.identity.record import SCALES, PackRecord
 from ..bms.identity.tracker import IdentityTracker
 from ..bms.model.errors import BmsError
 from ..bms.protocols import PROTOCOLS
 from ..bms.protocols.base import Protocol
 from ..const import (
-    CONF_CURRENT_SCALE,
     CONF_EARLIER_PACK,
     CONF_SEARCH_ALL,
     CONF_STRING,
     CONF_WIRE_FORMAT,
 )
-from ..runtime.entry_data import fields_of, packs_in_series, wire_format_of
+from ..runtime.entry_data import fields_of, packs_in_series, slot_of, wire_format_of
 from ..runtime.titles import changed_title, pack_title
 from .chosen_port import Port, unloaded
 from .forms import (
@@ -53,8 +52,9 @@ class PackFlow(
     def _line_settings(self) -> dict[str, Any]:
         return dict(self._get_entry().data)
 
-    def _addresses(self) -> set[int]:
-        return {pack.data[CONF_ADDRESS] for pack in self._get_entry().subentries.values()}
+    def _slots(self, but: str | None = None) -> set[int]:
+        packs = self._get_entry().subentries
+        return {slot_of(pack.data) for key, pack in packs.items() if key != but}
 
     async def async_step_user(self, user_input: dict[str, Any] | None = None) -> SubentryFlowResult:
         """Offer a scan, or typing the address."""
@@ -67,7 +67,7 @@ class PackFlow(
         if user_input is not None:
             self._typed = user_input
             try:
-                search = read_search(user_input, self._addresses())
+                search = read_search(user_input, self._slots())
             except BmsError as err:
                 self._failure = err
             else:
@@ -102,7 +102,7 @@ class PackFlow(
             return await self._async_search_all(user_input)
         if not (chosen := self._chosen(user_input)):
             return await self._async_show_packs(none_ticked=user_input is not None)
-        if self._addresses() & {pack["data"][CONF_ADDRESS] for pack in chosen}:
+        if self._slots() & {slot_of(pack["data"]) for pack in chosen}:
             return self.async_abort(reason="already_configured")
         if not self._take_wire_format(chosen[0]["data"]):
             return self.async_abort(reason="already_configured")
@@ -127,14 +127,13 @@ class PackFlow(
     def _read_pack(self, typed: dict[str, Any], own: str | None = None) -> dict[str, Any] | None:
         """Return a pack's data, or keep the failure for the form."""
         self._typed = typed
-        others = [pack.data for key, pack in self._get_entry().subentries.items() if key != own]
         try:
-            address = read_address(typed, {pack[CONF_ADDRESS] for pack in others})
+            address = read_address(typed, self._slots(but=own))
             check_wire_format(PROTOCOLS[typed[CONF_PROTOCOL]], self._get_entry())
+            return pack_data(PROTOCOLS[typed[CONF_PROTOCOL]], address, typed)
         except BmsError as err:
             self._failure = err
             return None
-        return pack_data(PROTOCOLS[typed[CONF_PROTOCOL]], address, typed)
 
     async def async_step_manual(
         self, user_input: dict[str, Any] | None = None
@@ -152,7 +151,7 @@ class PackFlow(
         subentry = self._get_reconfigure_subentry()
         protocol = PROTOCOLS[subentry.data[CONF_PROTOCOL]]
         if user_input is None:
-            texts = subentry.data.keys() & {CONF_ADDRESS, CONF_CURRENT_SCALE}
+            texts = subentry.data.keys() & {CONF_ADDRESS, *SCALES}
             self._typed = {**subentry.data, **{key: str(subentry.data[key]) for key in texts}}
             if not subentry.data.get(CONF_STRING):
                 self._typed = {k: value for k, value in self._typed.items() if k != CONF_STRING}

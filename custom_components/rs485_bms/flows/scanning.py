@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 import asyncio
-from collections.abc import Callable, Collection, Coroutine, Mapping
+from collections.abc import Callable, Collection, Coroutine, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, override
 
 import voluptuous as vol
 
 from homeassistant.config_entries import ConfigSubentryData
-from homeassistant.core import callback
+from homeassistant.core import HomeAssistant, callback
 from homeassistant.data_entry_flow import FlowContext, FlowHandler, FlowResult
 from homeassistant.helpers.selector import (
     BooleanSelector,
@@ -29,6 +29,7 @@ from ..bms.model.errors import BmsError
 from ..bms.model.profile import Profile
 from ..const import (
     CONF_CHEMISTRY,
+    CONF_IN_BANK,
     CONF_PACKS,
     CONF_SEARCH_ALL,
     DEFAULT_CHEMISTRY,
@@ -46,8 +47,8 @@ STEPS = 25
 
 def _chemistry(found: FoundPack) -> str:
     """Return the chemistry that a pack's limits show, or else its cells."""
-    reading = found.protocol.decode(found.words, Profile())
-    settings = found.protocol.read_settings(found.words) if reading.mapped else {}
+    reading = found.protocol.decode(found.said, Profile())
+    settings = found.protocol.read_settings(found.said) if reading.mapped else {}
     return likely_chemistry(reading, settings).key
 
 
@@ -56,6 +57,45 @@ def _label(found: FoundPack) -> str:
     chemistry = _chemistry(found).upper() if _chemistry(found) != DEFAULT_CHEMISTRY else None
     parts = (show_address(found.address), found.protocol.name, found.model, voltage, chemistry)
     return " · ".join(part for part in parts if part)
+
+
+def _by_option(result: ScanResult) -> dict[str, FoundPack]:
+    """Return the packs by their values in the list: the address, unless two share it."""
+    packs: dict[str, FoundPack] = {}
+    for _, found in sorted(result.packs.items()):
+        packs[f"{found.address}{'s' * (str(found.address) in packs)}"] = found
+    return packs
+
+
+def _is_in_bank(found: FoundPack, chosen: Collection[FoundPack]) -> bool:
+    """Count a summary or its packs. An inverter that asks for one pack may leave others out."""
+    summaries = sum(each.protocol.is_summary for each in chosen)
+    by_summary = summaries > 0 and len(chosen) - summaries <= 1
+    return found.protocol.is_summary == by_summary
+
+
+def _remarks(hass: HomeAssistant, result: ScanResult) -> Iterator[str]:
+    """Say what became of the other addresses, and what the packs will lack."""
+    packs = result.packs.values()
+    notes = {
+        "silent": result.silent,
+        "foreign": result.foreign,
+        "collided": result.collided,
+        "twins": [found.address for found in packs if found.twin],
+    }
+    for name, addresses in notes.items():
+        if addresses:
+            yield message(hass, f"note_{name}", {"addresses": show_addresses(addresses)})
+    if result.without_master:
+        yield message(hass, "note_without_master", {})
+    lacking = [found.protocol.not_overheard(found.said) for found in packs if result.is_overheard]
+    if names := [name for name in (lacking or [[]])[0] if all(name in each for each in lacking)]:
+        words = ", ".join(message(hass, f"missing_{name}", {}) for name in names)
+        yield message(hass, "note_missing", {"missing": words})
+    if len({found.protocol.is_summary for found in packs}) > 1:
+        yield message(hass, "note_summary_and_packs", {})
+    if any(found.lacks_scales for found in packs):
+        yield message(hass, "note_unknown_scale", {})
 
 
 class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], HandlerT](
@@ -172,64 +212,48 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
 
     async def _async_search_all(self, user_input: Mapping[str, Any]) -> ResultT:
         """Ask all other addresses, and keep the ticks as they are."""
-        self._unticked = {str(at) for at in self._result.packs} - set(user_input[CONF_PACKS])
+        self._unticked = _by_option(self._result).keys() - set(user_input[CONF_PACKS])
         return await self._async_begin(self._scan, replace(self._search, after=self._result))
 
     def _chosen(self, user_input: Mapping[str, Any] | None) -> list[ConfigSubentryData]:
         """Return the subentries of the packs that are ticked."""
         ticked = (user_input or {}).get(CONF_PACKS, ())
-        return [
-            ConfigSubentryData(
-                data=(
-                    data := pack_data(found.protocol, address, {CONF_CHEMISTRY: _chemistry(found)})
-                ),
-                subentry_type=SUBENTRY_PACK,
-                title=pack_title(data),
-                unique_id=None,
+        chosen = [found for option, found in _by_option(self._result).items() if option in ticked]
+        subentries = []
+        for found in chosen:
+            typed = {CONF_CHEMISTRY: _chemistry(found), CONF_IN_BANK: _is_in_bank(found, chosen)}
+            data = pack_data(found.protocol, found.address, typed)
+            subentries.append(
+                ConfigSubentryData(
+                    data=data, subentry_type=SUBENTRY_PACK, title=pack_title(data), unique_id=None
+                )
             )
-            for address, found in sorted(self._result.packs.items())
-            if str(address) in ticked
-        ]
+        return subentries
 
     async def _async_show_packs(self, *, none_ticked: bool) -> ResultT:
         """List what was found, and what was not."""
         # Before the first bus is set up, nothing has loaded our messages.
         await async_load_integrations(self.hass, {DOMAIN})
         result = self._result
-        packs = [found for _, found in sorted(result.packs.items())]
+        packs = _by_option(result)
         selector = SelectSelector(
             SelectSelectorConfig(
-                options=[SelectOptionDict(value=str(f.address), label=_label(f)) for f in packs],
+                options=[SelectOptionDict(value=at, label=_label(f)) for at, f in packs.items()],
                 multiple=True,
                 mode=SelectSelectorMode.LIST,
             )
         )
-        ticked = [
-            str(f.address) for f in packs if not f.twin and str(f.address) not in self._unticked
-        ]
+        ticked = [at for at, found in packs.items() if not found.twin and at not in self._unticked]
         fields: Fields = {vol.Required(CONF_PACKS, default=ticked): selector}
         if result.incomplete:
             fields[vol.Optional(CONF_SEARCH_ALL, default=False)] = BooleanSelector()
         asked = "; ".join(f"{name}: {show_addresses(at)}" for name, at in result.asked.items())
-        notes = {
-            "silent": result.silent,
-            "foreign": result.foreign,
-            "collided": result.collided,
-            "twins": [found.address for found in packs if found.twin],
-        }
-        remarks = [
-            message(self.hass, f"note_{name}", {"addresses": show_addresses(addresses)})
-            for name, addresses in notes.items()
-            if addresses
-        ]
-        if result.without_master:
-            remarks.append(message(self.hass, "note_without_master", {}))
         return self.async_show_form(
             step_id="found",
             data_schema=vol.Schema(fields),
             errors={"base": "no_pack_ticked"} if none_ticked else None,
             description_placeholders={
                 "asked": asked and message(self.hass, "note_asked", {"addresses": asked}),
-                "notes": " ".join(remarks),
+                "notes": " ".join(_remarks(self.hass, result)),
             },
         )

@@ -73,7 +73,9 @@ class BankMonitor:
         # Which pack holds an extreme changes with the noise, so it waits with the value.
         waiting = {key: shown[key] for key in self._dead_band.held if key in shown}
         self._view.publish("bank", values | bank.flags, {**bank.details, **waiting})
-        if (missing := bank.details["problem"]["missing"]) != self._missing:
+        withheld = [each.pack.name for each in monitors if each.lacks_scale]
+        missing = [*bank.details["problem"]["missing"], *withheld]  # type: ignore[misc]
+        if missing != self._missing or "energy_charged" not in self._view.values:
             self._missing = missing
             self.show_energy(self._totals)
 
@@ -95,4 +97,5 @@ class BankMonitor:
     def show_energy(self, totals: Totals | None) -> None:
         """Publish the totals, to which the packs that are missing add nothing."""
         self._totals = totals
-        self._view.publish_energy(totals, {"missing": self._missing})
+        is_counted = totals != Totals() or any(each.has_totals for each in self._monitors)
+        self._view.publish_energy(totals if is_counted else None, {"missing": self._missing})

@@ -8,14 +8,13 @@ from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
 from homeassistant.core import HomeAssistant, callback
 
 from ..bms.derived.strings import UNKNOWN_STRING, PackWiring, assign_strings
-from ..bms.identity.record import PackRecord
+from ..bms.identity.record import SCALES, PackRecord
 from ..bms.identity.registry import PackRegistry
 from ..bms.model.wire_format import WireFormat
 from ..bms.protocols import PROTOCOLS
 from ..const import (
     AUTO,
     CONF_CHEMISTRY,
-    CONF_CURRENT_SCALE,
     CONF_IN_BANK,
     CONF_PACKS_IN_SERIES,
     CONF_STRING,
@@ -32,6 +31,21 @@ def wire_format_of(entry: ConfigEntry) -> WireFormat:
     return next((protocol.wire_format for protocol in protocols), WireFormat.MODBUS)
 
 
+def slot_of(pack: Mapping[str, Any]) -> int:
+    """Return what no two packs of a bus share, for a subentry's data."""
+    return PROTOCOLS[pack[CONF_PROTOCOL]].slot(pack[CONF_ADDRESS])
+
+
+def counted_in_bank(entry: ConfigEntry) -> set[str]:
+    """Return the ids of the packs that make the bank. A summary would count them once more."""
+    ticked = {
+        key: PROTOCOLS[pack.data[CONF_PROTOCOL]].is_summary
+        for key, pack in entry.subentries.items()
+        if pack.data[CONF_IN_BANK]
+    }
+    return {key for key, is_summary in ticked.items() if not is_summary} or set(ticked)
+
+
 def packs_in_series(options: Mapping[str, Any]) -> int:
     """Return how many packs make one string."""
     return int(options.get(CONF_PACKS_IN_SERIES, 1))
@@ -39,10 +53,9 @@ def packs_in_series(options: Mapping[str, Any]) -> int:
 
 def wiring_of(entry: ConfigEntry) -> list[PackWiring]:
     """Return each pack's place on the bus and in the bank."""
+    in_bank = counted_in_bank(entry)
     return [
-        PackWiring(
-            key, each.data[CONF_ADDRESS], each.data[CONF_IN_BANK], each.data.get(CONF_STRING)
-        )
+        PackWiring(key, each.data[CONF_ADDRESS], key in in_bank, each.data.get(CONF_STRING))
         for key, each in entry.subentries.items()
     ]
 
@@ -61,8 +74,9 @@ def change_pack(
 def fields_of(record: PackRecord, subentry: ConfigSubentry) -> dict[str, object]:
     """Return the fields of a pack's form that belong to the pack, and not to its address."""
     fields: dict[str, object] = {CONF_CHEMISTRY: record.chemistry}
-    if CONF_CURRENT_SCALE in subentry.data or record.current_scale:
-        fields[CONF_CURRENT_SCALE] = record.current_scale or AUTO
+    for name in SCALES:
+        if (scale := getattr(record, name)) or name in subentry.data:
+            fields[name] = scale or AUTO
     return fields
 
 
@@ -72,11 +86,9 @@ def reconcile(hass: HomeAssistant, entry: ConfigEntry, registry: PackRegistry) -
     in_series = packs_in_series(entry.options)
     strings = assign_strings(wiring_of(entry), in_series) if in_series > 1 else {}
     for subentry in list(entry.subentries.values()):
-        pack_id, scale = subentry.subentry_id, subentry.data.get(CONF_CURRENT_SCALE, AUTO)
-        wanted = {
-            CONF_CHEMISTRY: subentry.data[CONF_CHEMISTRY],
-            CONF_CURRENT_SCALE: None if scale == AUTO else scale,
-        }
+        pack_id, data = subentry.subentry_id, subentry.data
+        wanted = {name: None if data.get(name) == AUTO else data.get(name) for name in SCALES}
+        wanted[CONF_CHEMISTRY] = data[CONF_CHEMISTRY]
         is_settled = registry.configure(pack_id, wanted)
         records = registry.devices[pack_id]
         # The form may have been changed for a visitor that has left since.

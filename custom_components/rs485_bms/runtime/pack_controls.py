@@ -92,6 +92,9 @@ class PackControls:
         pack, policy = self._pack, self.editor.policy
         policy.note()
         self.editor.review_unconfirmed()
+        if pack.protocol.only_reads:
+            self._view.publish("settings", {**pack.settings})
+            return
         off = [subject for subject, on in pack.protections.items() if not on]
         details: dict[str, dict[str, object]] = {
             key: {"min": low, "max": high, "enabled": self._is_enabled(key)}

@@ -12,8 +12,9 @@ from ..bms.bus.pack import Pack
 from ..bms.identity.registry import PackRegistry
 from ..bms.model.reading import Nameplate, Reading
 from ..bms.protocols import PROTOCOLS
-from ..const import CONF_IN_BANK, CONF_STRING, DEFAULT_SCAN_INTERVAL, DOMAIN
+from ..const import CONF_STRING, DEFAULT_SCAN_INTERVAL, DOMAIN
 from ..storage import Stores
+from .entry_data import counted_in_bank
 from .pack_controls import PackControls
 from .pack_issues import PackIssues
 from .pack_log import PackLog
@@ -50,7 +51,7 @@ class PackDevice:
             stores,
             pack,
             view,
-            in_bank=subentry.data[CONF_IN_BANK],
+            in_bank=self.id in counted_in_bank(entry),
             string=subentry.data.get(CONF_STRING),
             interval=entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL),
         )
@@ -111,6 +112,6 @@ class PackDevice:
                 "hw_version": nameplate.hardware,
             }
             # What is not read at the moment stays as it was.
-            named = bool(pack.protocol.fingerprint(pack.image.words))
+            named = bool(pack.protocol.fingerprint(pack.image.said))
             known = {name: text for name, text in fields.items() if text or named}
             self._registry.async_update_device(self.device_id, **known)

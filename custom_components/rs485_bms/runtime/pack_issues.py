@@ -12,7 +12,9 @@ from ..const import DOMAIN
 from ..words import entity_name, message, plain
 
 # These have a repair flow.
-FIXABLE = ("pack_changed", "wrong_chemistry", "current_scale")
+FIXABLE = ("pack_changed", "wrong_chemistry", "current_scale", "unknown_scale")
+# Seconds in which a pack may yet name its maker.
+SCALE_PATIENCE = 20.0
 
 
 class PackIssues:
@@ -33,6 +35,7 @@ class PackIssues:
         self._pack = pack
         self._write_counter = write_counter
         self._reported: dict[str, Mapping[str, str] | None] = {}
+        self._withheld_since: float | None = None
         pack.identity.on_pack_change.append(self._clear)
 
     def _clear(self) -> None:
@@ -55,21 +58,30 @@ class PackIssues:
         elif identity.chemistry.has_evidence:
             self._report("wrong_chemistry", None)
 
-        if (proof := identity.scale_proof) and not is_visitor:
-            amperes = {"read": f"{abs(proof.read):.1f}", "counted": f"{abs(proof.by_gauge):.1f}"}
-            self._report("current_scale", {"scale": str(proof.scale), **amperes})
-        elif (
-            identity.scale.has_agreed
-            or self._reported.get("current_scale")
-            or not identity.checks_scale
-        ):
-            # Clearing it merely for a restart would undo "Ignore".
-            self._report("current_scale", None)
+        self._review_scales(is_visitor=is_visitor)
 
         key = (
             self._write_counter.last_key if self._write_counter.is_high(hass.loop.time()) else None
         )
         self._report("frequent_writes", {"setting": entity_name(hass, key)} if key else None)
+
+    def _review_scales(self, *, is_visitor: bool) -> None:
+        hass, scale = self._hass, self._pack.identity.scale
+        key = "unknown_scale" if self._pack.protocol.needs_scales else "current_scale"
+        now, is_withheld = hass.loop.time(), scale.is_withheld and not is_visitor
+        self._withheld_since = (self._withheld_since or now) if is_withheld else None
+        if (wrong := scale.mismatch) and not is_visitor:
+            amperes = {"read": f"{abs(wrong.read):.1f}", "counted": f"{abs(wrong.counted):.1f}"}
+            if key == "current_scale":
+                self._report("current_scale", {"scale": str(wrong.scale), **amperes})
+            else:
+                self._report("unknown_scale", {"why": message(hass, "scale_contradicted", amperes)})
+        elif self._withheld_since:
+            if now - self._withheld_since >= SCALE_PATIENCE:
+                self._report("unknown_scale", {"why": message(hass, "scale_withheld", {})})
+        # Clearing it merely for a restart would undo "Ignore".
+        elif self._reported.get(key) or scale.is_beyond_question:
+            self._report(key, None)
 
     def _differences(self) -> str:
         """List the evidence of another pack."""

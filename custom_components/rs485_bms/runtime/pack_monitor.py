@@ -64,6 +64,17 @@ class PackMonitor:
         self._drift: float | None = None
         self.reset_dead_band()
 
+    @property
+    def has_totals(self) -> bool:
+        """Tell whether any of its power has ever been counted."""
+        return self._id in self._stores.energy
+
+    @property
+    def lacks_scale(self) -> bool:
+        """Tell whether it answers, but with a current that cannot be read yet."""
+        reading = self.pack.reading
+        return bool(reading and reading.evidence.counts and not reading.evidence.scales.current)
+
     @callback
     def reset_dead_band(self) -> None:
         """Show the next reading as it is, noise and all."""
@@ -137,7 +148,7 @@ class PackMonitor:
     @callback
     def show_energy(self) -> None:
         """Publish the totals that are stored."""
-        counted = self.pack.reading is not None and self._id in self._stores.energy
+        counted = self.pack.reading is not None and self.has_totals
         stored = self._stores.stored_energy.get(self._id, Totals())
         self._view.publish_energy(stored if counted else None)
 
@@ -155,7 +166,7 @@ class PackMonitor:
     def _measure_drift(self) -> bool:
         """Compare a newly read clock with ours, and tell whether the pack has one."""
         clock, image = self.pack.protocol.clock, self.pack.image
-        words = clock and clock.read(image.words)
+        words = clock and clock.read(image.said)
         if not (clock and words and self.pack.reading and self.pack.reading.mapped):
             return False
         read_at = image.times[clock.block.start]

@@ -15,7 +15,7 @@ from ..bms.derived.health.knees import KneeVerdicts, KneeVisits
 from ..bms.derived.health.pack_health import HealthRecord
 from ..bms.derived.health.resistance import LoadStep, ResistanceRecord
 from ..bms.derived.health.share import ShareRecord
-from ..bms.identity.record import Backup, BackupKind, DeviceRecords, PackRecord
+from ..bms.identity.record import Backup, BackupKind, DeviceRecords, PackRecord, ScaleRecord
 from ..bms.model.chemistry import CHEMISTRIES
 
 VERSION = 3
@@ -65,6 +65,7 @@ def _alike(steps: list[LoadStep]) -> list[LoadStep]:
 
 
 _MAYBE = vol.Any(None, _NUMBER)
+_SCALE = vol.Any(None, vol.All(_NUMBER, vol.Range(min=0, min_included=False)))
 _STEP = _as(
     LoadStep,
     age=_NUMBER,
@@ -112,7 +113,9 @@ _RECORD = _as(
     chemistry=vol.In(CHEMISTRIES),
     cell_count=COUNT,
     guessed_cell_count=COUNT,
-    current_scale=_MAYBE,
+    current_scale=_SCALE,
+    capacity_scale=_SCALE,
+    scales=_as(ScaleRecord, maker=vol.Any(None, str), ratio=_SCALE, full=_SCALE),
     overruled=[str],
     first=vol.Schema({str: VALUES}),
     held=[VALUES],
@@ -120,12 +123,18 @@ _RECORD = _as(
     backups=[BACKUP],
     health=HEALTH,
 )
+# These may be absent for a pack whose protocol has no use for them.
+_NO_SCALES = {"capacity_scale": None, "scales": asdict(ScaleRecord())}
+_ANY_RECORD = vol.All(dict, lambda record: _NO_SCALES | record, _RECORD)
+_CONFIGURED = vol.All(
+    {str: vol.Any(None, str, _NUMBER)}, lambda form: form and {"capacity_scale": None} | form
+)
 _DEVICE = _as(
     DeviceRecords,
-    own=_RECORD,
-    visitor=vol.Any(None, _RECORD),
-    past=[_RECORD],
-    configured=vol.Schema({str: vol.Any(None, str, _NUMBER)}),
+    own=_ANY_RECORD,
+    visitor=vol.Any(None, _ANY_RECORD),
+    past=[_ANY_RECORD],
+    configured=_CONFIGURED,
     alarms=ALARMS,
 )
 _LOG = fields(

@@ -168,10 +168,12 @@ class MasterBus(Bus):
         return reader.due_at if recent and PING_PACE < self._interval < math.inf else math.inf
 
     def _is_spot_checked(self, reader: PackReader) -> bool:
-        """Tell whether a pack gets polls at random times. One does at a time."""
-        if not reader.pack.identity.scale.wants_spot_checks or self._interval == math.inf:
+        """Tell whether a pack gets polls at random times. Of those with a scale, one does."""
+        scale = reader.pack.identity.scale
+        if not scale.counter.wants_spot_checks or self._interval == math.inf:
             return False
-        return reader.pack is next(p for p in self.packs if p.identity.scale.wants_spot_checks)
+        waiting = (p for p in self.packs if p.identity.scale.counter.wants_spot_checks)
+        return scale.is_withheld or reader.pack is next(waiting)
 
     async def _catch_up(self) -> None:
         now = self._now()
@@ -193,7 +195,7 @@ class MasterBus(Bus):
         else:
             self._silent_since, self._answers = None, self.traffic.answers
             self._polled[reader] = None
-            if reader.pack.identity.scale.wants_spot_checks:
+            if reader.pack.identity.scale.counter.wants_spot_checks:
                 reader.spot_check_at = self._now() + self._random.uniform(*SPOT_CHECK_PAUSE)
             self.observer.pack_changed(reader.pack)
             if with_details:

@@ -1,33 +1,31 @@
-"""One address on a bus: the registers read there, and what they decode to."""
+"""One address on a bus: what the pack there has said, and what that decodes to."""
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 import logging
 import math
 
-from ..identity.record import DeviceRecords
+from ..identity.record import SCALES, DeviceRecords
 from ..identity.tracker import IdentityTracker, SlowValues, looks_like_two_packs
 from ..model.chemistry import Chemistry
 from ..model.errors import RejectedError
-from ..model.image import RegisterImage, Words
+from ..model.image import Image, Words
 from ..model.profile import Fingerprint, Profile
 from ..model.reading import Nameplate, Reading
 from ..protocols.base import Block, Protocol
 from ..protocols.setting import Subject
 
 _LOGGER = logging.getLogger(__name__)
+_DECODED_WITH = ("chemistry", "cell_count", *SCALES, "scale_is_unknown", "model")
 
 
 def _decodes_alike(one: Profile, other: Profile) -> bool:
     """Tell whether two profiles differ only in what a reading has passed on to the next."""
-    return one is other or all(
-        getattr(one, name) == getattr(other, name)
-        for name in ("chemistry", "cell_count", "current_scale", "scale_is_unknown", "model")
-    )
+    return one is other or all(getattr(one, name) == getattr(other, name) for name in _DECODED_WITH)
 
 
 class Pack:
-    """A register image, and all that its protocol makes of it."""
+    """An image, and all that its protocol makes of it."""
 
     def __init__(
         self, name: str, address: int, protocol: Protocol, identity: IdentityTracker | None = None
@@ -37,7 +35,7 @@ class Pack:
         self.protocol = protocol.at(address)
         self.identity = identity or IdentityTracker(DeviceRecords(), self.protocol, address)
         self.address = address
-        self.image = RegisterImage()
+        self.image: Image = Image()
         # None while the pack is not there.
         self.reading: Reading | None = None
         self.read_at = 0.0
@@ -66,7 +64,7 @@ class Pack:
 
     def decode(self, now: float) -> bool:
         """Make a new reading of the image, and tell whether it held one."""
-        reading = self.protocol.decode(self.image.words, self.identity.profile)
+        reading = self.protocol.decode(self.image.said, self.identity.profile)
         if reading.is_empty:
             return False
         self.reading, self.read_at = reading, now
@@ -85,8 +83,8 @@ class Pack:
         """Take the names and the settings from the image."""
         protocol = self.protocol
         # On another map these addresses hold something else.
-        words = self.image.words if self.reading and self.reading.mapped else {}
-        names = self.image.words if self.reading and self.reading.named else words
+        words = self.image.said if self.reading and self.reading.mapped else {}
+        names = self.image.said if self.reading and self.reading.named else words
         self.nameplate = protocol.identify(names)
         self.see_names(fingerprint := protocol.fingerprint(names))
         self.settings = protocol.read_settings(words)
@@ -96,6 +94,7 @@ class Pack:
             None if self.awaits_settings and not self.settings else self.settings,
             self._read_at(protocol.identity_blocks),
             self._read_at(protocol.settings_blocks),
+            self.nameplate.manufacturer,
         )
         with self._observing(keeps_settings=True):
             self.identity.see_details(details)
@@ -106,7 +105,7 @@ class Pack:
             self.identity.see_names(names)
 
     def _read_at(self, blocks: Sequence[Block]) -> float:
-        read = (self.image.times[each.start] for each in blocks if each.start in self.image.words)
+        read = (self.image.times[each.start] for each in blocks if each.start in self.image.said)
         return max(read, default=-math.inf)
 
     @contextmanager
@@ -120,7 +119,7 @@ class Pack:
         while identity.record is not record or not _decodes_alike(profile, identity.profile):
             is_first = identity.record is not record
             record, profile = identity.record, identity.profile
-            reading = self.protocol.decode(self.image.words, profile)
+            reading = self.protocol.decode(self.image.said, profile)
             if self.reading and not reading.is_empty:
                 self.reading = reading
                 identity.see_again(reading, is_first=is_first)
@@ -134,14 +133,14 @@ class Pack:
         """Return something of its protocol, or refuse if it lacks that."""
         if feature is not None:
             return feature
-        if self.protocol is not self._whole_protocol:
+        if self.protocol.settings is not self._whole_protocol.settings:
             raise RejectedError("not_cabled")
         raise RejectedError("not_supported", protocol=self.protocol.name)
 
     def would_stay(self, words: Words) -> bool:
         """Tell whether these registers, in place of the image's, make a reading like the last."""
         last = self.reading
-        reading = self.protocol.decode({**self.image.words, **words}, self.identity.profile)
+        reading = self.protocol.decode({**self.image.said, **words}, self.identity.profile)
         # Cells that no longer add up to the new voltage may be another pack's.
         is_counted = reading.verified and reading.evidence.cell_count
         return bool(last and is_counted and not looks_like_two_packs(last, reading))

@@ -27,7 +27,7 @@ LONGEST_HOLD = 6.0
 
 
 class PackReader:
-    """Fills one pack's register image."""
+    """Fills one pack's image."""
 
     def __init__(self, pack: Pack, access: Access) -> None:
         """Start with everything due."""
@@ -55,7 +55,7 @@ class PackReader:
         self, block: Block, priority: Priority, retry: RetryPolicy = NORMAL, *, live: bool = False
     ) -> None:
         image, began = self.pack.image, self._now()
-        words = await self.access.read(block, priority, retry, live=live, before=image.words)
+        words = await self.access.read(block, priority, retry, live=live, before=image.said)
         # Its reply may have waited while a setting was written and read back.
         since = began if priority > Priority.POLL and not live else math.inf
         image.replace(block.addresses, words, self._now(), since)
@@ -101,7 +101,7 @@ class PackReader:
         """Read the live values and, if they come at once, the names."""
         await self.read_live(Priority.COMMAND)
         for block, wanted in self.plan.in_use(
-            self.pack.protocol.identity_blocks, self.pack.image.words
+            self.pack.protocol.identity_blocks, self.pack.image.said
         ):
             with suppress(RefusedError, NoReplyError, NoDataError):
                 if wanted:
@@ -122,7 +122,7 @@ class PackReader:
     def _lacking_names(self) -> list[str]:
         """Name the texts that the known pack has, and that the image lacks."""
         pack = self.pack
-        known, read = pack.identity.record.fingerprint, pack.protocol.fingerprint(pack.image.words)
+        known, read = pack.identity.record.fingerprint, pack.protocol.fingerprint(pack.image.said)
         return [n for n, text in known.items() if text and isinstance(text, str) and n not in read]
 
     def _forget_pack(self) -> None:
@@ -165,14 +165,15 @@ class PackReader:
         covered: set[int] = set()
         unwanted = []
         has_tried_new_block = False
-        for block, wanted in plan.in_use(pack.protocol.live_blocks, pack.image.words):
+        for block, wanted in plan.in_use(pack.protocol.live_blocks, pack.image.said):
             proven = plan.is_proven(block)
             if not wanted:
                 unwanted += [block] * proven
                 continue
             # A pack that ignores one new block will ignore more, at a second each.
             can_wait = has_tried_new_block and not (proven or block.essential)
-            if can_wait or covered.issuperset(block.addresses):
+            is_fresh = block.pace and pack.image.age(block.start, self._now()) < block.pace
+            if can_wait or is_fresh or covered.issuperset(block.addresses):
                 continue
             is_vital = block.essential or block.start in pack.protocol.probe.addresses
             read = BlockRead(block, True, proven, is_vital, bool(covered), bool(self.failures))
@@ -190,7 +191,7 @@ class PackReader:
 
     def reset(self) -> None:
         """Forget the pack. The one that returns may have other firmware."""
-        self.pack.image.forget(list(self.pack.image.words))
+        self.pack.image.forget(list(self.pack.image.said))
         self.access.forget_pack(is_gone=True)
         self.plan = ReadPlan()
         self.due_at = 0.0
@@ -202,7 +203,7 @@ class PackReader:
     async def read_blocks(self, blocks: Sequence[Block], priority: Priority) -> None:
         """Read slow blocks. What fails is forgotten, and the first failure is raised."""
         failure: ExchangeError | None = None
-        for block, wanted in self.plan.in_use(blocks, self.pack.image.words):
+        for block, wanted in self.plan.in_use(blocks, self.pack.image.said):
             read = BlockRead(block, is_live=False, was_proven=self.plan.is_proven(block))
             if not (wanted and (failed := await self._read_by_plan(read, priority))):
                 continue
@@ -291,7 +292,7 @@ class PackReader:
     async def test_for_cache(self, watch: CacheDetector) -> None:
         """Repeat one read for long enough that a gateway's memory would show."""
         block = self.pack.protocol.probe
-        blocks = self.plan.in_use(self.pack.protocol.live_blocks, self.pack.image.words)
+        blocks = self.plan.in_use(self.pack.protocol.live_blocks, self.pack.image.said)
         block = next((each for each, wanted in blocks if wanted), block)
         for _ in range(TEST_READS):
             if not watch.caching:

@@ -6,7 +6,7 @@ from typing import override
 from ..formats import FORMATS
 from ..line.link import Link
 from ..model.age import SHORTEST_LIFE
-from ..model.image import OverheardReply, RegisterImage
+from ..model.image import Image, OverheardReply
 from ..model.wire_format import WireFormat
 from .base import Bus, Observer
 from .pack import Pack
@@ -28,10 +28,10 @@ class _ZeroCheck:
         self._held: dict[int, OverheardReply] | None = None
 
     def sift(self, heard: OverheardReply) -> list[OverheardReply]:
-        if any(heard.words):
+        if any(heard.said):
             held, self._held = self._held or {}, {}
             return [*held.values(), heard]
-        if self._pack.protocol.is_error(heard.start, heard.words):
+        if self._pack.protocol.is_error(heard.start, heard.said):
             self._held = None
         elif self._held is not None:
             self._held[heard.start] = heard
@@ -49,7 +49,11 @@ class PassiveBus(Bus):
         self._listener = FORMATS[wire_format].listener(self._heard)
         self.traffic = self._listener.traffic
         # Strangers get an image too, so that they can be offered as new packs.
-        self.images = {pack.address: pack.image for pack in packs}
+        self.images: dict[int, Image] = {}
+        for pack in packs:
+            # A summary may have the address of a pack.
+            pack.image = self.images.setdefault(pack.address, pack.image)
+            pack.identity.is_overheard = True
         self._news: set[int] = set()
         self._protocols = {pack.address: pack.protocol for pack in packs}
         self._zero_checks = {
@@ -62,13 +66,13 @@ class PassiveBus(Bus):
     def _heard(self, heard: OverheardReply) -> None:
         image = self.images.get(heard.address)
         if image is None:
-            image = self.images[heard.address] = RegisterImage()
+            image = self.images[heard.address] = Image()
         check = self._zero_checks.get(heard.address)
         protocol = self._protocols.get(heard.address)
-        if protocol and not check and protocol.is_error(heard.start, heard.words):
+        if protocol and not check and protocol.is_error(heard.start, heard.said):
             return
         for each in check.sift(heard) if check else (heard,):
-            image.overhear(each.start, each.words, each.time)
+            image.overhear(each.start, each.said, each.time)
             self._news.add(each.address)
 
     @override
@@ -95,8 +99,14 @@ class PassiveBus(Bus):
                 self.observer.pack_changed(pack)
                 self.observer.details_changed(pack)
             elif address in self._news if pack.reading else not patient:
-                self.lose([pack], self.link.fault or "nothing that makes a reading is overheard")
+                self.lose([pack], self.link.fault or self._why_nothing(now))
         self._news.clear()
+
+    def _why_nothing(self, now: float) -> str:
+        asked_at, answered_at = self.traffic.asked_at, self.traffic.answered_at
+        if now - asked_at < SHORTEST_LIFE / 2 < now - answered_at:
+            return "the master asks, and nothing answers it"
+        return "nothing that makes a reading is overheard"
 
     @override
     def _forget(self, pack: Pack) -> None:

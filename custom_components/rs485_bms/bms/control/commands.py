@@ -109,7 +109,7 @@ class Commands:
             for done, (name, words) in enumerate(wanted.items()):
                 if done:
                     await self._writer.check(Risk.ANY)
-                image = self._pack.image.words | dict(enumerate(words, labels[name].block.start))
+                image = self._pack.image.said | dict(enumerate(words, labels[name].block.start))
                 async with self._writer.changing({name: self._protocol.fingerprint(image)[name]}):
                     await self._write_label(name, labels[name], words)
 
@@ -136,7 +136,7 @@ class Commands:
             raise BmsError("not_held", setting=name, value=asked, held=new)
 
     def _label(self, name: str, instead: Mapping[int, int] | None = None) -> str | None:
-        return self._protocol.identify({**self._pack.image.words, **(instead or {})}).extra[name]
+        return self._protocol.identify({**self._pack.image.said, **(instead or {})}).extra[name]
 
     async def sync_clock(self) -> None:
         """Set the pack's clock to local time."""
@@ -234,6 +234,7 @@ class Commands:
         others = {
             protocol.probe: protocol
             for protocol in PROTOCOLS.values()
+            if protocol.wire_format is self._protocol.wire_format
             if protocol is self._protocol or address in protocol.usual_addresses
         }
         for protocol in others.values():

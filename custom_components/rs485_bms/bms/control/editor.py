@@ -236,7 +236,7 @@ class Editor:
 
     def _held(self) -> dict[str, str]:
         """Return every setting in the image with its unit, and each protection's switch."""
-        protocol, words = self._pack.protocol, self._pack.image.words
+        protocol, words = self._pack.protocol, self._pack.image.said
         held = {key: self._table[key].show(v) for key, v in protocol.read_settings(words).items()}
         for subject, is_on in protocol.read_protections(words).items():
             held[subject.value] = "on" if is_on else "off"
@@ -246,9 +246,9 @@ class Editor:
         """Write one setting, and read back all that travels with it."""
         writer, setting, image = self._writer, self._table[change.key], self._pack.image
         block = writer.reader.access.covering([setting.register])
-        if span(image.words, block.addresses) is None:
+        if span(image.said, block.addresses) is None:
             raise BmsError("no_answer")
-        word, before = setting.encode(change.new, image.words[setting.register]), self._held()
+        word, before = setting.encode(change.new, image.said[setting.register]), self._held()
         beside = [key for key, each in self._table.items() if each.register in block.addresses]
         subjects = {self._table[key].subject.value for key in beside} - self._table.keys()
         names = {*beside, *subjects & before.keys()} - {change.key}
@@ -259,7 +259,7 @@ class Editor:
             nonlocal seen
             seen = None
             await writer.read_back(block)
-            seen, after = setting.decode(image.words[setting.register]), self._held()
+            seen, after = setting.decode(image.said[setting.register]), self._held()
             others.update(_changes(before, after, names))
             return seen != change.old or bool(others)
 

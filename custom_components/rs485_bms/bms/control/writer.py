@@ -94,6 +94,8 @@ class Writer:
 
     def require_permission(self) -> None:
         """Refuse unless the user has allowed writes, and they can be sent."""
+        if self.pack.protocol.only_reads:
+            raise RejectedError("only_reads", protocol=self.pack.protocol.name)
         if not self.bus or not self.host.allow_writes:
             raise RejectedError("writes_off")
 
@@ -123,7 +125,7 @@ class Writer:
         if not registers or len(keys) == len(pack.protocol.settings):
             return not keys
         block = self.reader.access.covering(registers)
-        if (held := span(pack.image.words, block.addresses)) is None:
+        if (held := span(pack.image.said, block.addresses)) is None:
             return False
         try:
             return list(await self.read(block, priority)) == held

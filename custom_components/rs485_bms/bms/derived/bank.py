@@ -107,6 +107,8 @@ def _put_sums(bank: Reading, strings: Sequence[_String]) -> None:
     )
     if capacity and weighted is not None:
         bank.put("soc", round(weighted / capacity, 1))
+    elif len(strings) == 1:
+        bank.put("soc", strings[0].values["soc"])
     bank.values |= Charge(min(nominals), stored, capacity, flow, free).values()
 
 

@@ -3,16 +3,19 @@
 import asyncio
 from collections.abc import Callable, Mapping
 from functools import partial
+from operator import methodcaller
 
 from ..bus.sleeper import Sleeper
 from ..formats import FORMATS
+from ..formats.look_alikes import LookAlike
 from ..formats.search import ScanResult, Search
 from ..framing.foreign import ForeignFrames, ForeignRequests
 from ..line.link import Link
 from ..line.other_master import ForeignFrame, OtherMasterDetector
 from ..model.errors import BmsError
-from ..model.image import OverheardReply, RegisterImage
+from ..model.image import Image, OverheardReply
 from ..model.wire_format import WireFormat
+from ..protocols.base import Protocol
 
 FIRST_LISTEN = 3.0
 # One request could be a leftover in a gateway. A master sends another.
@@ -67,6 +70,13 @@ def name_master(heard: ForeignFrame) -> BmsError:
     return BmsError(heard.kind, **({"code": heard.code} if heard.code else {}))
 
 
+def name_look_alike(named: LookAlike) -> BmsError:
+    """Return the error that names a make, which may only have been left out of the search."""
+    if named.wire_format:
+        return BmsError("other_protocol_answers", name=named.name)
+    return BmsError("look_alike", name=named.name)
+
+
 async def listen_first(link: Link) -> int:
     """Listen before sending. Raise if there is a master, else return how many bytes came."""
     monitor = LineMonitor(link)
@@ -80,17 +90,24 @@ async def listen_first(link: Link) -> int:
     return heard
 
 
-def recognise_images(images: Mapping[int, RegisterImage], search: Search) -> ScanResult:
+def recognise_images(images: Mapping[int, Image], search: Search) -> ScanResult:
     """Sort the addresses that another master's polls have revealed."""
-    result = ScanResult()
+    result, heard = ScanResult(is_overheard=True), set[int]()
     for address, image in sorted(images.items()):
-        wanted = not search.addresses or address in search.addresses
-        protocols = [protocol for protocol in search.protocols if protocol.accepts(address)]
-        if not (wanted and protocols and image.words) or address in search.known:
+        if not image.said or (search.addresses and address not in search.addresses):
             continue
-        if not result.recognise(address, image.words, protocols):
-            result.foreign.add(address)
-    result.silent = set(search.addresses).difference(result.packs, result.foreign, search.known)
+        by_slot: dict[int, list[Protocol]] = {}
+        for protocol in filter(methodcaller("accepts", address), search.protocols):
+            by_slot.setdefault(protocol.slot(address), []).append(protocol)
+        is_there = [
+            slot in search.known or result.recognise(address, image.said, protocols)
+            for slot, protocols in by_slot.items()
+        ]
+        if is_there:
+            heard.add(address)
+            result.foreign.update([] if any(is_there) else [address])
+    result.silent = set(search.addresses).difference(heard, search.known)
+    result.mark_repeated_summaries()
     return result
 
 
@@ -100,14 +117,14 @@ async def overhear(
     """Find the packs that another master polls, in whichever wire format."""
     now = asyncio.get_running_loop().time
     began = news_at = now()
-    images: dict[WireFormat, dict[int, RegisterImage]] = {key: {} for key in FORMATS}
+    images: dict[WireFormat, dict[int, Image]] = {key: {} for key in FORMATS}
 
     def store(wire_format: WireFormat, heard: OverheardReply) -> None:
         nonlocal news_at
-        image = images[wire_format].setdefault(heard.address, RegisterImage())
-        if heard.start not in image.words:
+        image = images[wire_format].setdefault(heard.address, Image())
+        if heard.start not in image.said:
             news_at = heard.time
-        image.store(heard.start, heard.words, heard.time)
+        image.store(heard.start, heard.said, heard.time)
 
     listeners = {key: row.listener(partial(store, key)) for key, row in FORMATS.items()}
     wanted = [FORMATS[protocol.wire_format] for protocol in search.protocols]
@@ -128,6 +145,9 @@ async def overhear(
         # A binary frame can turn up in text by chance, so the later rows count first.
         row = next((row for row in reversed(FORMATS.values()) if images[row.key]), wanted[0])
         result = recognise_images(images[row.key], search.on_wire(row.key))
+        named = next(filter(None, (each.look_alike for each in listeners.values())), None)
+        if named and elapsed >= FIRST_LISTEN and not result.packs:
+            raise name_look_alike(named)
         complete = result.packs and not result.silent and now() - news_at >= SETTLED
         if complete or elapsed >= LISTEN_ONLY:
             break
@@ -135,6 +155,8 @@ async def overhear(
     result.without_master = row.master_is_a_pack
     for key, listener in reversed(listeners.items()):
         if listener.traffic.requests:
+            if listener.traffic.answers and not FORMATS[key].master_is_a_pack:
+                result.require_packs("no_values_overheard")
             result.require_packs(FORMATS[key].unanswered)
     result.require_packs("noise" if monitor.bytes > NOISE else "nothing_overheard")
     return result

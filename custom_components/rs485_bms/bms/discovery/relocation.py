@@ -27,6 +27,9 @@ def _elsewhere(protocol: Protocol) -> list[Protocol]:
 def search_for(places: Mapping[str, PackAddress]) -> Search:
     """Return the search for these packs, in their own wire format or in another."""
     own = {place.protocol for place in places.values()}
+    # Beside an inverter, a stack may give nothing but its summary.
+    formats = {protocol.wire_format for protocol in own}
+    own |= {each for each in PROTOCOLS.values() if each.is_summary and each.wire_format in formats}
     others = {other for protocol in own for other in _elsewhere(protocol)}
     addresses = {place.address for place in places.values()}
     # A lone pack is number 1 on its RS232 jack, whatever its address is on the others.
@@ -61,8 +64,10 @@ def new_places(places: Mapping[str, PackAddress], result: ScanResult) -> dict[st
 
 def is_other_pack(found: FoundPack, protocol: Protocol, known: Fingerprint) -> bool:
     """Tell whether what a scan has read of a pack differs from the pack that belongs there."""
-    reading = found.protocol.decode(found.words, Profile())
-    seen = found.protocol.fingerprint(found.words if reading.mapped or reading.named else {})
+    reading = found.protocol.decode(found.said, Profile())
+    seen = found.protocol.at(found.address).fingerprint(
+        found.said if reading.mapped or reading.named else {}
+    )
     if capacity := reading.values.get(CAPACITY):
         seen[CAPACITY] = capacity
     is_other_make = found.protocol.settings_map != protocol.settings_map

@@ -1,20 +1,20 @@
 """A whole search, in stages: on a port of its own, or on a bus that is running."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
 from dataclasses import replace
 from enum import StrEnum
 from functools import partial
 from itertools import product
 from operator import methodcaller
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..bus.base import Bus
 from ..bus.master_bus import MasterBus
 from ..bus.passive_bus import PassiveBus
 from ..formats import FORMATS
-from ..formats.row import LineOptions
+from ..formats.row import Format, LineOptions
 from ..formats.search import ScanDepth, Scanner, ScanResult, Search
 from ..framing.modbus import Framing
 from ..line import ports
@@ -22,11 +22,18 @@ from ..line.errors import LinkError, OtherMasterError
 from ..line.link import Link
 from ..line.wire_log import WireLog
 from ..model.errors import BmsError
-from .overhear import NOISE, UNEXPLAINED, listen_first, name_master, overhear, recognise_images
+from .overhear import (
+    NOISE,
+    UNEXPLAINED,
+    listen_first,
+    name_look_alike,
+    name_master,
+    overhear,
+    recognise_images,
+)
 
-# The first two are the ones that packs are known to have, and get all addresses.
+# In the order in which they are tried.
 BAUDRATES = (9600, 19200, 115200, 38400, 4800, 2400)
-THOROUGH_BAUDRATES = 2
 # No probe begins later than this, in seconds after the start.
 PATIENCE = 114.0
 PATIENCE_FOR_ALL = 57.5
@@ -86,18 +93,20 @@ def _framings(port: str, framing: Framing | None) -> Sequence[Framing]:
     return (Framing.RTU, Framing.MODBUS_TCP) if ports.may_be_modbus_tcp(port) else (Framing.RTU,)
 
 
-def _scanners(
-    link: Link, search: Search, framings: Sequence[Framing], deadline: float
-) -> list[Scanner]:
-    """Return a scanner for each way in which the link may carry frames, the likeliest first."""
+def _rows(search: Search) -> list[Format[Any]]:
     rows = [FORMATS[search.after.wire_format]] if search.after else FORMATS.values()
-    scanners: list[Scanner] = []
-    for framing, row in product(framings, rows):
-        if framing in row.framings and (part := search.on_wire(row.key)).protocols:
+    return [row for row in rows if search.on_wire(row.key).protocols]
+
+
+def _scanners(
+    link: Link, search: Search, ways: Iterable[tuple[Framing, Format[Any]]], deadline: float
+) -> dict[Scanner, Format[Any]]:
+    """Return a scanner for each way in which the link may carry frames, the likeliest first."""
+    scanners: dict[Scanner, Format[Any]] = {}
+    for framing, row in ways:
+        if framing in row.framings:
             client = row.client(link, LineOptions(framing, follows_other_format=bool(scanners)))
-            scanners.append(row.scanner(client, part, deadline))
-    if not scanners:
-        raise BmsError("ascii_needs_transparent")
+            scanners[row.scanner(client, search.on_wire(row.key), deadline)] = row
     return scanners
 
 
@@ -140,36 +149,69 @@ class _Scan:
         """Listen first. What makes no frame is listened to at the other baud rates too."""
         link, baudrate = self._link, self._link.baudrate
         heard = await listen_first(link)
-        if heard > UNEXPLAINED and others:
-            for other in others:
-                await self.tune(other)
-                self.report(ScanStage.BAUDRATE, 0)
-                await listen_first(link)
+        if heard <= UNEXPLAINED:
+            # A whole frame at the highest rate makes only a byte or two at this one.
+            others = [other for other in others if heard and other == max(BAUDRATES)]
+        for other in others:
+            await self.tune(other)
+            self.report(ScanStage.BAUDRATE, 0)
+            await listen_first(link)
+        if others:
             await self.tune(baudrate)
         if heard > NOISE:
             raise BmsError("noise")
 
     async def run(
-        self, scanners: list[Scanner], deepest: ScanDepth, stage: ScanStage | None = None
+        self,
+        scanners: list[Scanner],
+        thorough: Collection[Scanner],
+        stage: ScanStage | None = None,
+        early: Iterable[tuple[int, Scanner]] = (),
     ) -> Scanner:
-        """Widen the search until packs are found, with the first scanner that gets an answer."""
+        """Widen the search until packs are found, with the first scanner that gets an answer.
+
+        Only the thorough ones go beyond the likely addresses. Before they do, the early ones
+        ask theirs, each at its baud rate.
+        """
         search, self._scanners = self._search, scanners
+        deepest = ScanDepth.FURTHER if thorough else ScanDepth.LIKELY
         if search.after:
             deepest, stage = ScanDepth.REST, ScanStage.ALL
-        depths = (
-            [ScanDepth.LIKELY]
-            if search.addresses
-            else [each for each in ScanDepth if each <= deepest]
-        )
+        depths = [each for each in ScanDepth if each <= (not search.addresses) * deepest]
         for depth in depths:
             progress = partial(self._share, stage, depth, len(depths))
             scanners = await self._each(scanners, methodcaller("ask", depth, progress))
+            if depth is ScanDepth.LIKELY and not scanners[0].has_answers:
+                rest = [each for each in scanners if each in thorough or search.addresses]
+                scanners = await self._ask_early(early) or rest or scanners
             if (depth is ScanDepth.USUAL or search.addresses) and not scanners[0].result.packs:
                 scanners = await self._each(scanners, methodcaller("ask_again"))
+                self._name_look_alike(scanners, if_unsure=True)
             if scanners[0].result.packs and not search.after:
                 break
+        self._name_look_alike(scanners, if_unsure=True)
         # Nothing but garbled bytes can be left to explain, and only RTU has those.
         return min(scanners, key=lambda scanner: scanner.result.framing is not Framing.RTU)
+
+    async def _ask_early(self, early: Iterable[tuple[int, Scanner]]) -> list[Scanner]:
+        """Return the scanner that gets an answer, and then leave the link at its baud rate."""
+        usual = self._link.baudrate
+        for baudrate, scanner in early:
+            await self.tune(baudrate)
+            await self._each([scanner], methodcaller("ask", ScanDepth.LIKELY, lambda _: None))
+            if scanner.has_answers:
+                self._scanners = [scanner]
+                return self._scanners
+            await self.tune(usual)
+        return []
+
+    def _name_look_alike(self, scanners: list[Scanner], *, if_unsure: bool = False) -> None:
+        """End the scan over a make that it cannot read. One in doubt may be another scanner's."""
+        searched = {protocol.wire_format for protocol in self._search.protocols}
+        heard = [named for each in scanners if (named := each.look_alike) and not each.has_answers]
+        for named in sorted(heard, key=lambda each: not each.is_sure):
+            if named.wire_format not in searched and (named.is_sure or if_unsure):
+                raise name_look_alike(named)
 
     async def _each(
         self, scanners: list[Scanner], step: Callable[[Scanner], Awaitable[None]]
@@ -184,6 +226,7 @@ class _Scan:
                     raise
             if scanner.has_answers:
                 return [scanner]
+            self._name_look_alike([scanner])
             self._give_up_on_echo()
         return scanners
 
@@ -246,14 +289,26 @@ async def _overhear(
 async def _ask(
     scan: _Scan, link: Link, search: Search, baudrates: Sequence[int], framings: Sequence[Framing]
 ) -> ScanResult:
+    rows = _rows(search)
     for number, baudrate in enumerate(baudrates):
         await scan.tune(baudrate)
         if not number:
             # A master at any other rate would have made bytes at this one.
             await scan.require_quiet(baudrates[1:])
-        scanners = _scanners(link, search, framings, scan.deadline)
-        deepest = ScanDepth.FURTHER if number < THOROUGH_BAUDRATES else ScanDepth.LIKELY
-        scanner = await scan.run(scanners, deepest, ScanStage.BAUDRATE if number else None)
+        early = [
+            (row.factory_baudrate, scanner)
+            for row in rows
+            if row.factory_baudrate and row.factory_baudrate in baudrates[1:] and not number
+            for scanner in _scanners(link, search, product(framings, [row]), scan.deadline)
+        ]
+        scanners = _scanners(link, search, product(framings, rows), scan.deadline)
+        if not scanners:
+            raise BmsError("ascii_needs_transparent")
+        thorough = [
+            each for each, row in scanners.items() if baudrate in row.baudrates or not number
+        ]
+        stage = ScanStage.BAUDRATE if number else None
+        scanner = await scan.run([*scanners], thorough, stage, early)
         result = await scanner.conclude()
         if scanner.has_answers or result.collided:
             break
@@ -273,7 +328,7 @@ async def scan_bus(bus: Bus, search: Search, watch: ScanWatch) -> ScanResult:
         bus.link.log = watch.log
         try:
             with _named_failures():
-                result = await (await scan.run([scanner], ScanDepth.FURTHER)).conclude()
+                result = await (await scan.run([scanner], [scanner])).conclude()
         finally:
             bus.link.log = None
     result.baudrate = bus.link.baudrate

@@ -2,16 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
+from typing import Any
 
 from ..line.priority_lock import Priority
 from ..line.retry import NORMAL, RetryPolicy
 from ..model.errors import RejectedError
-from ..model.image import Words
+from ..model.image import Said
 from ..protocols.base import Block, Command, Protocol
 
 
-class Access(ABC):
-    """Reads and writes registers. Nothing above it knows how they travel."""
+class Access[V = Any](ABC):
+    """Reads what a pack says, and writes its registers. Nothing above knows how they travel."""
 
     def __init__(self, protocol: Protocol) -> None:
         """Keep the pack's protocol."""
@@ -34,23 +35,23 @@ class Access(ABC):
         retry: RetryPolicy = NORMAL,
         *,
         live: bool = False,
-        before: Words | None = None,
-    ) -> dict[int, int]:
-        """Return a block's registers, but for parts that hold no data."""
+        before: Said[V] | None = None,
+    ) -> dict[int, V]:
+        """Return what the pack says for a block, but for parts that hold no data."""
 
     @abstractmethod
     async def ping(self, priority: Priority) -> bool:
         """Ask once whether anything is at the pack's address."""
 
-    @abstractmethod
     def covering(self, registers: Collection[int]) -> Block:
         """Return the block of these settings' registers, with all that a write to one sends."""
+        raise RejectedError("not_supported", protocol=self._protocol.name)
 
-    @abstractmethod
     async def write(
         self, start: int, words: Sequence[int], retry: RetryPolicy, priority: Priority
     ) -> None:
         """Write registers."""
+        raise RejectedError("not_supported", protocol=self._protocol.name)
 
     @abstractmethod
     def forget_pack(self, *, is_gone: bool = False) -> None:

@@ -12,6 +12,7 @@ from ..model.image import OverheardReply
 from ..model.wire_format import WireFormat
 from ..protocols.base import Protocol
 from .access import Access
+from .look_alikes import LookAlike
 from .search import Scanner, Search
 
 
@@ -36,6 +37,8 @@ class Listener(Interface):
     """Reads a line that another master polls. It has no means of sending."""
 
     traffic: Traffic
+    # The make that answers the master, if that only looks like one of this format.
+    look_alike: LookAlike | None
 
     def feed(self, data: bytes, now: float) -> None:
         """Take in received bytes."""
@@ -54,6 +57,10 @@ class Format[C]:
     key: WireFormat
     # RTU stands for a transparent line. A gateway that converts passes only Modbus on.
     framings: tuple[Framing, ...] = (Framing.RTU,)
+    # The rates that its packs are known to have, at which all their addresses are asked.
+    baudrates: tuple[int, ...] = (9600, 19200)
+    # If its packs leave the factory at another rate than the first, that is tried early.
+    factory_baudrate: int | None = None
     client: Callable[[Link, LineOptions], C]
     accesses: Callable[[C, Sequence[PackAddress]], list[Access]]
     # Takes a client, what to look for, and the time after which to ask nothing more.

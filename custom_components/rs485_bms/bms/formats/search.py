@@ -10,10 +10,14 @@ from ..framing.modbus import ANY_PACK, Framing
 from ..line.master import Master
 from ..model.addresses import show_addresses
 from ..model.errors import BmsError
-from ..model.image import Words
+from ..model.image import Said
 from ..model.profile import Profile
 from ..model.wire_format import WireFormat
 from ..protocols.base import Fit, Protocol
+from .look_alikes import LookAlike
+
+# By how much two readings of one pack differ: in volts, and in degrees.
+_SAME_VOLTS, _SAME_DEGREES = 0.01, 0.5
 
 
 class ScanDepth(IntEnum):
@@ -32,7 +36,7 @@ class Search:
     protocols: Sequence[Protocol]
     # Empty for each protocol's usual ones.
     addresses: Sequence[int] = ()
-    # Packs that are set up already.
+    # The slots of the packs that are set up already.
     known: Collection[int] = ()
     # What a first search has found, if this one is to ask all other addresses.
     after: ScanResult | None = None
@@ -62,7 +66,7 @@ class Search:
     def wants(self, protocol: Protocol, address: int) -> bool:
         """Tell whether a new pack of this protocol is looked for at an address."""
         allowed = address in self.addresses if self.addresses else address != ANY_PACK
-        return allowed and protocol.accepts(address) and address not in self.known
+        return allowed and protocol.accepts(address) and protocol.slot(address) not in self.known
 
     def addresses_of(self, protocol: Protocol, depth: ScanDepth) -> list[int]:
         """Return the addresses at which to ask in this protocol. Typed ones are all likely."""
@@ -85,19 +89,35 @@ class FoundPack:
 
     address: int
     protocol: Protocol
-    words: Words
-    # It answered at a broadcast address, and looks just like another pack.
+    said: Said
+    # It looks just like another pack, which may answer at this address too.
     twin: bool = False
 
     @property
     def model(self) -> str | None:
         """Return its model, where it names one."""
-        return self.protocol.identify(self.words).model
+        return self.protocol.at(self.address).identify(self.said).model
 
     @property
     def voltage(self) -> float | None:
         """Return its voltage."""
-        return self.protocol.decode(self.words, Profile()).values.get("voltage")
+        return self.protocol.decode(self.said, Profile()).values.get("voltage")
+
+    @property
+    def lacks_scales(self) -> bool:
+        """Tell whether its current will be withheld, since no known maker is named."""
+        maker = self.protocol.identify(self.said).manufacturer
+        return self.protocol.needs_scales and maker not in self.protocol.scales_by_maker
+
+    def reads_like(self, other: FoundPack) -> bool:
+        """Tell whether two are as alike as two readings of one pack."""
+        one, two = (each.protocol.decode(each.said, Profile()).values for each in (self, other))
+        limits: dict[str, float] = {"cycles": 0, "soh": 0, "soc": 1}
+        limits |= {key: _SAME_VOLTS for key in one if key.startswith("cell_voltage")}
+        limits |= {key: _SAME_DEGREES for key in one if "temperature" in key}
+        return self.protocol.key == other.protocol.key and all(
+            abs((one.get(key) or 0) - (two.get(key) or 0)) <= most for key, most in limits.items()
+        )
 
 
 @dataclass(slots=True)
@@ -106,9 +126,11 @@ class ScanResult:
 
     framing: Framing = Framing.RTU
     baudrate: int = 0
+    # By slot, which is the address for all but a summary.
     packs: dict[int, FoundPack] = field(default_factory=dict)
     # The addresses that were asked, by the names of the protocols.
     asked: dict[str, set[int]] = field(default_factory=dict)
+    is_overheard: bool = False
     # The packs were overheard answering a master pack, whose own values never appear.
     without_master: bool = False
     # Whether another search could ask further addresses.
@@ -125,13 +147,19 @@ class ScanResult:
         """Return the wire format of the packs that were found. There has to be one."""
         return next(iter(self.packs.values())).protocol.wire_format
 
-    def recognise(self, address: int, words: Words, protocols: Iterable[Protocol]) -> bool:
+    def recognise(self, address: int, said: Said, protocols: Iterable[Protocol]) -> bool:
         """Enter a pack under the protocol that fits best, if any does."""
-        best = max(protocols, key=lambda protocol: protocol.fit(words))
-        if best.fit(words) < Fit.POSSIBLE:
+        best = max(protocols, key=lambda protocol: protocol.fit(said))
+        if best.fit(said) < Fit.POSSIBLE:
             return False
-        self.packs[address] = FoundPack(address, best, dict(words))
+        self.packs[best.slot(address)] = FoundPack(address, best, dict(said))
         return True
+
+    def mark_repeated_summaries(self) -> None:
+        """Mark the summaries of a stack that answers at several addresses, but for the first."""
+        summaries = [each for _, each in sorted(self.packs.items()) if each.protocol.is_summary]
+        for number, found in enumerate(summaries):
+            found.twin = any(map(found.reads_like, summaries[:number]))
 
     def require_packs(self, silence: str) -> None:
         """Raise the best explanation if no pack was found."""
@@ -154,6 +182,11 @@ class Scanner(ABC):
     @abstractmethod
     def has_answers(self) -> bool:
         """Tell whether any frame came, which shows that the baud rate and framing are right."""
+
+    @property
+    def look_alike(self) -> LookAlike | None:
+        """Return what has answered in a protocol that only looks like this one."""
+        return None
 
     @abstractmethod
     async def ask(self, depth: ScanDepth, progress: Callable[[float], None]) -> None:

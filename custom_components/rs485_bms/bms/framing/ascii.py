@@ -1,10 +1,11 @@
 """The ASCII frames of PACE, Pylontech and others: hex digits between a tilde and a CR."""
 
+from collections.abc import Callable
 import re
 from typing import NamedTuple
 
-# The version of PACE's own protocol, and the device type (CID1) of a lithium battery.
-PACE_VERSION = 0x25
+# The versions of PACE's and Pylontech's protocols, and the type (CID1) of a lithium battery.
+PACE_VERSION, PYLONTECH_VERSION = 0x25, 0x20
 BATTERY = 0x46
 
 GOOD = 0x00
@@ -12,13 +13,14 @@ GOOD = 0x00
 TRY_AGAIN_CODES = (0x02, 0x03)
 UNKNOWN_COMMAND = 0x04
 BAD_DATA = 0x06
+# A wrong address, and a master without a link to that pack.
+NO_SUCH_PACK_CODES = _WRONG_ADDRESS, _NO_LINK = 0x90, 0x91
 
 # All but INFO, and the most characters of INFO that the length field can count.
 OVERHEAD = 18
 LONGEST = OVERHEAD + 0xFFF
 
 _FIRST_COMMAND = 0x40
-_NO_LINK = 0x91
 _SHORT_INFO = 8
 _FRAME = re.compile(rb"~((?:[0-9A-Fa-f]{2}){6,})([0-9A-Fa-f]{4})\r")
 
@@ -40,6 +42,8 @@ class AsciiFrame(NamedTuple):
     info: bytes = b""
     version: int = PACE_VERSION
     family: int = BATTERY
+    # False where the checksum has left the end of INFO out.
+    is_checked: bool = True
 
     @property
     def is_pace(self) -> bool:
@@ -47,10 +51,22 @@ class AsciiFrame(NamedTuple):
         return (self.version, self.family) == (PACE_VERSION, BATTERY)
 
     @property
+    def is_pylontech(self) -> bool:
+        """Tell whether it has Pylontech's header, which Seplos V2 has too."""
+        return self.version == PYLONTECH_VERSION and self.family == BATTERY
+
+    @property
     def is_request(self) -> bool:
         """Tell whether a master sent it. One look-alike repeats the command in its reply."""
-        command = self.code >= _FIRST_COMMAND and self.code != _NO_LINK
-        return command and (self.is_pace or len(self.info) < _SHORT_INFO)
+        if self.code < _FIRST_COMMAND or self.code == _NO_LINK:
+            return False
+        # Only for PACE is 90 a command.
+        return self.is_pace or (self.code != _WRONG_ADDRESS and len(self.info) < _SHORT_INFO)
+
+    @property
+    def is_for_pylontech(self) -> bool:
+        """Tell whether its header is that of an inverter, which may leave the version at 0."""
+        return self.version in (0, PYLONTECH_VERSION) and self.family == BATTERY
 
     def encode(self) -> bytes:
         """Return its bytes on the wire."""
@@ -60,16 +76,16 @@ class AsciiFrame(NamedTuple):
         return b"~%s%04X\r" % (text, _checksum(text))
 
 
-def checked_body(raw: bytes) -> bytes | None:
+def checked_body(raw: bytes, unchecked: int = 0) -> bytes | None:
     """Return the bytes from a frame's version to the end of its INFO, if its checksum holds."""
     match = _FRAME.fullmatch(raw)
-    is_sound = match and _checksum(match[1]) == int(match[2], 16)
+    is_sound = match and _checksum(match[1][: -2 * unchecked or None]) == int(match[2], 16)
     return bytes.fromhex(match[1].decode()) if match and is_sound else None
 
 
-def parse(raw: bytes) -> AsciiFrame | None:
-    """Return the frame that these bytes are, if its length field holds too."""
-    if (body := checked_body(raw)) is None:
+def parse(raw: bytes, unchecked: int = 0) -> AsciiFrame | None:
+    """Return the frame that these bytes are. Its checksum may leave so many last bytes out."""
+    if (body := checked_body(raw, unchecked)) is None:
         return None
     version, address, family, code = body[:4]
     if int.from_bytes(body[4:6]) != _length_field(2 * len(body[6:])):
@@ -80,8 +96,9 @@ def parse(raw: bytes) -> AsciiFrame | None:
 class AsciiFramer:
     """Cuts a stream into frames and junk. It never holds more than the longest frame."""
 
-    def __init__(self) -> None:
+    def __init__(self, parse: Callable[[bytes], AsciiFrame | None] = parse) -> None:
         """Start with nothing received."""
+        self._parse = parse
         self._begun = b""
 
     @property
@@ -91,12 +108,21 @@ class AsciiFramer:
 
     def feed(self, data: bytes) -> list[tuple[bytes, AsciiFrame | None]]:
         """Return the stretches that these bytes complete, each with its frame if it is one."""
+        # Most pieces are the middle of a frame.
+        if (
+            self._begun
+            and b"\r" not in data
+            and b"~" not in data
+            and self.held + len(data) < LONGEST
+        ):
+            self._begun += data
+            return []
         *lines, rest = (self._begun + data).split(b"\r")
         stretches: list[tuple[bytes, AsciiFrame | None]] = []
         for line in lines:
             junk, tilde, text = line.rpartition(b"~")
             raw = tilde + text + b"\r"
-            stretches += [(junk, None), (raw, parse(raw))]
+            stretches += [(junk, None), (raw, self._parse(raw))]
         at = rest.rfind(b"~")
         if at < 0 or len(rest) - at >= LONGEST:
             at = len(rest)

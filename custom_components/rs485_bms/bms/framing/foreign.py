@@ -4,7 +4,7 @@ from collections.abc import Container
 import math
 
 from ..line.other_master import ForeignFrame, FrameKind, OtherMasterDetector
-from .ascii import PACE_VERSION, AsciiFramer, checked_body
+from .ascii import GOOD, PACE_VERSION, AsciiFrame, AsciiFramer, checked_body
 from .crc import sizes_with_crc
 from .modbus import ModbusRequest
 from .modbus_stream import Partial, could_be_reply, match_request
@@ -16,6 +16,17 @@ LONGEST_BINARY = 256
 _STRAYS = b"\x00\xff"
 _MODBUS_FUNCTIONS = (0x03, 0x04, 0x06, 0x10)
 _PACE_LINK_FUNCTION = 0x45
+
+
+def _text_kind(body: bytes) -> FrameKind | None:
+    version, address, family, code = body[:4]
+    frame = AsciiFrame(address, code, body[6:], version, family)
+    # A pack refuses bytes that it cannot read, such as ours in another protocol.
+    if code != GOOD and not (frame.is_request or frame.info):
+        return None
+    if version == PACE_VERSION:
+        return FrameKind.PACE_TEXT
+    return FrameKind.PYLONTECH if frame.is_for_pylontech else FrameKind.OTHER_TEXT
 
 
 def _binary_kind(function: int) -> ForeignFrame:
@@ -55,8 +66,7 @@ class ForeignFrames:
     def feed(self, data: bytes, now: float) -> None:
         """Take in bytes."""
         for raw, _ in self._framer.feed(data):
-            if body := checked_body(raw):
-                kind = FrameKind.PACE_TEXT if body[0] == PACE_VERSION else FrameKind.OTHER_TEXT
+            if (body := checked_body(raw)) and (kind := _text_kind(body)):
                 self._detector.hear(ForeignFrame(kind, f"{body[0]:02X}"), now)
         if now - self._fed_at > BURST_GAP:
             self._burst = b""

@@ -14,6 +14,8 @@ from .record import DeviceRecords, PackRecord
 
 # The part of its capacity by which a gauge steps, and the most that it moves in an hour.
 _STEP, _FASTEST = 0.003, 1.5
+# Older Pylontechs step by exactly this.
+_COARSE_STEP = 0.01
 
 
 class Counters(NamedTuple):
@@ -27,10 +29,13 @@ class Counters(NamedTuple):
     @classmethod
     def of(cls, reading: Reading, now: float) -> Counters | None:
         """Return a reading's counters, if it has them."""
-        cycles, full = reading.values.get("cycles"), reading.values.get("full_capacity")
-        if cycles is None or full is None:
-            return None
-        return cls(cycles, full, reading.values.get("remaining_capacity"), now)
+        cycles, full, remaining = map(
+            reading.values.get, ("cycles", "full_capacity", "remaining_capacity")
+        )
+        # Counts without a scale tell packs apart just as well.
+        if full is None and (counts := reading.evidence.counts):
+            full, remaining = counts.full, counts.remaining
+        return None if cycles is None or full is None else cls(cycles, full, remaining, now)
 
     def follow_from(self, earlier: Counters | None) -> bool:
         """Tell whether these are what the earlier ones could have become."""
@@ -39,7 +44,9 @@ class Counters(NamedTuple):
         if self.remaining is None or earlier.remaining is None:
             return True
         hours = ((self.time or 0) - (earlier.time or 0)) / 3600
-        return abs(self.remaining - earlier.remaining) <= (_STEP + _FASTEST * hours) * self.full
+        moved = abs(self.remaining - earlier.remaining)
+        is_one_step = math.isclose(moved, _COARSE_STEP * self.full)
+        return is_one_step or moved <= (_STEP + _FASTEST * hours) * self.full
 
     def may_grow_from(self, earlier: Counters) -> bool:
         """Tell whether one pack can have gone from the earlier ones to these, by one more cycle."""

@@ -19,8 +19,10 @@ EXPECTED_KEPT = 3
 
 # The source of evidence that an owner overrules by keeping the current's scale.
 COUNTED_CHARGE = "counted_charge"
+# The fields of a record, and of a device's form, that hold a scale.
+SCALES = ("current_scale", "capacity_scale")
 
-# The chemistry and the current's scale, as a device's form has them.
+# The chemistry and the scales, as a device's form has them.
 type Configuration = dict[str, str | float | None]
 
 
@@ -61,6 +63,17 @@ class Backup:
         }
 
 
+@dataclass(frozen=True, slots=True)
+class ScaleRecord:
+    """What has been learnt of the scales of a pack whose replies do not show them."""
+
+    maker: str | None = None
+    # Of the current's scale to the capacity's, as the counted charge has proven it.
+    ratio: float | None = None
+    # The counts of its full capacity at the time.
+    full: float | None = None
+
+
 @dataclass(eq=False, slots=True)
 class PackRecord:
     """All that is learnt of one pack. It follows the pack, or is left behind whole."""
@@ -82,8 +95,10 @@ class PackRecord:
     cell_count: int | None = None
     # For a pack that reports no cells.
     guessed_cell_count: int | None = None
-    # Amperes for each count, if the owner has set that.
+    # Amperes and Ah for each count, if the owner has set them.
     current_scale: float | None = None
+    capacity_scale: float | None = None
+    scales: ScaleRecord = field(default_factory=ScaleRecord)
     # The evidence that the owner has said is wrong, by its source.
     overruled: list[str] = field(default_factory=list)
 
@@ -100,7 +115,7 @@ class PackRecord:
     @property
     def configuration(self) -> Configuration:
         """Return what a device's form should say for this pack."""
-        return {"chemistry": self.chemistry, "current_scale": self.current_scale}
+        return {"chemistry": self.chemistry} | {name: getattr(self, name) for name in SCALES}
 
     def set_chemistry(self, chemistry: str) -> None:
         """Correct the chemistry. Its health was judged by the wrong curve, and starts again."""
@@ -159,7 +174,7 @@ class DeviceRecords:
     # One that answers in its place, until the owner has said which pack that is.
     visitor: PackRecord | None = None
     past: list[PackRecord] = field(default_factory=list)
-    # The device's chemistry and current scale as they were last applied to a record.
+    # The device's chemistry and scales as they were last applied to a record.
     configured: Configuration = field(default_factory=dict)
     # The alarms that the device's event has raised and not cleared, each with its cells.
     alarms: dict[str, list[int]] = field(default_factory=dict)
@@ -176,12 +191,14 @@ class DeviceRecords:
 
     def configure(self, wanted: Configuration) -> None:
         """Give what the owner has changed in the device's form to the pack that answers."""
-        record, before, scale = self.present, self.configured, wanted["current_scale"]
+        record, before = self.present, self.configured
         if before.get("chemistry") != wanted["chemistry"]:
             record.set_chemistry(str(wanted["chemistry"]))
-        if scale not in (before.get("current_scale", record.current_scale), record.current_scale):
-            record.current_scale = None if scale is None else float(scale)
-            record.overruled = [each for each in record.overruled if each != COUNTED_CHARGE]
+        for name in SCALES:
+            scale, held = wanted[name], getattr(record, name)
+            if scale not in (before.get(name, held), held):
+                setattr(record, name, None if scale is None else float(scale))
+                record.overruled = [each for each in record.overruled if each != COUNTED_CHARGE]
         self.configured = wanted
 
     def dismiss_visitor(self) -> None:

@@ -14,7 +14,6 @@ from ..protocols.base import Protocol
 from .cell_count import CellCounter, guess_cell_count, implied_cell_count
 from .chemistry import ChemistryCheck
 from .counters import CounterMatcher, Counters
-from .current_scale import ChargeComparison, ScaleCheck
 from .fingerprint import (
     CAPACITY,
     CELL_COUNT,
@@ -27,7 +26,8 @@ from .fingerprint import (
     ratings,
     serials,
 )
-from .record import COUNTED_CHARGE, Configuration, DeviceRecords, PackRecord
+from .record import Configuration, DeviceRecords, PackRecord
+from .scales import ScaleJudge
 from .verdict import Comparison, Neighbour, Verdict, is_anonymous
 
 # Between two polls, one pack's values move less than this.
@@ -42,6 +42,7 @@ class SlowValues(NamedTuple):
     settings: Mapping[str, float] | None
     names_at: float
     settings_at: float
+    maker: str | None = None
 
 
 _NOTHING_READ = SlowValues({}, None, -math.inf, -math.inf)
@@ -93,6 +94,8 @@ class IdentityTracker:
         self.was_elsewhere = False
         # A change in the device's form, until it is known which pack it is for.
         self.pending_configuration: Configuration | None = None
+        # Set where the pack is only listened to, and so cannot be polled at other times.
+        self.is_overheard = False
         self._bus = bus
         self._is_elsewhere = False
         self._last: Reading | None = None
@@ -107,7 +110,7 @@ class IdentityTracker:
     def _begin(self) -> None:
         record = self.record
         self.chemistry = ChemistryCheck(record)
-        self.scale = ScaleCheck(self.protocol.current_scales)
+        self.scale = ScaleJudge(record, self.protocol)
         self.profile = Profile(CHEMISTRIES[record.chemistry])
         self._cells = CellCounter(record.cell_count)
         self._new_values = Streaks()
@@ -206,17 +209,6 @@ class IdentityTracker:
         nameless = not (details.names or serials(self.record.fingerprint))
         return nameless or details.names_at >= details.settings_at
 
-    @property
-    def checks_scale(self) -> bool:
-        """Tell whether the current's scale is held against the counted charge."""
-        return bool(self.protocol.current_scales) and COUNTED_CHARGE not in self.record.overruled
-
-    @property
-    def scale_proof(self) -> ChargeComparison | None:
-        """Return the proof that the current has another scale than the one in use, if any."""
-        proof, in_use = self.scale.proof, self._last and self._last.evidence.current_scale
-        return proof if proof and in_use and proof.scale != in_use and self.checks_scale else None
-
     def see_reading(self, reading: Reading, now: float) -> None:
         """Take in the live values of a new poll."""
         last, self._last, self._now = self._last, reading, now
@@ -228,8 +220,8 @@ class IdentityTracker:
         self._cells.see(reading)
         self._cells.revise(reading, self._details.settings or {})
         self.chemistry.see_reading(reading)
-        if self.checks_scale:
-            self.scale.see(reading, now)
+        if self.scale.see_reading(reading, now, is_overheard=self.is_overheard):
+            self.save_soon()
         self._revise_profile(reading)
         first = CAPACITY not in self.record.fingerprint and _has_plausible_capacity(reading)
         self._see_live(reading, sure=[*reading.evidence.fingerprint, *[CAPACITY] * first])
@@ -245,6 +237,7 @@ class IdentityTracker:
     def see_again(self, reading: Reading, *, is_first: bool) -> None:
         """Take in the last poll as the new profile decodes it. A new record begins with it."""
         self._last = reading
+        self.scale.see_again(reading)
         if is_first:
             self._cells.see(reading)
             self.chemistry.see_reading(reading)
@@ -258,6 +251,9 @@ class IdentityTracker:
     def see_details(self, details: SlowValues) -> None:
         """Take in the names and the settings, as they were last read."""
         self._details = details
+        if self.scale.see_maker(details.maker):
+            self.save_soon()
+            self._revise_profile()
         if (settings := details.settings) is None or (reading := self._last) is None:
             return
         if self.is_anonymous or self.settings_are_attributed or self._changing:
@@ -294,7 +290,7 @@ class IdentityTracker:
         """Note that no pack answers."""
         self._last, self._move_up.is_absent = None, True
         self._details = _NOTHING_READ
-        self.scale.interrupt()
+        self.scale.counter.interrupt()
         for each in self.neighbours:
             each._follow_counters()  # noqa: SLF001
 
@@ -319,13 +315,6 @@ class IdentityTracker:
         finally:
             self._changing = ()
 
-    def set_scale(self, scale: float) -> None:
-        """Take the owner's word on the current's scale, even against the counted charge."""
-        record, proof = self.record, self.scale.proof
-        record.current_scale = scale
-        if proof and proof.scale != scale:
-            record.overruled.append(COUNTED_CHARGE)
-
     def cells_in_series(self, reading: Reading) -> int | None:
         """Return the cell count. A guess is kept while it can be right, lest the capacity move."""
         if self.profile.cell_count:
@@ -346,6 +335,7 @@ class IdentityTracker:
             (bool(self._cells.count) and counted not in (None, self._cells.count))
             or bool(differences(self._live_values(reading), record.fingerprint))
             or self.records.own.current_scale is not None
+            or self.records.own.scales.full is not None
             or self.pending_configuration is not None
         )
 
@@ -403,6 +393,9 @@ class IdentityTracker:
 
     def _begin_again(self) -> None:
         self._begin()
+        if self._last:
+            self.scale.see_again(self._last)
+            self._revise_profile()
         self.save_soon()
         for listener in self.on_pack_change:
             listener()
@@ -418,21 +411,25 @@ class IdentityTracker:
             and record.fingerprint.get(MODEL) == visitor.fingerprint.get(MODEL)
         ]
         visitor.chemistry = (same[0] if len(same) == 1 else self.records.own).chemistry
-        visitor.current_scale = same[0].current_scale if len(same) == 1 else None
+        if len(same) == 1:
+            visitor.current_scale = same[0].current_scale
+            visitor.capacity_scale, visitor.scales = same[0].capacity_scale, same[0].scales
 
     def _revise_profile(self, reading: Reading | None = None) -> None:
         old, record, own = self.profile, self.record, self.records.own
         if self._cells.count == record.fingerprint.get(CELL_COUNT, 0):
             record.cell_count = self._cells.count
+        scales = self.scale.known
         wanted: dict[str, object] = {
             "cell_count": self._cells.count,
-            "current_scale": record.current_scale,
+            "current_scale": scales.current,
+            "capacity_scale": scales.capacity,
             "model": record.fingerprint.get(MODEL),
             # The own pack needs a scale of its own, and this may be that pack or not.
             "scale_is_unknown": self.pending_configuration is not None
             or (
                 own.current_scale is not None
-                and record.current_scale is None
+                and scales.current is None
                 and self.verdict is Verdict.IN_DOUBT
             ),
         }

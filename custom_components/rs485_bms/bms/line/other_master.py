@@ -19,7 +19,8 @@ class FrameKind(StrEnum):
     MODBUS = "other_master"
     PACE_TEXT = "ascii_chatter"
     PACE_BINARY = "link_jack_binary"
-    OTHER_TEXT = "pylontech_master"
+    PYLONTECH = "pylontech_master"
+    OTHER_TEXT = "foreign_text_master"
     OTHER_BINARY = "foreign_master"
 
 

@@ -1,7 +1,8 @@
 """What has passed over the link: counters, its quality and the last frames."""
 
 from collections import Counter, deque
-from collections.abc import Container
+from collections.abc import Container, Hashable
+import math
 from typing import NamedTuple, Protocol
 
 FRAMES_KEPT = 60
@@ -47,15 +48,16 @@ class Traffic:
         self.late_replies = 0
         self.discarded_bytes = 0
         self.echoes = 0
+        self.asked_at = self.answered_at = -math.inf
         # In wire formats whose replies are no registers, the last reply to each request.
         self.last_replies: dict[Encodable, bytes] = {}
         self.quality: float | None = None
         self.poor_windows = 0
         self._frames: deque[_Entry] = deque(maxlen=FRAMES_KEPT)
         self._window_start: float | None = None
-        self._asked: Counter[int] = Counter()
+        self._asked: Counter[Hashable] = Counter()
         self._answered = 0
-        self._alive: set[int] = set()
+        self._alive: set[Hashable] = set()
 
     @property
     def answers(self) -> int:
@@ -65,10 +67,12 @@ class Traffic:
     def request(self, now: float, frame: bytes, span: RegisterSpan | None) -> None:
         """Note a request."""
         self.requests += 1
+        self.asked_at = now
         self._frames.append(_Entry(now, "request", frame, span))
 
     def answer(self, now: float, frame: bytes, span: RegisterSpan | None, *, refusal: bool) -> None:
         """Note a reply or a refusal."""
+        self.answered_at = now
         self.refusals += refusal
         self.replies += not refusal
         self._frames.append(_Entry(now, "refusal" if refusal else "reply", frame, span))
@@ -86,7 +90,7 @@ class Traffic:
             now, data = last.time, last.data + data
         self._frames.append(_Entry(now, "skipped", data[:JUNK_KEPT], None))
 
-    def outcome(self, now: float, address: int, *, answered: bool, garbled: bool) -> None:
+    def outcome(self, now: float, address: Hashable, *, answered: bool, garbled: bool) -> None:
         """Count one try towards the quality.
 
         An address from which nothing comes at all is a pack that is off, and says

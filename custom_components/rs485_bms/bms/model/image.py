@@ -1,65 +1,72 @@
-"""The register image: the words last read from a pack, and when."""
+"""A pack's image: what it has last said, and when."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .age import OverheardPeriod
 
-type Words = Mapping[int, int]
+# What a pack has said: words by register, or the INFO of its replies by command.
+type Said[V = Any] = Mapping[int, V]
+type Words = Said[int]
+type Replies = Said[bytes]
 
 
-class OverheardReply(NamedTuple):
-    """The registers of one reply to another master."""
+class OverheardReply[V = Any](NamedTuple):
+    """One reply to another master: the registers from a first one on, or one command's INFO."""
 
     address: int
     start: int
-    words: tuple[int, ...]
+    said: tuple[V, ...]
     time: float
 
 
-class RegisterImage:
-    """Words by address. Whoever fills the image also removes what has gone stale."""
+class Image[V = Any]:
+    """Keyed by register or by command. Whoever fills it also removes what has gone stale."""
 
     def __init__(self) -> None:
         """Start empty."""
-        self.words: dict[int, int] = {}
+        self.said: dict[int, V] = {}
         self.times: dict[int, float] = {}
         self._lives: dict[int, float] = {}
         self._periods = defaultdict[int, OverheardPeriod](OverheardPeriod)
 
-    def store(self, start: int, words: Sequence[int], now: float) -> None:
-        """Enter the registers of one reply."""
-        addresses = range(start, start + len(words))
-        self.words.update(zip(addresses, words, strict=True))
-        self.times.update(dict.fromkeys(addresses, now))
+    def store(self, start: int, said: Sequence[V], now: float) -> None:
+        """Enter one reply."""
+        keys = range(start, start + len(said))
+        self.said.update(zip(keys, said, strict=True))
+        self.times.update(dict.fromkeys(keys, now))
 
     def replace(
-        self, addresses: Sequence[int], words: Words, now: float, since: float = math.inf
+        self, keys: Sequence[int], said: Said[V], now: float, since: float = math.inf
     ) -> None:
-        """Enter what a read has brought of these registers. Those stored since a time stay."""
+        """Enter what a read has brought for these keys. Those stored since a time stay."""
         if since < math.inf:
-            words = {a: w for a, w in words.items() if self.times.get(a, since) <= since}
-            self.forget(a for a in addresses if self.times.get(a, since) <= since)
-        elif len(words) < len(addresses):
-            self.forget(addresses)
-        self.words.update(words)
-        self.times.update(dict.fromkeys(words, now))
+            said = {key: each for key, each in said.items() if self.times.get(key, since) <= since}
+            self.forget(key for key in keys if self.times.get(key, since) <= since)
+        elif len(said) < len(keys):
+            self.forget(keys)
+        self.said.update(said)
+        self.times.update(dict.fromkeys(said, now))
 
-    def overhear(self, start: int, words: Sequence[int], now: float) -> None:
-        """Enter registers that another master reads, and learn its pace."""
-        for address in range(start, start + len(words)):
-            self._lives[address] = self._periods[address].add(now - self.times.get(address, now))
-        self.store(start, words, now)
+    def age(self, key: int, now: float) -> float:
+        """Return how many seconds ago something was said, which is never if it is not held."""
+        return now - self.times[key] if key in self.said else math.inf
+
+    def overhear(self, start: int, said: Sequence[V], now: float) -> None:
+        """Enter what another master reads, and learn its pace."""
+        for key in range(start, start + len(said)):
+            self._lives[key] = self._periods[key].add(now - self.times.get(key, now))
+        self.store(start, said, now)
 
     def expire(self, now: float) -> bool:
-        """Remove overheard words that stopped coming, and tell whether there were any."""
-        stale = [a for a in self.words if now - self.times[a] > self._lives[a]]
+        """Remove what is no longer overheard, and tell whether there was any."""
+        stale = [key for key in self.said if now - self.times[key] > self._lives[key]]
         self.forget(stale)
         return bool(stale)
 
-    def forget(self, addresses: Iterable[int]) -> None:
-        """Remove words that can no longer be vouched for."""
-        for address in addresses:
-            self.words.pop(address, None)
+    def forget(self, keys: Iterable[int]) -> None:
+        """Remove what can no longer be vouched for."""
+        for key in keys:
+            self.said.pop(key, None)

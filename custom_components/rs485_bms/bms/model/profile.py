@@ -2,11 +2,37 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from .chemistry import LFP, Chemistry
 
 # What tells one pack from another, by name. A blank text counts; a value not read is absent.
 type Fingerprint = dict[str, str | float]
+
+
+class Scales(NamedTuple):
+    """The amperes for each count of a current, and the Ah for each of a capacity."""
+
+    current: float | None = None
+    capacity: float | None = None
+
+    @property
+    def ratio(self) -> float | None:
+        """Return the one over the other, which is all that counting the charge can show."""
+        return round(self.current / self.capacity, 6) if self.current and self.capacity else None
+
+
+_NO_SCALES = Scales()
+
+
+class Counts(NamedTuple):
+    """The current and the capacities as a pack counts them, where its scales may differ."""
+
+    current: float | None
+    remaining: float | None = None
+    full: float | None = None
+    # The scales of the capacities that the reply's layout allows.
+    capacity_scales: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -18,8 +44,9 @@ class Profile:
     cell_count: int | None = None
     # Whether a pack that states a count has given values for its cells too.
     has_cells: bool = False
-    # Amperes for each count of the current, if set by the owner. Otherwise the model decides.
+    # Amperes and Ah for each count, where known. Without them Renogy goes by the model.
     current_scale: float | None = None
+    capacity_scale: float | None = None
     # The scale belongs to a pack that may not be this one, so there is no current.
     scale_is_unknown: bool = False
     # For registers that lack the model's name, as overheard ones may.
@@ -39,7 +66,8 @@ class Evidence:
     count_is_stated: bool = False
     # The part of the fingerprint that every reply carries, and that is never misread.
     fingerprint: Fingerprint = field(default_factory=dict)
-    # The scale that the current was decoded with, where a vendor's packs differ in that.
-    current_scale: float | None = None
+    # Where packs differ in their scales: what was counted, and what it was decoded with.
+    counts: Counts | None = None
+    scales: Scales = _NO_SCALES
     probes_near_marker: dict[int, bool] = field(default_factory=dict)
     direction: int = 0

@@ -8,3 +8,4 @@ class WireFormat(StrEnum):
 
     MODBUS = "modbus"
     PACE_ASCII = "pace_ascii"
+    PYLONTECH = "pylontech"

@@ -6,20 +6,22 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from enum import IntEnum
 from types import MappingProxyType
+from typing import Any
 
 from ..framing.modbus import WRITE, Dialect
-from ..model.image import Words
-from ..model.profile import Fingerprint, Profile
+from ..model.image import Said, Words
+from ..model.profile import Fingerprint, Profile, Scales
 from ..model.reading import Nameplate, Reading
 from ..model.wire_format import WireFormat
 from .setting import Setting, Subject
 
 MAX_ADDRESS = 247
+_SUMMARIES = 0x100
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Block:
-    """Registers that are read together: in one request, if the pack answers one so wide."""
+    """What is read together: registers, in one request if the pack allows, or one command."""
 
     start: int
     count: int
@@ -31,6 +33,8 @@ class Block:
     when: Callable[[Words], bool] | None = None
     # It does not change, so it is asked for only while the image lacks it.
     once: bool = False
+    # A live block that not every poll needs is asked for only once it is so many seconds old.
+    pace: float = 0
     # Further registers that come with it, in a wire format that groups them its own way.
     also: tuple[int, ...] = ()
 
@@ -135,8 +139,8 @@ class Clock:
         return (time - now.replace(tzinfo=None)).total_seconds() if time else None
 
 
-class Protocol(ABC):
-    """A vendor's register map, its timing, and how to recognise it."""
+class Protocol[V = Any](ABC):
+    """A vendor's map, and how to recognise it. `V` is what its packs say: words, or replies."""
 
     key: str
     name: str
@@ -146,6 +150,10 @@ class Protocol(ABC):
     board: str | None = None
     # Its packs take the addresses of those before them in the chain that are switched off.
     may_move_up: bool = False
+    # Its device stands for a whole stack, whose packs may be devices too.
+    is_summary: bool = False
+    # Nothing can be written in it, so its settings are plain values.
+    only_reads: bool = False
 
     usual_addresses: Sequence[int]
     # The addresses that a lone pack most often has.
@@ -156,7 +164,12 @@ class Protocol(ABC):
     special_addresses: Sequence[int] = ()
     # The exception with which its packs answer any address outside the usual ones.
     wrong_address_code: int | None = None
-    current_scales: Sequence[float] = ()
+    # The amperes and the Ah that a count can be, where its packs differ in that.
+    current_scales: tuple[float, ...] = ()
+    capacity_scales: tuple[float, ...] = ()
+    # No scale is taken for granted: those values are withheld until one is known.
+    needs_scales: bool = False
+    scales_by_maker: Mapping[str, Scales] = MappingProxyType({})
     # Whether its packs answer with zeros where others send an exception.
     errs_with_zeros: bool = False
     # Rows of registers that are never all 0. A gateway's empty table answers with zeros.
@@ -216,39 +229,52 @@ class Protocol(ABC):
         """Return the protocol with only what a pack at this address can be asked."""
         return self
 
+    def slot(self, address: int) -> int:
+        """Return what no two devices of a bus share. A summary may have a pack's address."""
+        return address + _SUMMARIES * self.is_summary
+
     def accepts(self, address: int) -> bool:
         """Tell whether one of its packs can be at this address."""
         return 1 <= address <= MAX_ADDRESS or address in self.special_addresses
 
-    def is_error(self, start: int, words: Sequence[int]) -> bool:
+    def is_error(self, start: int, words: Sequence[V]) -> bool:
         """Tell whether a well-formed reply is a pack's or a gateway's way to say "no data"."""
         end = start + len(words)
         return not any(words) and any(start <= r.start and r.stop <= end for r in self.never_zero)
 
     @abstractmethod
-    def fit(self, words: Words) -> Fit:
-        """Judge whether these registers, however few, belong to this protocol."""
+    def fit(self, said: Said[V], /) -> Fit:
+        """Judge whether what a pack has said, however little, belongs to this protocol."""
 
     @abstractmethod
-    def decode(self, words: Words, profile: Profile) -> Reading:
-        """Turn registers into a reading, leaving out whatever is implausible. Changes nothing."""
+    def decode(self, said: Said[V], profile: Profile, /) -> Reading:
+        """Make a reading, leaving out whatever is implausible. Changes nothing."""
 
-    def identify(self, words: Words) -> Nameplate:
+    def identify(self, said: Said[V], /) -> Nameplate:
         """Return the pack's names and versions."""
         return Nameplate()
 
-    def fingerprint(self, words: Words) -> Fingerprint:
+    def fingerprint(self, said: Said[V], /) -> Fingerprint:
         """Return those of the pack's names that a firmware update leaves as they are."""
         return {}
 
-    def read_settings(self, words: Words) -> dict[str, float]:
-        """Return the settings that these registers hold."""
+    def not_overheard(self, said: Said[V], /) -> list[str]:
+        """Name what a listener lacks, if another master asks for no more than this."""
+        return []
+
+    def _setting_words(self, said: Said[V], /) -> Mapping[int, Any]:
+        """Return the words that hold the settings, each by its setting's `register`."""
+        return said
+
+    def read_settings(self, said: Said[V], /) -> dict[str, float]:
+        """Return the settings that the pack has given."""
+        words = self._setting_words(said)
         return {
             key: value
             for key, setting in self.settings.items()
             if (value := setting.decode(words.get(setting.register))) is not None
         }
 
-    def read_protections(self, words: Words) -> dict[Subject, bool]:
+    def read_protections(self, said: Said[V], /) -> dict[Subject, bool]:
         """Return the subjects whose protection can be switched off, and whether it is on."""
         return {}

@@ -307,7 +307,7 @@ CLOCK = Clock(_CLOCK, _stamp, _stamp_words)
 LOG = Log(200, _LOG_RECORD, 5, _decode_record, _count_in_record, _event_of)
 
 
-class PaceBoard(Protocol):
+class PaceBoard(Protocol[int]):
     """The names and settings of these boards, in any wire format."""
 
     secret = range(160, 190)

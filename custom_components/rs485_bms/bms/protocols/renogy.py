@@ -5,7 +5,7 @@ from typing import override
 
 from ..framing.modbus import ANY_PACK, Dialect
 from ..model.image import Words
-from ..model.profile import Fingerprint, Profile
+from ..model.profile import Counts, Fingerprint, Profile, Scales
 from ..model.reading import Nameplate, Reading
 from .base import Block, Command, Fit, IdentityField, Protocol
 from .registers import (
@@ -166,9 +166,13 @@ def _put_current(reading: Reading, words: Words, profile: Profile) -> None:
         return
     model = text(words, _MODEL) or profile.model or ""
     by_model = 0.1 if any(each in model for each in _COARSE_MODELS) else 0.01
-    scale = reading.evidence.current_scale = profile.current_scale or by_model
-    if (counts := _CURRENT_COUNTS.read(words)) is not None:
+    scale, counts = profile.current_scale or by_model, _CURRENT_COUNTS.read(words)
+    if counts is not None:
         reading.put("current", round(counts * scale, 2))
+    # Its capacities have one scale, and so are given in Ah.
+    remaining, full = map(reading.values.get, ("remaining_capacity", "full_capacity"))
+    reading.evidence.counts = Counts(counts, remaining, full, (1,))
+    reading.evidence.scales = Scales(scale, 1)
 
 
 def _has_power_limits(words: Words) -> bool:
@@ -217,7 +221,7 @@ def _put_other_alarms(reading: Reading, word: int) -> None:
         reading.alarms[key] = bool(word >> shift & 3)
 
 
-class Renogy(Protocol):
+class Renogy(Protocol[int]):
     """Renogy's smart lithium batteries."""
 
     key = "renogy"

@@ -40,7 +40,7 @@ def _fields(voltage: int, capacities: int, limits: int) -> Mapping[str, Field]:
     }
 
 
-class _SmgMap(Protocol):
+class _SmgMap(Protocol[int]):
     """All that the two maps share."""
 
     dialect = Dialect(forms=(LengthForm.STANDARD, LengthForm.WIDE_BYTES))

@@ -184,7 +184,7 @@ def _version(words: Words, start: int, count: int) -> str | None:
     return "0x" + "".join(f"{word:04X}" for word in version)
 
 
-class Voltronic(Protocol):
+class Voltronic(Protocol[int]):
     """Packs that talk to Voltronic inverters."""
 
     key = "voltronic"

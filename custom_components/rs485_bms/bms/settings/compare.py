@@ -25,7 +25,7 @@ def differences(packs: Iterable[Pack]) -> list[tuple[str, dict[Pack, float]]]:
     """Return each setting on which packs of one model disagree, with every pack's value."""
     kinds: dict[tuple[object, ...], list[Pack]] = {}
     for pack in packs:
-        if pack.settings:
+        if pack.settings and not pack.protocol.only_reads:
             kinds.setdefault(kind_of(pack), []).append(pack)
     found = []
     for alike in kinds.values():

@@ -105,7 +105,7 @@ def check_cell_count(
 def _check_protocol(stated: str | None, keys: set[str], protocol: Protocol) -> None:
     """Refuse another protocol's set. One that does not say is known by its keys."""
     for other in PROTOCOLS.values():
-        if other.settings is protocol.settings or not other.settings:
+        if other.settings is protocol.settings or not other.settings or other.only_reads:
             continue
         usual = {key for key, setting in other.settings.items() if not setting.optional}
         whole = usual <= keys <= other.settings.keys()

@@ -47,7 +47,10 @@ export class Device {
   }
 
   get settingKeys() {
-    return Object.keys(this.entities).filter((key) => this.entities[key].startsWith("number."));
+    // Thresholds that cannot be written are sensors.
+    return Object.keys(this.entities).filter(
+      (key) => this.entities[key].startsWith("number.") || /_(alarm|protection)$/.test(key),
+    );
   }
 
   // The step in which it measures its cells, in volts.

@@ -103,7 +103,7 @@ class PackHealth:
     def waiting(self, reading: Reading) -> dict[Advice, Wait]:
         """Return what each check waits for that has not had enough evidence to pass a pack."""
         record, share = self.record, self.share
-        cells = None if reading.cells else Wait.NO_CELLS
+        cells = None if reading.cells and reading.cell_step else Wait.NO_CELLS
         unknown = Wait.CHEMISTRY if self._is_in_doubt else Wait.NO_CURRENT
         current = None if self.sample else unknown
         lfp = cells or current or (None if self.is_lfp else Wait.NOT_LFP)
@@ -113,7 +113,8 @@ class PackHealth:
         limits = None if self.protections.can_judge else Wait.NO_LIMITS
         reasons = {
             Advice.PROTECTION_FAILED: Wait.CACHED if self.is_cached else limits,
-            Advice.CELL_DEAD: cells or (Wait.CHEMISTRY if self._is_in_doubt else None),
+            Advice.CELL_DEAD: (not reading.cells and cells)
+            or (Wait.CHEMISTRY if self._is_in_doubt else None),
             Advice.CELL_RESISTANCE_HIGH: cells or current or (None if is_measured else steps),
             Advice.CURRENT_SHARE_LOW: current or (None if has_shared else load),
             **{key: lfp or wait for key, wait in self._knees.waiting.items()},

@@ -16,7 +16,7 @@ from .split_reader import SplitReader
 from .unit import ModbusUnit
 
 
-class ModbusAccess(Access):
+class ModbusAccess(Access[int]):
     """One unit of a Modbus client."""
 
     def __init__(self, client: ModbusClient, pack: PackAddress, widths: list[int]) -> None:

@@ -23,6 +23,7 @@ from ...framing.modbus_stream import Partial, match_pattern, match_request
 from ...line.pending import LATE_LIMIT
 from ...line.traffic import Traffic
 from ...model.image import OverheardReply
+from ..look_alikes import LookAlike
 from .counting import count_answer, registers_in
 
 # So many skipped bytes could have been a request that reached us damaged.
@@ -61,6 +62,7 @@ class ModbusListener:
     def __init__(self, on_registers: Callable[[OverheardReply], None]) -> None:
         """Start in the middle of whatever is going on."""
         self.traffic = Traffic()
+        self.look_alike: LookAlike | None = None
         self._on_registers = on_registers
         self._buffer = bytearray()
         self._forms: dict[int, LengthForm | None] = {}

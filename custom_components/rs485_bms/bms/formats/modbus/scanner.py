@@ -251,7 +251,7 @@ class ModbusScanner(Scanner):
                 continue
             identities = []
             for pack in (found, other):
-                words = dict(pack.words)
+                words = dict(pack.said)
                 await self._read_more((family, pack.address), pack.protocol.identity_blocks, words)
                 identities.append(pack.protocol.identify(words))
             if identities[0] == identities[1]:
@@ -260,5 +260,5 @@ class ModbusScanner(Scanner):
 
 
 def _lasting_values(found: FoundPack) -> list[float | None]:
-    values = found.protocol.decode(found.words, Profile()).values
+    values = found.protocol.decode(found.said, Profile()).values
     return [values.get(key) for key in ("full_capacity", "cycles", "soh")]

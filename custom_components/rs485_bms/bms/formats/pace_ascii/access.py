@@ -33,7 +33,7 @@ _SWITCHES = {CHARGE_ENABLED: CHARGE_SWITCH, DISCHARGE_ENABLED: DISCHARGE_SWITCH}
 _TEXTS = ((VERSION_TEXT, VERSION_ROW), (SERIALS, SERIAL_TEXTS))
 
 
-class PaceAccess(Access):
+class PaceAccess(Access[int]):
     """One pack of a bank."""
 
     def __init__(self, bank: PaceBank, number: int, protocol: Protocol) -> None:

@@ -6,6 +6,7 @@ from ...framing.ascii import GOOD, AsciiFrame, AsciiFramer
 from ...line.traffic import RegisterSpan, Traffic
 from ...model.image import OverheardReply
 from ...protocols import pace_records as records
+from ..look_alikes import LookAlike
 from .matcher import count_reply
 from .requests import ANALOG, PARSERS, PaceRequest
 
@@ -16,6 +17,7 @@ class PaceListener:
     def __init__(self, on_registers: Callable[[OverheardReply], None]) -> None:
         """Start in the middle of whatever is going on."""
         self.traffic = Traffic()
+        self.look_alike: LookAlike | None = None
         self._on_registers = on_registers
         self._framer = AsciiFramer()
         self._pending: int | None = None

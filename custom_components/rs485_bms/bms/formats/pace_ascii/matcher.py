@@ -5,11 +5,11 @@ from typing import override
 
 from ...derived.streaks import Streaks
 from ...framing.ascii import GOOD, AsciiFrame, AsciiFramer
-from ...framing.foreign import ForeignFrames
-from ...line.pending import LATE_LIMIT, Attempt, PendingRequests, Transaction
+from ...line.pending import LATE_LIMIT, Attempt, Transaction
 from ...line.timing import RoundTrips
 from ...line.traffic import RegisterSpan, Traffic
 from ...protocols.pace_records import NO_NUMBER
+from ..ascii_pending import AsciiPending
 from .requests import HISTORY, SERIALS, TEXT_SIZE, VERSION_TEXT, PaceRequest
 
 _NOTHING_SECRET = RegisterSpan()
@@ -30,52 +30,28 @@ def count_reply(
         traffic.keep(request, blanked.encode() if is_secret else raw)
 
 
-class PaceMatcher(PendingRequests[PaceRequest, AsciiFrame, bytes]):
-    """Tells replies by their shape. An attempt holds its own frame, which may come back as echo."""
+class PaceMatcher(AsciiPending[PaceRequest]):
+    """Tells replies by their shape."""
 
     def __init__(self, traffic: Traffic, round_trips: RoundTrips, ignored: Container[int]) -> None:
         """Start with nothing pending. Binary frames with an ignored function are no master's."""
-        super().__init__(traffic, round_trips)
-        self._foreign = ForeignFrames(self.other_masters, ignored)
-        # The last reply of another vendor, and how many good ones have fitted no request.
-        self.look_alike: AsciiFrame | None = None
+        super().__init__(traffic, round_trips, ignored, AsciiFramer())
+        # How many good replies have fitted no request.
         self.unmatched = 0
-        # The ADR of each reply that has come.
-        self.senders: set[int] = set()
         # What a board has been seen to put in the place of every pack's number.
         self.count_for_number: int | None = None
         self.has_unnumbered = False
         self._wrong_numbers = Streaks(readings=2)
-        self._framer = AsciiFramer()
         self._texts: dict[int, bytes] = {}
 
-    @property
     @override
-    def held(self) -> int:
-        return self._framer.held
+    def _overhear(self, request: AsciiFrame, now: float) -> None:
+        # Its reply will come to us too, and may look like one of ours.
+        if request.is_pace:
+            foreign = PaceRequest(request.address, request.code, request.info)
+            self.add(Attempt(Transaction(foreign, abandoned=True), b"", now + LATE_LIMIT))
 
     @override
-    def flush(self, now: float) -> None:
-        if data := self._framer.flush():
-            self._traffic.junk(now, data)
-
-    @override
-    def receive(self, data: bytes, now: float) -> None:
-        for raw, frame in self._framer.feed(data):
-            self._expire(now)
-            if any(raw == attempt.expected for attempt in self._attempts):
-                self._traffic.echoes += 1
-                continue
-            if frame and not frame.is_request:
-                self._settle(raw, frame, now)
-                continue
-            self._traffic.junk(now, raw)
-            self._foreign.feed(raw, now)
-            if frame and frame.is_pace:
-                # Its reply will come to us too, and may look like one of ours.
-                foreign = PaceRequest(frame.address, frame.code, frame.info)
-                self.add(Attempt(Transaction(foreign, abandoned=True), b"", now + LATE_LIMIT))
-
     def _settle(self, raw: bytes, frame: AsciiFrame, now: float) -> None:
         if frame.is_pace:
             self.senders.add(frame.address)
@@ -90,7 +66,7 @@ class PaceMatcher(PendingRequests[PaceRequest, AsciiFrame, bytes]):
             if frame.is_pace:
                 self.unmatched += 1
             else:
-                self.look_alike = frame
+                self._note_look_alike(frame)
             return
         transaction = self._sole_transaction(attempts)
         count_reply(self._traffic, now, transaction.request if transaction else None, raw, frame)

@@ -8,10 +8,9 @@ from typing import override
 from ...line.errors import NoDataError, NoReplyError, RefusedError
 from ...line.priority_lock import Priority
 from ...line.retry import quick_probe
-from ...model.errors import BmsError
 from ...protocols.pace_records import CELLS, Record
+from .. import look_alikes
 from ..search import ScanDepth, Scanner, ScanResult, Search
-from . import look_alikes
 from .access import PaceAccess
 from .addresses import search_addresses
 from .bank import PaceBank
@@ -49,7 +48,12 @@ class PaceScanner(Scanner):
     @property
     @override
     def has_answers(self) -> bool:
-        return self._is_pace or self.client.pending.look_alike is not None
+        return self._is_pace
+
+    @property
+    @override
+    def look_alike(self) -> look_alikes.LookAlike | None:
+        return self.client.pending.look_alike
 
     @override
     async def ask(self, depth: ScanDepth, progress: Callable[[float], None]) -> None:
@@ -78,15 +82,11 @@ class PaceScanner(Scanner):
     async def _follow_up(
         self, progress: Callable[[float], None], *, ask_others: bool = False
     ) -> None:
-        pending = self.client.pending
-        for probe in look_alikes.PROBES if ask_others or pending.look_alike else ():
-            # A bare refusal does not tell the makes apart.
-            if not (pending.look_alike and pending.look_alike.info):
-                await self._probe(probe, SHORT_WAIT)
+        for probe in look_alikes.PROBES if ask_others or self.look_alike else ():
+            if not (self.look_alike and self.look_alike.is_sure):
+                await self._probe(PaceRequest(*probe[:5]), SHORT_WAIT)
         if self._is_pace:
             await self._list_packs(progress)
-        elif pending.look_alike:
-            raise BmsError("look_alike", name=look_alikes.name_of(pending.look_alike))
 
     def _worth_asking(self, bank: PaceBank, found: Collection[int]) -> Iterator[int]:
         """Yield numbers, each after the one before has been asked."""

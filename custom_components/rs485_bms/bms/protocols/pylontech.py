@@ -1,0 +1,331 @@
+"""Pylontech's low-voltage ASCII protocol: each pack of a stack, or one summary of them all."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+import struct
+from typing import override
+
+from ..model.chemistry import WORKING_CELL
+from ..model.image import Replies, Words
+from ..model.profile import Counts, Fingerprint, Profile, Scales
+from ..model.reading import Nameplate, Reading
+from ..model.wire_format import WireFormat
+from . import pylontech_replies as layouts
+from .base import Block, Fit, Protocol
+from .pylontech_flags import put_limits, put_status, put_system_alarms
+from .pylontech_replies import (
+    ANALOG,
+    LIMITS,
+    MAKER,
+    SERIAL,
+    STATUS,
+    SYSTEM,
+    SYSTEM_ALARMS,
+    SYSTEM_LIMITS,
+    THRESHOLDS,
+    UNSET,
+    VERSIONS,
+    AnalogRecord,
+    celsius,
+    text,
+)
+from .registers import (
+    CAPACITY,
+    CELL,
+    CHARGE,
+    CYCLES,
+    PERCENT,
+    TEMPERATURE,
+    WORKING_PACK,
+    cell_sums,
+    signed,
+    within,
+)
+from .setting import SafeDirection, Setting, Sign, Stage, Subject, table
+
+# An address is 16 times the group, plus the place in its stack.
+GROUP, MASTER_PLACE = 0x10, 2
+MASTERS = range(MASTER_PLACE, 8 * GROUP, GROUP)
+PYLONTECH, PACE = "Pylontech", "PACE"
+_MAKERS = {"pylon": PYLONTECH, "pylontech": PYLONTECH, "shenzhen pace": PACE}
+_MILLIAMPERE_HOURS = 0.001
+# Volts by which the cells may miss the pack's voltage, and at which its field wraps.
+_SUM_TOLERANCE, _WRAP = 0.6, 65.536
+# The first probe is the board's, the next four are the cells', and a sixth is the MOSFETs'.
+_CELL_PROBES, _MOSFET_PROBE = slice(1, 5), 5
+_LOWER, _HIGHER = SafeDirection.LOWER, SafeDirection.HIGHER
+
+
+def _volts(first: int, over: Subject, under: Subject) -> Iterator[Setting]:
+    stages = (
+        (over, Stage.ALARM, _LOWER),
+        (under, Stage.ALARM, _HIGHER),
+        (under, Stage.PROTECTION, _HIGHER),
+    )
+    for at, (subject, stage, safe) in enumerate(stages, first):
+        yield Setting(subject, stage, safe, at, "V", 0.001, (0, _WRAP))
+
+
+def _one_way(first: int, hot: Subject, cold: Subject, current: Subject) -> Iterator[Setting]:
+    yield Setting(hot, Stage.PROTECTION, _LOWER, first, "°C", 0.1, TEMPERATURE, Sign.SIGNED)
+    yield Setting(cold, Stage.PROTECTION, _HIGHER, first + 1, "°C", 0.1, TEMPERATURE, Sign.SIGNED)
+    yield Setting(
+        current, Stage.PROTECTION, _LOWER, first + 2, "A", 0.1, (0, 3276), Sign.READS_NEGATIVE
+    )
+
+
+# By their place among the twelve words of 47.
+_THRESHOLDS = table(
+    *_volts(0, Subject.CELL_OVERVOLTAGE, Subject.CELL_UNDERVOLTAGE),
+    *_one_way(
+        3,
+        Subject.CHARGE_OVERTEMPERATURE,
+        Subject.CHARGE_UNDERTEMPERATURE,
+        Subject.CHARGE_OVERCURRENT,
+    ),
+    *_volts(6, Subject.PACK_OVERVOLTAGE, Subject.PACK_UNDERVOLTAGE),
+    *_one_way(
+        9,
+        Subject.DISCHARGE_OVERTEMPERATURE,
+        Subject.DISCHARGE_UNDERTEMPERATURE,
+        Subject.DISCHARGE_OVERCURRENT,
+    ),
+)
+
+
+@lru_cache(maxsize=32)
+def _maker(info: bytes | None) -> str | None:
+    name = text(info[12:]) if info else ""
+    return _MAKERS.get(name.lower(), name or None)
+
+
+def _version(data: bytes) -> str | None:
+    return ".".join(map(str, data)) or None
+
+
+def _temperature(word: int) -> float | None:
+    return within(celsius(word), TEMPERATURE)
+
+
+def _in_series(cells: Sequence[float | None], voltage: float) -> int | None:
+    """Return how many cells make this voltage: these, or one more that a Dyness leaves out."""
+    total = sum(filter(None, cells))
+    if voltage and abs(total - voltage) <= _SUM_TOLERANCE:
+        return len(cells)
+    if all(within(cell, WORKING_CELL) for cell in cells):
+        return len(cells) + 1 if within(voltage - total, WORKING_CELL) else None
+    has_broken_wire = any(abs(each - voltage) <= _SUM_TOLERANCE for each in cell_sums(cells))
+    return len(cells) if has_broken_wire else None
+
+
+def _put_cells(reading: Reading, record: AnalogRecord, profile: Profile) -> None:
+    cells = [cell / 1000 if cell <= 1000 * CELL[1] else None for cell in record.cells]
+    voltage, total = record.voltage / 1000, sum(record.cells) / 1000
+    if abs(total - voltage - _WRAP) <= _SUM_TOLERANCE:
+        voltage = round(voltage + _WRAP, 3)
+    count = _in_series(cells, voltage)
+    reading.verified = count is not None
+    if count or (0.5 * total < voltage < 1.5 * total):
+        reading.values["voltage"] = voltage
+    # While a cell is in trouble, the sum does not show whether one is left out.
+    count = count or (profile.cell_count if profile.cell_count == len(cells) + 1 else len(cells))
+    reading.state_cell_count(count or len(cells))
+    reading.put_cells(cells if count == len(cells) else [*cells, None], 0.001)
+
+
+def _put_counts(reading: Reading, counts: Counts, profile: Profile) -> None:
+    """Enter the current and the capacities, each only if its scale is known."""
+    reading.evidence.counts = counts
+    if profile.scale_is_unknown:
+        return
+    reading.evidence.scales = amperes, hours = Scales(profile.current_scale, profile.capacity_scale)
+    if amperes and counts.current is not None:
+        reading.values["current"] = round(counts.current * amperes, 3)
+    if hours and counts.full and counts.remaining is not None:
+        reading.put("remaining_capacity", within(round(counts.remaining * hours, 3), CHARGE))
+        reading.put("full_capacity", within(round(counts.full * hours, 3), CAPACITY))
+
+
+class _Family(Protocol[bytes]):
+    """All that the two families of commands share."""
+
+    wire_format = WireFormat.PYLONTECH
+    only_reads = needs_scales = True
+    likely_addresses = (MASTER_PLACE,)
+    # A scan goes along a stack once its master has answered.
+    usual_addresses = MASTERS[:2]
+    further_addresses = MASTERS[2:]
+    current_scales = (0.1, 0.01, 0.001)
+
+    @override
+    def accepts(self, address: int) -> bool:
+        # On its RS232 console, the master has the address 1.
+        return address == 1 or (0 < address < MASTERS.stop and address % GROUP >= MASTER_PLACE)
+
+    @override
+    def not_overheard(self, said: Replies, /) -> list[str]:
+        commands = {
+            "cells": (ANALOG,),
+            "alarms": (STATUS, SYSTEM_ALARMS),
+            "limits": (LIMITS, SYSTEM_LIMITS),
+            "thresholds": (THRESHOLDS,),
+            "names": (MAKER, SERIAL),
+        }
+        return [name for name, each in commands.items() if said.keys().isdisjoint(each)]
+
+
+class _Slave(_Family):
+    """A pack behind its master, which gives its own model and version for all."""
+
+    key = "pylontech"
+    name = "Pylontech"
+    capacity_scales = (_MILLIAMPERE_HOURS, 0.01)
+    scales_by_maker = {PYLONTECH: Scales(0.1, _MILLIAMPERE_HOURS), PACE: Scales(0.1, 0.01)}
+    probe = Block(ANALOG, 1, essential=True)
+    live_blocks = (probe, Block(STATUS, 1), Block(LIMITS, 1, pace=9))
+    identity_blocks = (Block(MAKER, 1), Block(SERIAL, 1), Block(VERSIONS, 1))
+    settings_blocks = (Block(THRESHOLDS, 1),)
+    scan_blocks = (Block(MAKER, 1),)
+    settings = read_only = _THRESHOLDS
+
+    @override
+    def fit(self, said: Replies, /) -> Fit:
+        reading = self.decode(said, Profile())
+        is_pack = reading.verified and within(reading.values.get("voltage"), WORKING_PACK)
+        return Fit.YES if is_pack else Fit.NO
+
+    @override
+    def decode(self, said: Replies, profile: Profile, /) -> Reading:
+        reading, record = Reading(), layouts.analog(said.get(ANALOG, b""))
+        if record is None or record.is_absent:
+            return reading
+        _put_cells(reading, record, profile)
+        probes = [_temperature(word) for word in record.probes]
+        reading.put("board_temperature", probes[0] if probes else None)
+        reading.put_probes("cell_temperature", probes[_CELL_PROBES])
+        if len(probes) == _MOSFET_PROBE + 1:
+            reading.put("mosfet_temperature", probes[_MOSFET_PROBE])
+        reading.put("cycles", within(record.cycles, CYCLES))
+        counts = Counts(record.current)
+        is_set = record.full not in (0, 0xFFFFFF if record.is_long else UNSET)
+        if is_set and record.remaining <= 1.1 * record.full:
+            reading.values["soc"] = min(round(100 * record.remaining / record.full, 1), 100)
+            counts = Counts(record.current, record.remaining, record.full)
+        scales = (_MILLIAMPERE_HOURS,) if record.is_long else self.capacity_scales
+        _put_counts(reading, Counts(*counts[:3], scales), profile)
+        if STATUS in said:
+            put_status(reading, said[STATUS], trusts_codes=_maker(said.get(MAKER)) == PYLONTECH)
+        if LIMITS in said:
+            put_limits(reading, said[LIMITS][1:], of_system=False)
+        return reading.finish(profile)
+
+    @override
+    def identify(self, said: Replies, /) -> Nameplate:
+        versions = said.get(VERSIONS, b"")
+        return Nameplate(
+            manufacturer=_maker(said.get(MAKER)),
+            serial=text(said.get(SERIAL, b"")[1:]) or None,
+            firmware=_version(versions[1:3]),
+            extra={"main_line_version": _version(versions[3:])},
+        )
+
+    @override
+    def fingerprint(self, said: Replies, /) -> Fingerprint:
+        return {"serial": text(said[SERIAL][1:])} if SERIAL in said else {}
+
+    @override
+    def _setting_words(self, said: Replies, /) -> Words:
+        words = struct.unpack(">x12H", said[THRESHOLDS]) if THRESHOLDS in said else ()
+        # A threshold of 0 is one that is not filled in.
+        return {
+            at: round(10 * celsius(word)) & 0xFFFF if setting.unit == "°C" else word
+            for at, (word, setting) in enumerate(zip(words, _THRESHOLDS.values(), strict=False))
+            if word not in (0, UNSET)
+        }
+
+
+_SLAVE = _Slave()
+
+
+def _of_master(said: Replies, nameplate: Nameplate) -> Nameplate:
+    info = said.get(MAKER, b"")
+    firmware = nameplate.firmware or _version(info[10:12])
+    return Nameplate(
+        _maker(info), text(info[:10]) or None, nameplate.serial, firmware, extra=nameplate.extra
+    )
+
+
+class Pylontech(_Slave):
+    """The master of a stack."""
+
+    @override
+    def at(self, address: int) -> Protocol:
+        return self if address % GROUP <= MASTER_PLACE else _SLAVE
+
+    @override
+    def identify(self, said: Replies, /) -> Nameplate:
+        return _of_master(said, super().identify(said))
+
+
+class PylontechSystem(_Family):
+    """What inverters are told of a whole stack. It has neither cells nor capacities."""
+
+    key = "pylontech_system"
+    name = "Pylontech system"
+    is_summary = True
+    probe = Block(SYSTEM, 1, essential=True)
+    live_blocks = (probe, Block(SYSTEM_ALARMS, 1), Block(SYSTEM_LIMITS, 1))
+    identity_blocks = (Block(MAKER, 1),)
+    settings: Mapping[str, Setting] = {}
+
+    @override
+    def fit(self, said: Replies, /) -> Fit:
+        return Fit.NO if self.decode(said, Profile()).is_empty else Fit.YES
+
+    @override
+    def decode(self, said: Replies, profile: Profile, /) -> Reading:
+        reading = Reading()
+        if not layouts.fits(SYSTEM, info := said.get(SYSTEM, b"")):
+            return reading
+        voltage, current, soc, cycles, _, soh, _, *rest = layouts.SYSTEM_FIELDS.unpack(info)
+        if voltage == UNSET or not within(voltage / 1000, WORKING_PACK):
+            return reading
+        reading.values["voltage"] = voltage / 1000
+        reading.put("soc", within(soc, PERCENT))
+        reading.put("soh", within(soh or None, PERCENT))
+        reading.put("cycles", within(cycles, CYCLES))
+        _put_extremes(reading, rest)
+        # FFFF is both -1 and "not supported". A pack that measures has sent something else.
+        measures = current != UNSET or profile.probes_near_marker.get(SYSTEM, False)
+        reading.evidence.probes_near_marker[SYSTEM] = measures
+        _put_counts(reading, Counts(signed(current) if measures else None), profile)
+        if SYSTEM_ALARMS in said:
+            put_system_alarms(reading, said[SYSTEM_ALARMS])
+        if SYSTEM_LIMITS in said:
+            put_limits(reading, said[SYSTEM_LIMITS], of_system=True)
+        return reading.finish(profile)
+
+    @override
+    def identify(self, said: Replies, /) -> Nameplate:
+        return _of_master(said, Nameplate())
+
+
+def _put_extremes(reading: Reading, words: Sequence[int]) -> None:
+    """Enter the cells and probes of 61. Each is followed by its place, on which makes differ."""
+    high, low = words[0], words[2]
+    if 0 < high != UNSET and low <= high:
+        reading.values |= {
+            "cell_voltage_max": high / 1000,
+            "cell_voltage_min": low / 1000,
+            "cell_voltage_delta": (high - low) / 1000,
+        }
+        reading.details["cell_voltage_delta"] = {"resolution": 0.001}
+    # Each is the mean, the highest and the lowest.
+    cells, mosfets, boards = ((words[at], words[at + 1], words[at + 3]) for at in (4, 9, 14))
+    reading.put("cell_temperature_max", _temperature(cells[1]))
+    reading.put("cell_temperature_min", _temperature(cells[2]))
+    # Makes without such probes repeat the others.
+    if mosfets != cells:
+        reading.put("mosfet_temperature", _temperature(mosfets[1]))
+    if boards not in (cells, mosfets):
+        reading.put("board_temperature", _temperature(boards[1]))

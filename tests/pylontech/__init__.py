@@ -1,0 +1,1 @@
+"""Pylontech's ASCII protocol."""

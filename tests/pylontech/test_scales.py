@@ -1,0 +1,182 @@
+"""No scale is guessed."""
+
+from dataclasses import replace
+
+import pytest
+
+from custom_components.rs485_bms.bms.identity.counted_charge import ChargeCounter
+from custom_components.rs485_bms.bms.model.profile import Counts
+from tests.rig import BUS
+
+from .stacks import AMPERE_HOURS, listen, notes, poll, shown, stack
+
+
+def choices(step):
+    return {
+        key.schema: [option["label"] for option in field.config["options"]]
+        for key, field in step["data_schema"].schema.items()
+        if key.schema.endswith("scale")
+    }
+
+
+def currents(changes, rig, pack=0):
+    entity_id = rig.entity_id("current", pack)
+    states = {e["new_state"].state for e in changes if e["entity_id"] == entity_id}
+    return {float(state) for state in states - {"unavailable", "unknown"}}
+
+
+async def test_an_unknown_make_shows_what_proves_itself(rig):
+    step = await poll(rig, *stack("dyness_b4850", 2, 3), wait=120)
+    assert (shown(rig), shown(rig, BUS), "Repairs" in notes(step)) == ({}, {}, True)
+    assert (rig.value("soc"), rig.value("cell_voltage_15") > 3, rig.value("voltage") > 45) == (
+        58,
+        True,
+        True,
+    )
+    step = await rig.repair("unknown_scale")
+    assert choices(step) == {
+        "current_scale": [
+            "-12.3 A, which is -605 W (steps of 0.1 A)",
+            "-1.23 A, which is -61 W (steps of 0.01 A)",
+            "-0.123 A, which is -6 W (steps of 0.001 A)",
+        ],
+        "capacity_scale": ["29 of 50 Ah (steps of 0.001 Ah)", "290 of 500 Ah (steps of 0.01 Ah)"],
+    }
+    step = await rig.answer(step, {})
+    assert (step["errors"], shown(rig)) == ({"base": "no_choice"}, {})
+    await rig.answer(step, {"current_scale": "0.1", "capacity_scale": "0.001"})
+    await rig.wait(70)
+    assert (rig.value("current"), rig.value("full_capacity"), shown(rig, 1)) == (-12.3, 50, {})
+    assert (rig.issue("unknown_scale", 0), bool(rig.issue("unknown_scale", 1))) == (None, True)
+    assert rig.value("power", BUS) is None
+    assert rig.state("energy_discharged", BUS).attributes["missing"] == ["Pylontech 3"]
+
+
+async def test_one_answer_for_the_whole_stack(rig):
+    await poll(rig, *stack("wattcycle", 2, 3, 4), wait=60)
+    step = await rig.repair("unknown_scale")
+    assert list(choices(step)) == ["current_scale"]
+    await rig.answer(step, {"current_scale": "0.01", "like_packs": True})
+    await rig.wait(60)
+    assert (rig.value("current", BUS), rig.value("full_capacity", BUS), rig.issues()) == (
+        -36.9,
+        300,
+        {},
+    )
+    assert {pack.data["current_scale"] for pack in rig.entry.subentries.values()} == {0.01}
+
+
+async def test_half_an_answer_leaves_the_rest_open(rig):
+    await poll(rig, *stack("dyness_b4850", current=0), wait=60)
+    step = await rig.repair("unknown_scale")
+    assert "No current flows" in step["description_placeholders"]["readings"]
+    await rig.answer(step, {"capacity_scale": "0.001"})
+    await rig.wait(30)
+    assert (shown(rig).keys(), bool(rig.issue("unknown_scale"))) == (set(AMPERE_HOURS), True)
+
+
+@pytest.mark.parametrize("inverter", [None, "pack_by_pack"])
+@pytest.mark.parametrize(
+    ("make", "traits"),
+    [
+        ("wattcycle", {}),
+        ("wattcycle", {"amperes": 0.001}),
+        ("dyness_b4850", {}),
+        ("dyness_b4850", {"gauge_step": 0.01}),
+        ("dyness_powerhaus", {}),
+    ],
+    ids=str,
+)
+async def test_the_counted_charge_proves_a_scale(rig, make, traits, inverter):
+    packs = stack(make, 2, 3, 4, frozen=False)
+    for pack in packs:
+        pack.make = replace(pack.make, **traits)
+    changes = rig.watch()
+    await (listen(rig, inverter, *packs) if inverter else poll(rig, *packs))
+    await rig.until(lambda: rig.value("current", BUS) == -36.9, 1500)
+    assert 58 - packs[0].battery.soc < 6
+    await rig.wait(5)
+    assert (rig.value("full_capacity"), rig.issues()) == (packs[0].battery.capacity, {})
+    await rig.reload(20)
+    assert (currents(changes, rig), rig.value("current")) == ({-12.3}, -12.3)
+
+
+async def test_counting_cannot_tell_pace_from_a_small_pack(rig):
+    await listen(rig, "axpert_vm3", *stack("pace", frozen=False, current=-90), wait=900)
+    assert shown(rig) == {}
+    await rig.repair("unknown_scale", {"capacity_scale": "0.01"})
+    assert (rig.value("current"), rig.value("full_capacity"), rig.issues()) == (-90, 280, {})
+
+
+@pytest.mark.parametrize(("seconds", "ratio"), [(1700, 10), (2000, None), (3800, None)])
+def test_a_gauge_that_steps_seldom_proves_nothing_wrong(seconds, ratio):
+    counter = ChargeCounter()
+    # At 0.1 A and 10 mAh a count, 1 % of 50 Ah takes so many seconds.
+    for now in range(0, 10 * seconds, 2):
+        counts = Counts(-18000 / seconds, 4000 - 50 * (now // seconds), 5000)
+        counter.see(counts, now, {0.1, 1, 10, 100}, None, is_overheard=True)
+    assert (counter.proof and counter.proof.ratio) == ratio
+
+
+@pytest.mark.parametrize("phase", [0, 0.5, 2.5])
+async def test_pulses_in_step_with_the_polls_prove_nothing_wrong(rig, phase):
+    packs = stack(
+        "wattcycle", frozen=False, load=lambda time: -200 if (time + phase) % 5 < 0.5 else -2.2
+    )
+    changes = rig.watch()
+    await poll(rig, *packs, wait=3000)
+    assert currents(changes, rig) <= {-200, -2.2}
+
+
+async def test_an_emulator_that_borrows_the_name(rig):
+    packs = stack("us2000", frozen=False, capacity=280, current=-90)
+    packs[0].make = replace(packs[0].make, ampere_hours=0.01, gauge_step=0)
+    await poll(rig, *packs)
+    await rig.until(lambda: rig.issue("unknown_scale"), 600)
+    await rig.reload(30)
+    assert shown(rig, keys=("current", *AMPERE_HOURS)) == {}
+    await rig.repair("unknown_scale", {"current_scale": "0.1", "capacity_scale": "0.01"})
+    await rig.wait(300)
+    assert (rig.value("current"), rig.value("full_capacity"), rig.issues()) == (-90, 280, {})
+
+
+@pytest.mark.parametrize(("answer", "amperes"), [("0.01", -30), ("0.1", -300)])
+async def test_a_wrong_answer_is_questioned_once(rig, answer, amperes):
+    packs = stack("wattcycle", frozen=False, current=-30, soc=95)
+    await rig.start(*packs, packs={0: {"current_scale": 0.1}})
+    await rig.until(lambda: rig.issue("unknown_scale"), 600)
+    step = await rig.repair("unknown_scale")
+    assert "read 300.0 A" in step["description_placeholders"]["why"]
+    await rig.answer(step, {"current_scale": answer})
+    await rig.wait(600)
+    assert (rig.value("current"), rig.issues()) == (amperes, {})
+
+
+@pytest.mark.parametrize("way", ["running", "stopped"])
+@pytest.mark.parametrize("serial", [0, 9])
+async def test_another_make_does_not_inherit_a_scale(rig, way, serial):
+    [old], [new] = stack("us3000c", capacity=100, cell_count=16), stack("wattcycle", current=-5)
+    new.make = replace(new.make, commands=old.make.commands, maker="WattCycle")
+    old.serial, new.serial = serial and 1, serial
+    await rig.start(old, wait=30)
+    changes, old.asleep = rig.watch(), True
+    await (rig.wait(60) if way == "running" else rig.reload(0))
+    rig.wire.devices[0] = new
+    await rig.wait(60)
+    assert (currents(changes, rig), rig.value("soc")) == (set(), 58)
+
+
+async def test_a_listener_notices_a_pack_of_another_size(rig):
+    await listen(rig, "axpert_vm3", *stack("dyness_b4850", frozen=False, current=-25), wait=400)
+    assert rig.value("current") == -25
+    changes = rig.watch()
+    rig.wire.devices[:] = stack("wattcycle", cell_count=15, current=-5)
+    await rig.wait(60)
+    assert (currents(changes, rig), bool(rig.issue("unknown_scale"))) == (set(), True)
+
+
+async def test_an_ignored_question_stays_ignored(rig):
+    await poll(rig, *stack("jk"), wait=60)
+    changes = rig.watch("repairs_issue_registry_updated")
+    await rig.reload(60)
+    assert ([e for e in changes if e["action"] == "remove"], bool(rig.issues())) == ([], True)
