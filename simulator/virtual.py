@@ -50,9 +50,10 @@ class _Transport:
     def __init__(self, port: MemoryPort, protocol: asyncio.Protocol) -> None:
         self._port = port
         self._protocol = protocol
+        self._unread: bytearray | None = None
         self.session = Session(
             port.wire,
-            protocol.data_received,
+            self._arrive,
             modbus_tcp=port.modbus_tcp,
             habits=port.habits,
             hang_up=self.abort,
@@ -61,6 +62,20 @@ class _Transport:
         if port.hangs_up:
             self.session.on_nonsense = self.abort
         port.open.append(self)
+
+    def _arrive(self, data: bytes) -> None:
+        if self._unread is None:
+            self._protocol.data_received(data)
+        else:
+            self._unread += data
+
+    def pause_reading(self) -> None:
+        self._unread = self._unread or bytearray()
+
+    def resume_reading(self) -> None:
+        data, self._unread = self._unread, None
+        if data:
+            self._protocol.data_received(bytes(data))
 
     def abort(self) -> None:
         if self in self._port.open:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from .cache_detector import CacheDetector
 from .errors import BusyError, LinkError, LinkFault, NoPathError, NoReplyError, OtherMasterError
 from .link import Link
+from .naps import Naps
 from .other_master import ForeignFrame
 from .pacer import Pacer, Silence
 from .pending import LATE_LIMIT, Attempt, PendingRequests, Request, Transaction
@@ -63,6 +64,9 @@ class Master[U: Unit, Q: Request, A, E](ABC):
         self._deadline = 0.0
         self._piece_wait = 0.0
         self._most_held = 0
+        self._naps = Naps()
+        # The sizes of the pieces that have come since the last request.
+        self._pieces: list[int] = []
         self.attach()
 
     @abstractmethod
@@ -227,9 +231,17 @@ class Master[U: Unit, Q: Request, A, E](ABC):
             self.link.write(frame)
         except LinkError:
             return False
+        self._pieces = pieces = []
+        if nap := self._naps.after(frame):
+            self.link.nap(min(now + nap, self._deadline - self._piece_wait / 2))
         await self._wait_for_answer(transaction)
 
         answered = transaction.answer is not None
+        if answered and request.is_read and not self.link.remote:
+            size, took = sum(pieces), self.link.last_received - now
+            self._naps.answered(frame, took, (len(frame) + size) * byte_time, size, len(pieces))
+        else:
+            self._naps.unanswered(frame)
         if not answered and not self.link.is_open:
             return False
         unread = self.traffic.discarded_bytes - discarded + self.pending.held
@@ -267,6 +279,8 @@ class Master[U: Unit, Q: Request, A, E](ABC):
 
     def _receive(self, data: bytes) -> None:
         now = self.link.last_received
+        if self._current:
+            self._pieces.append(len(data))
         self.pending.receive(data, now)
         # Only a frame that grows earns more time, so garbage cannot hold us here.
         if self._current and (held := self.pending.held) > self._most_held:

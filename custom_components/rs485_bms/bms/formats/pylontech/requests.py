@@ -1,6 +1,7 @@
 """The commands that may be sent. All of them only read."""
 
-from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
 
 from ...framing.ascii import BATTERY, OVERHEAD, PYLONTECH_VERSION, AsciiFrame
 from ...protocols import pylontech_replies as layouts
@@ -29,8 +30,7 @@ def bears_number(command: int, frame: AsciiFrame) -> bool:
     return at is None or frame.info[at] in (frame.address, frame.address & 0x0F, *_NO_NUMBER)
 
 
-@dataclass(frozen=True, slots=True)
-class PylontechRequest:
+class PylontechRequest(NamedTuple):
     """One request of ours."""
 
     address: int
@@ -54,8 +54,13 @@ class PylontechRequest:
 
     def encode(self) -> bytes:
         """Return its frame. Nothing reaches the wire but through this."""
-        if self.command not in ALLOWED:
-            raise ValueError(f"Command {self.command:02X} is never sent")
-        info = bytes([self.address] * (self.command in layouts.NUMBER_AT))
-        frame = self.probe or AsciiFrame(0, 0, info, PYLONTECH_VERSION, BATTERY)
-        return frame._replace(address=self.address, code=self.command).encode()
+        return _encode(*self)
+
+
+@cache
+def _encode(address: int, command: int, probe: AsciiFrame | None) -> bytes:
+    if command not in ALLOWED:
+        raise ValueError(f"Command {command:02X} is never sent")
+    info = bytes([address] * (command in layouts.NUMBER_AT))
+    frame = probe or AsciiFrame(0, 0, info, PYLONTECH_VERSION, BATTERY)
+    return frame._replace(address=address, code=command).encode()
