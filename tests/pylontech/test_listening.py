@@ -8,7 +8,16 @@ import pytest
 from custom_components.rs485_bms.bms.formats.pylontech.listener import PylontechListener
 from simulator.talkers import PYLONTECH_POLLS, PylontechInverter, Talker
 from tests.rig import BUS, PORT
-from tests.setup.flows import details, error, finish, listed, scan, submit, suggested
+from tests.setup.flows import (
+    add_pack,
+    details,
+    error,
+    finish,
+    listed,
+    scan,
+    submit,
+    suggested,
+)
 
 from .stacks import frame, listen, notes, places, shown, stack
 
@@ -162,3 +171,19 @@ def test_damaged_capacities_without_a_checksum_are_outvoted():
     pack.make = replace(pack.make, items=2)
     listener.feed(ASK + pack.reply_to(ASK, 0, [pack]), 0)
     assert len(heard) == 6
+
+
+async def test_a_pack_that_is_added_later_does_not_shrink_the_bank(rig):
+    PylontechInverter(rig.connect(*stack("us3000c", 2, 3, 4)), "axpert")
+    await finish(rig, await scan(rig, device=PORT, advanced={"listen_only": True}), packs=["2s"])
+    await rig.wait(40)
+    await rig.repair("unknown_scale", {"current_scale": "0.01"})
+    await submit(rig.hass.config_entries.subentries, await add_pack(rig, "search"), {})
+    await rig.wait(60)
+    assert (places(rig), rig.value("current", BUS)) == ([(SYSTEM, 2), (PACK, 2)], -36.9)
+
+
+async def test_set_up_says_that_other_packs_will_be_missing(rig):
+    step = await listen(rig, "axpert_vm3", *stack("us3000c", 2, 3, 4))
+    assert "If the battery has more, they will be missing" in notes(step)
+    assert rig.value("problem", BUS) in (None, "unavailable")

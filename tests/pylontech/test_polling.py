@@ -1,5 +1,6 @@
 """Finding stacks, and polling them."""
 
+from dataclasses import replace
 import json
 
 import pytest
@@ -257,7 +258,8 @@ async def test_an_inverter_that_is_connected_later(rig):
     await rig.wait(30)
     assert "Listen only" in rig.issues()["other_master"].translation_placeholders["heard"]
     step = await reconfigure(rig, device=PORT, listen_only=True)
-    assert "did not answer" in step["description_placeholders"]["remarks"]
+    assert "does not ask for Pack 3" in step["description_placeholders"]["remarks"]
+    assert "A summary of the stack can be heard" in step["description_placeholders"]["remarks"]
     await submit(rig.hass.config_entries.flow, step, {})
     await rig.wait(30)
     assert listed(await add_pack(rig, "search"))[0].startswith("2 (0x02) · Pylontech system")
@@ -296,3 +298,45 @@ async def test_a_scale_that_the_protocol_lacks_is_refused(rig):
     await rig.start(steady("renogy", 48))
     step = await add_pack(rig, "manual", address="49", protocol="renogy", current_scale="0.001")
     assert error(step) == "scale_not_possible"
+
+
+@pytest.mark.parametrize("since_start", [True, False])
+async def test_alarms_return_soon_after_a_spell_without_them(rig, since_start):
+    pack, other = stack("us3000c", 2, 3)
+    await poll(rig, pack, other, wait=60)
+    make = pack.make
+    pack.make = replace(make, commands=frozenset({0x42}), otherwise="ignores")
+    await (rig.reload(40) if since_start else rig.wait(40))
+    bank = rig.state("problem", BUS).attributes
+    assert "Pylontech 2" in (*bank.get("unwatched", ()), *bank["missing"])
+    pack.make, pack.tripped = make, 1
+    await rig.wait(130)
+    assert (rig.value("problem"), rig.value("problem", BUS)) == ("on", "on")
+
+
+async def test_a_cell_that_is_left_out_collapses(rig):
+    [pack] = stack("dyness_powerbrick")
+    await poll(rig, pack, wait=60)
+    pack.battery.forced = {16: 0.2}
+    await rig.wait(120)
+    assert (rig.value("cell_voltage_min") in NOTHING, rig.issue("pack_changed")) == (True, None)
+
+
+@pytest.mark.parametrize(("cells", "volts"), [(4, 3.3), (16, 3.3), (20, 3.35)])
+async def test_a_summary_whose_voltage_wraps(rig, cells, volts):
+    [pack] = stack("jk", cell_count=cells)
+    pack.battery.forced = dict.fromkeys(range(1, cells + 1), volts)
+    await poll(rig, pack)
+    assert rig.value("voltage") == pytest.approx(cells * volts, abs=0.02)
+    limit = rig.value("charge_voltage_limit")
+    assert limit in NOTHING if cells > 16 else limit > cells * volts
+
+
+async def test_a_summary_of_24_cells_is_not_taken_for_one_of_4(rig):
+    rig.connect(*stack("jk", cell_count=24))
+    assert (await scan(rig, device=PORT))["errors"]
+
+
+async def test_a_typed_address_finds_a_summary_beside_a_stack(rig):
+    await poll(rig, *stack("us3000c", 2, 3), *stack("seplos", 0x12))
+    assert len(listed(await add_pack(rig, "search", addresses="18"))) == 1

@@ -7,6 +7,7 @@ import pytest
 from custom_components.rs485_bms.bms.identity.counted_charge import ChargeCounter
 from custom_components.rs485_bms.bms.model.profile import Counts
 from tests.rig import BUS
+from tests.setup.flows import submit, suggested
 
 from .stacks import AMPERE_HOURS, listen, notes, poll, shown, stack
 
@@ -180,3 +181,49 @@ async def test_an_ignored_question_stays_ignored(rig):
     changes = rig.watch("repairs_issue_registry_updated")
     await rig.reload(60)
     assert ([e for e in changes if e["action"] == "remove"], bool(rig.issues())) == ([], True)
+
+
+async def test_an_answer_does_not_hold_for_the_other_protocol(rig):
+    await poll(rig, *stack("dyness_powerbrick"), wait=60)
+    await rig.repair("unknown_scale", {"current_scale": "0.1"})
+    flows, entry = rig.hass.config_entries.subentries, (rig.entry.entry_id, "pack")
+    context = {"source": "reconfigure", "subentry_id": rig.owner(0)}
+    step = await flows.async_init(entry, context=context)
+    changes = rig.watch()
+    await submit(flows, step, suggested(step["data_schema"]) | {"protocol": "pylontech_system"})
+    await rig.wait(120)
+    assert (currents(changes, rig) - {-12.3}, shown(rig, keys=["current", "power"])) == (set(), {})
+    assert rig.issue("unknown_scale")
+
+
+async def swap(rig, *packs):
+    rig.wire.devices[0].asleep = True
+    await rig.wait(60)
+    changes, rig.wire.devices[:] = rig.watch(), packs
+    await rig.wait(200)
+    return currents(changes, rig)
+
+
+async def test_an_answer_does_not_hold_for_a_pack_that_names_its_maker(rig):
+    await poll(rig, *stack("wattcycle"))
+    await rig.repair("unknown_scale", {"current_scale": "0.01"})
+    assert await swap(rig, *stack("pace")) == {-12.3}
+    await rig.reload(30)
+    assert rig.value("current") == -12.3
+
+
+async def test_an_answer_does_not_hold_for_a_pack_of_another_size(rig):
+    await listen(rig, "axpert_vm3", *stack("dyness_b4850"))
+    await rig.repair("unknown_scale", {"current_scale": "0.1", "capacity_scale": "0.001"})
+    await rig.wait(10)
+    assert await swap(rig, *stack("pace", capacity=100, cell_count=15)) == set()
+    await rig.repair("unknown_scale", {"current_scale": "0.1", "capacity_scale": "0.01"})
+    await rig.wait(10)
+    assert rig.value("full_capacity") == 100
+
+
+@pytest.mark.parametrize("cells", [15, 16])
+async def test_a_pack_that_names_no_maker_does_not_inherit_one(rig, cells):
+    await poll(rig, *stack("us3000c", capacity=100, cell_count=cells), wait=60)
+    assert await swap(rig, *stack("wattcycle", current=-5)) == set()
+    assert rig.value("soc") == 58

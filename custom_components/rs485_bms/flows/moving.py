@@ -113,8 +113,15 @@ class Move:
             known = records.own.fingerprint if records else {}
             if found is None or is_other_pack(found, protocol, known):
                 details = {"pack": plain(entry.subentries[key].title), "address": str(address)}
-                note = "note_other_pack" if found else "note_no_answer"
-                remarks.append(f"- {message(hass, note, details)}")
+                absent = "note_not_overheard" if result.is_overheard else "note_no_answer"
+                remarks.append(
+                    f"- {message(hass, 'note_other_pack' if found else absent, details)}"
+                )
+        slots = {protocol.slot(address) for address, protocol in places.values()}
+        if remarks and any(
+            found.protocol.is_summary for slot, found in result.packs.items() if slot not in slots
+        ):
+            remarks.append(f"- {message(hass, 'note_add_summary', {})}")
         return remarks
 
     async def _async_title(self, entry: ConfigEntry, device: str) -> str:

@@ -22,7 +22,9 @@ from ..bms.model.errors import BmsError
 from ..bms.protocols import PROTOCOLS
 from ..bms.protocols.base import Protocol
 from ..const import (
+    AUTO,
     CONF_EARLIER_PACK,
+    CONF_IN_BANK,
     CONF_SEARCH_ALL,
     CONF_STRING,
     CONF_WIRE_FORMAT,
@@ -51,6 +53,11 @@ class PackFlow(
     @override
     def _line_settings(self) -> dict[str, Any]:
         return dict(self._get_entry().data)
+
+    @override
+    def _protocols_in_bank(self) -> list[Protocol]:
+        packs = self._get_entry().subentries.values()
+        return [PROTOCOLS[each.data[CONF_PROTOCOL]] for each in packs if each.data[CONF_IN_BANK]]
 
     def _slots(self, but: str | None = None) -> set[int]:
         packs = self._get_entry().subentries
@@ -156,6 +163,9 @@ class PackFlow(
             if not subentry.data.get(CONF_STRING):
                 self._typed = {k: value for k, value in self._typed.items() if k != CONF_STRING}
         elif pack := self._read_pack(user_input, subentry.subentry_id):
+            if pack[CONF_PROTOCOL] != protocol.key:
+                # A scale that was left in the form is that of other replies.
+                pack |= {n: AUTO for n in SCALES if n in pack and pack[n] == subentry.data.get(n)}
             try:
                 if CONF_EARLIER_PACK in user_input:
                     pack |= await self._async_take_back(subentry, user_input[CONF_EARLIER_PACK])

@@ -27,6 +27,7 @@ from ..bms.line.wire_log import WireLog
 from ..bms.model.addresses import show_address, show_addresses
 from ..bms.model.errors import BmsError
 from ..bms.model.profile import Profile
+from ..bms.protocols.base import Protocol
 from ..const import (
     CONF_CHEMISTRY,
     CONF_IN_BANK,
@@ -67,11 +68,11 @@ def _by_option(result: ScanResult) -> dict[str, FoundPack]:
     return packs
 
 
-def _is_in_bank(found: FoundPack, chosen: Collection[FoundPack]) -> bool:
+def _is_in_bank(protocol: Protocol, of_bus: Collection[Protocol]) -> bool:
     """Count a summary or its packs. An inverter that asks for one pack may leave others out."""
-    summaries = sum(each.protocol.is_summary for each in chosen)
-    by_summary = summaries > 0 and len(chosen) - summaries <= 1
-    return found.protocol.is_summary == by_summary
+    summaries = sum(each.is_summary for each in of_bus)
+    by_summary = summaries > 0 and len(of_bus) - summaries <= 1
+    return protocol.is_summary == by_summary
 
 
 def _remarks(hass: HomeAssistant, result: ScanResult) -> Iterator[str]:
@@ -92,6 +93,8 @@ def _remarks(hass: HomeAssistant, result: ScanResult) -> Iterator[str]:
     if names := [name for name in (lacking or [[]])[0] if all(name in each for each in lacking)]:
         words = ", ".join(message(hass, f"missing_{name}", {}) for name in names)
         yield message(hass, "note_missing", {"missing": words})
+    if result.is_overheard and [found.protocol.is_summary for found in packs] == [False]:
+        yield message(hass, "note_lone_overheard", {})
     if len({found.protocol.is_summary for found in packs}) > 1:
         yield message(hass, "note_summary_and_packs", {})
     if any(found.lacks_scales for found in packs):
@@ -121,6 +124,10 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
     @abstractmethod
     def _line_settings(self) -> dict[str, Any]:
         """Return the port that is scanned and how, for a report."""
+
+    def _protocols_in_bank(self) -> list[Protocol]:
+        """Return the protocol of each device that the bus's bank has already."""
+        return []
 
     def _show(self, step_id: str, fields: Fields | vol.Schema) -> ResultT:
         """Show a form with what was typed, and with the failure if there was one."""
@@ -219,9 +226,11 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         """Return the subentries of the packs that are ticked."""
         ticked = (user_input or {}).get(CONF_PACKS, ())
         chosen = [found for option, found in _by_option(self._result).items() if option in ticked]
+        of_bus = [*self._protocols_in_bank(), *(found.protocol for found in chosen)]
         subentries = []
         for found in chosen:
-            typed = {CONF_CHEMISTRY: _chemistry(found), CONF_IN_BANK: _is_in_bank(found, chosen)}
+            in_bank = _is_in_bank(found.protocol, of_bus)
+            typed = {CONF_CHEMISTRY: _chemistry(found), CONF_IN_BANK: in_bank}
             data = pack_data(found.protocol, found.address, typed)
             subentries.append(
                 ConfigSubentryData(

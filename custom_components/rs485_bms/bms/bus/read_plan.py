@@ -10,7 +10,8 @@ from ..model.image import Words
 from ..protocols.base import Block
 
 RETRY_ABSENT = 3600.0
-# A block that used to answer is more likely the victim of a bad spell than absent.
+# A block that used to answer is more likely the victim of a bad spell than absent. So may be a
+# live one that is ignored, and the alarms with it: the wait for such a block doubles from here.
 RETRY_PROVEN = 60.0
 STRIKES_PROVEN = 3
 STRIKES_UNPROVEN = 2
@@ -69,6 +70,7 @@ class _BlockState:
     strikes: int = 0
     # Set while the block's fallback is read in its place.
     retry_at: float | None = None
+    wait: float = RETRY_ABSENT
 
 
 class ReadPlan:
@@ -115,13 +117,13 @@ class ReadPlan:
             case Outcome.BUSY if not read.is_live or read.timeouts:
                 return fail
             case Outcome.BUSY if not (read.was_proven or block.essential):
-                is_dropped = self._strike(block, now, refused=False, busy=True)
+                is_dropped = self._strike(read, now, refused=False, busy=True)
                 return NextStep.FORGET if is_dropped else NextStep.SKIP
             case Outcome.NO_REPLY:
                 read.timeouts += 1
                 return self._after_timeout(read, now)
         refused, busy = outcome is Outcome.REFUSED, outcome is Outcome.BUSY
-        if self._strike(block, now, refused=refused, busy=busy):
+        if self._strike(read, now, refused=refused, busy=busy):
             return NextStep.FORGET
         # No reading can be made before it is known whether the pack has a new live block.
         is_new = read.is_live and not read.was_proven
@@ -138,8 +140,9 @@ class ReadPlan:
         # One lost poll is common, and not worth a ping.
         return NextStep.PING if read.pack_is_failing else NextStep.FAIL
 
-    def _strike(self, block: Block, now: float, *, refused: bool, busy: bool = False) -> bool:
+    def _strike(self, read: BlockRead, now: float, *, refused: bool, busy: bool = False) -> bool:
         """Count a failure of a pack that is there, and tell whether it drops the block."""
+        block = read.block
         if block.essential and (busy or not block.fallback):
             return False
         state = self._states[block]
@@ -149,7 +152,9 @@ class ReadPlan:
         allowed = STRIKES_PROVEN if state.proven else 1 if refused else STRIKES_UNPROVEN
         if state.strikes < allowed:
             return False
-        state.retry_at = now + (RETRY_PROVEN if state.proven else RETRY_ABSENT)
+        may_return = state.proven or (read.is_live and not (refused or block.fallback))
+        state.wait = RETRY_PROVEN if may_return else RETRY_ABSENT
+        state.retry_at = now + state.wait
         return True
 
     def retry(self, blocks: Sequence[Block]) -> None:
@@ -165,8 +170,9 @@ class ReadPlan:
         for block, state in self._states.items():
             if state.retry_at is not None and state.retry_at <= now:
                 state.strikes += 1
-                soon = state.proven and state.strikes < 3 * STRIKES_PROVEN
-                state.retry_at = now + (RETRY_PROVEN if soon else RETRY_ABSENT)
+                if not state.proven or state.strikes >= 3 * STRIKES_PROVEN:
+                    state.wait = min(2 * state.wait, RETRY_ABSENT)
+                state.retry_at = now + state.wait
                 due.append(block)
         return due
 

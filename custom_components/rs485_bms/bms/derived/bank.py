@@ -125,7 +125,10 @@ def summarise(members: Sequence[Member], in_series: int = 1) -> Reading:
     present = [(name, reading) for name, reading, charge, _ in members if reading and charge]
     missing = [name for name, reading, charge, _ in members if not (reading and charge)]
     troubled = [name for name, reading in present if reading.flags.get("problem")]
-    bank = Reading(flags={"problem": bool(missing or troubled)})
+    unwatched = [name for name, reading in present if "problem" not in reading.flags]
+    bank = Reading()
+    if missing or len(unwatched) < len(present):
+        bank.flags["problem"] = bool(missing or troubled)
 
     strings, left_out = [], list[str]()
     for number, neighbours in by_string((member, member.string) for member in members).items():
@@ -141,6 +144,8 @@ def summarise(members: Sequence[Member], in_series: int = 1) -> Reading:
     bank.values["packs_online"] = len(present)
     bank.details["packs_online"] = {"missing": missing}
     bank.details["problem"] = {"active": troubled, "missing": missing}
+    if unwatched:
+        bank.details["problem"]["unwatched"] = unwatched
     for key, pick in _EXTREMES.items():
         known = [
             (value, name, reading)

@@ -198,6 +198,8 @@ class DeviceRecords:
             scale, held = wanted[name], getattr(record, name)
             if scale not in (before.get(name, held), held):
                 setattr(record, name, None if scale is None else float(scale))
+                # It is meant for the pack that answers now, whatever its size.
+                record.scales = ScaleRecord() if scale else record.scales
                 record.overruled = [each for each in record.overruled if each != COUNTED_CHARGE]
         self.configured = wanted
 

@@ -64,6 +64,8 @@ class ScaleJudge:
         # Those of the last reading.
         self.counts: Counts | None = None
         self._in_use = Scales()
+        # Set while a pack that is asked for its maker names none.
+        self._is_nameless = False
         self._record = record
         self._protocol = protocol
 
@@ -86,11 +88,12 @@ class ScaleJudge:
         given = Scales(record.current_scale, record.capacity_scale)
         if not (protocol.needs_scales and counts):
             return given
-        learnt = self._learnt or ScaleRecord()
+        if (learnt := self._learnt) is None:
+            learnt, given = ScaleRecord(), Scales()
         return _narrow(
             (protocol.current_scales, counts.capacity_scales),
             given,
-            protocol.scales_by_maker.get(learnt.maker or ""),
+            None if self._is_nameless else protocol.scales_by_maker.get(learnt.maker or ""),
             learnt.ratio if self.is_checked else None,
         )
 
@@ -129,11 +132,14 @@ class ScaleJudge:
 
     def _learn(self, **news: str | float | None) -> bool:
         """Enter something in the record, and tell whether it was new."""
-        old = self._learnt or ScaleRecord()
-        if all(getattr(old, name) == value for name, value in news.items()):
+        record, old = self._record, self._learnt
+        if old is None or (old.maker and news.get("maker", old.maker) != old.maker):
+            # What the owner has said was of the pack before.
+            old, record.current_scale, record.capacity_scale = ScaleRecord(), None, None
+        elif all(getattr(old, name) == value for name, value in news.items()):
             return False
-        full = (self.counts and self.counts.full) or old.full
-        self._record.scales = replace(old, full=full, **news)  # type: ignore[arg-type]
+        news = {"full": (self.counts and self.counts.full) or old.full, **news}
+        record.scales = replace(old, **news)  # type: ignore[arg-type]
         return True
 
     def see_again(self, reading: Reading) -> None:
@@ -146,24 +152,29 @@ class ScaleJudge:
         self.see_again(reading)
         if did_suit and self._learnt is None:
             self.counter = ChargeCounter()
-        counter, counts, protocol = self.counter, self.counts, self._protocol
+        counter, counts, protocol, record = self.counter, self.counts, self._protocol, self._record
+        is_answered = protocol.needs_scales and (record.current_scale or record.capacity_scale)
+        if is_answered and counts and counts.full and record.scales.full is None:
+            return self._learn(full=counts.full)
         if not (counts and self.is_checked):
             counter.interrupt()
             return False
-        own = self._record.capacity_scale
+        own = record.capacity_scale
         capacities = (*counts.capacity_scales, own) if own else counts.capacity_scales
         ratios = _ratios(protocol.current_scales, capacities)
         counter.see(counts, now, ratios, self._in_use.ratio, is_overheard=is_overheard)
         proof = counter.proof if protocol.needs_scales else None
         return proof is not None and self._learn(ratio=proof.ratio)
 
-    def see_maker(self, maker: str | None) -> bool:
+    def see_maker(self, maker: str | None, *, is_overheard: bool) -> bool:
         """Take in the maker that the pack names, and tell whether the record has changed."""
+        self._is_nameless = not (maker or is_overheard)
         return bool(maker and self._protocol.scales_by_maker) and self._learn(maker=maker)
 
     def answer(self, given: Scales) -> None:
         """Take the owner's word, even against the counted charge."""
         record, proof = self._record, self.counter.proof
+        self._learn()
         record.current_scale = given.current or record.current_scale
         record.capacity_scale = given.capacity or record.capacity_scale
         current, capacity = self.known

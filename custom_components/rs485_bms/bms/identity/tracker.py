@@ -251,9 +251,9 @@ class IdentityTracker:
     def see_details(self, details: SlowValues) -> None:
         """Take in the names and the settings, as they were last read."""
         self._details = details
-        if self.scale.see_maker(details.maker):
+        if self.scale.see_maker(details.maker, is_overheard=self.is_overheard):
             self.save_soon()
-            self._revise_profile()
+        self._revise_profile()
         if (settings := details.settings) is None or (reading := self._last) is None:
             return
         if self.is_anonymous or self.settings_are_attributed or self._changing:
@@ -411,7 +411,9 @@ class IdentityTracker:
             and record.fingerprint.get(MODEL) == visitor.fingerprint.get(MODEL)
         ]
         visitor.chemistry = (same[0] if len(same) == 1 else self.records.own).chemistry
-        if len(same) == 1:
+        # Where no scale is the usual one, serial numbers that are only inherited won't do.
+        is_named = serials(visitor.fingerprint).items() <= self._details.names.items()
+        if len(same) == 1 and (is_named or not self.protocol.needs_scales):
             visitor.current_scale = same[0].current_scale
             visitor.capacity_scale, visitor.scales = same[0].capacity_scale, same[0].scales
 

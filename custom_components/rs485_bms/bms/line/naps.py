@@ -21,7 +21,9 @@ class Naps:
         """Return the seconds in which its reply will just be whole, or 0 if that is not known."""
         return min(self._learnt[request][0], LONGEST) if request in self._learnt else 0
 
-    def answered(self, request: bytes, took: float, wire_time: float, size: int, pieces: int) -> None:
+    def answered(
+        self, request: bytes, took: float, wire_time: float, size: int, pieces: int
+    ) -> None:
         """Learn from a reply. One of another size begins anew, since a nap may have hidden it."""
         nap, usual_size = self._learnt.pop(request, (min(took, wire_time + LATENCY), size))
         if size == usual_size and nap > SHORTEST and len(self._learnt) < REQUESTS_KEPT:

@@ -51,6 +51,8 @@ _MAKERS = {"pylon": PYLONTECH, "pylontech": PYLONTECH, "shenzhen pace": PACE}
 _MILLIAMPERE_HOURS = 0.001
 # Volts by which the cells may miss the pack's voltage, and at which its field wraps.
 _SUM_TOLERANCE, _WRAP = 0.6, 65.536
+# By how much they were seen to miss it, twice over, and by how much a summary's extremes may.
+_EXACT_SUM, _EXTREMES_TOLERANCE = 0.05, 0.25
 # The first probe is the board's, the next four are the cells', and a sixth is the MOSFETs'.
 _CELL_PROBES, _MOSFET_PROBE = slice(1, 5), 5
 _LOWER, _HIGHER = SafeDirection.LOWER, SafeDirection.HIGHER
@@ -124,6 +126,9 @@ def _put_cells(reading: Reading, record: AnalogRecord, profile: Profile) -> None
     if abs(total - voltage - _WRAP) <= _SUM_TOLERANCE:
         voltage = round(voltage + _WRAP, 3)
     count = _in_series(cells, voltage)
+    # The cell that is left out has collapsed.
+    if profile.cell_count == len(cells) + 1 and _EXACT_SUM < voltage - total <= _SUM_TOLERANCE:
+        count = profile.cell_count
     reading.verified = count is not None
     if count or (0.5 * total < voltage < 1.5 * total):
         reading.values["voltage"] = voltage
@@ -288,9 +293,10 @@ class PylontechSystem(_Family):
         if not layouts.fits(SYSTEM, info := said.get(SYSTEM, b"")):
             return reading
         voltage, current, soc, cycles, _, soh, _, *rest = layouts.SYSTEM_FIELDS.unpack(info)
-        if voltage == UNSET or not within(voltage / 1000, WORKING_PACK):
+        volts = _unwrapped(voltage / 1000, rest[2] / 1000, rest[0] / 1000)
+        if voltage == UNSET or not within(volts, WORKING_PACK):
             return reading
-        reading.values["voltage"] = voltage / 1000
+        reading.values["voltage"] = volts
         reading.put("soc", within(soc, PERCENT))
         reading.put("soh", within(soh or None, PERCENT))
         reading.put("cycles", within(cycles, CYCLES))
@@ -308,6 +314,17 @@ class PylontechSystem(_Family):
     @override
     def identify(self, said: Replies, /) -> Nameplate:
         return _of_master(said, Nameplate())
+
+
+def _unwrapped(voltage: float, low: float, high: float) -> float:
+    """Return a summary's voltage. It has wrapped if only then a number of cells can make it."""
+    # Cells that lie further apart can make any voltage.
+    if not (within(low, WORKING_CELL) and 0 <= high - low < 0.1 and 0 < voltage < _WRAP / 3):
+        return voltage
+    for each in (voltage, round(voltage + _WRAP, 3)):
+        if (count := (each + _EXTREMES_TOLERANCE) // low) * high >= each - _EXTREMES_TOLERANCE:
+            return each if count else voltage
+    return voltage
 
 
 def _put_extremes(reading: Reading, words: Sequence[int]) -> None:

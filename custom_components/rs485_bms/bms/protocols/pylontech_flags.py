@@ -144,10 +144,11 @@ def put_limits(reading: Reading, info: bytes, *, of_system: bool) -> None:
     if not any(info):
         return
     highest, lowest, charge, discharge, flags = _LIMITS.unpack(info)
-    # A charge voltage above 65.535 V wraps, and so falls below the discharge voltage.
-    if highest != UNSET and (highest > lowest or lowest == UNSET):
+    # A voltage above 65.535 V wraps, and so falls below the other, or far below the pack's.
+    least = 500 * (reading.values.get("voltage") or 0)
+    if least < highest != UNSET and (highest > lowest or lowest == UNSET):
         reading.put("charge_voltage_limit", within(highest / 1000, WORKING_PACK))
-    if lowest != UNSET:
+    if least < lowest != UNSET:
         reading.put("discharge_voltage_limit", within(lowest / 1000, WORKING_PACK))
     for key, counts in (("charge_current_limit", charge), ("discharge_current_limit", discharge)):
         if counts != -1:

@@ -77,7 +77,7 @@ export function checks(pack) {
   const line = (name, keys, text) =>
     h(
       "p",
-      { class: "check quiet" },
+      { class: "verdict quiet" },
       icon(name),
       h("span", {}, h("b", {}, keys.map((key) => word(pack, "checked", key)).join(", ")), `: ${text}`),
     );

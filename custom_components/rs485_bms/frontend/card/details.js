@@ -14,6 +14,9 @@ const READINGS = [
   ...["soc", "voltage", "current", "power", "remaining_capacity", "cycles"],
   ...["current_share", "measured_capacity", "last_full_charge"],
 ];
+// All that a summary has of its cells.
+const EXTREMES = ["cell_voltage_max", "cell_voltage_min", "cell_temperature_max", "cell_temperature_min"];
+const LIMITS = ["charge_voltage_limit", "charge_current_limit", "discharge_voltage_limit", "discharge_current_limit"];
 
 /** @type {(pack: Device, title: string, items: string[][]) => Child} */
 function chips(pack, title, items) {
@@ -42,6 +45,8 @@ function values(pack) {
   const switches = pack.has("charge_mosfet")
     ? ["charge_mosfet", "discharge_mosfet", "heater"]
     : ["charge_allowed", "discharge_allowed"];
+  /** @param {string[]} keys */
+  const sensors = (keys) => keys.map((key) => [key, pack.nameOf("sensor", key)]);
   return [
     chips(pack, t("temperatures"), temperatures),
     chips(
@@ -49,11 +54,8 @@ function values(pack) {
       t("switches"),
       switches.map((key) => [key, pack.nameOf("binary_sensor", key)]),
     ),
-    chips(
-      pack,
-      t("readings"),
-      READINGS.map((key) => [key, pack.nameOf("sensor", key)]),
-    ),
+    chips(pack, t("readings"), sensors(pack.series("cell_voltage").length ? READINGS : [...READINGS, ...EXTREMES])),
+    chips(pack, t("limits"), sensors(LIMITS)),
   ];
 }
 
@@ -73,6 +75,7 @@ export class Details {
       "div",
       { class: "inside" },
       h("div", { class: "findings", "data-key": "advice" }, advice(pack, this.redraw)),
+      there && !pack.has("current") && h("p", { class: "quiet" }, t("noCurrent")),
       there ? this.cells.render(pack) : h("p", { class: "quiet" }, t("noAnswer")),
       this.chart.render(pack, width - PADDING),
       there && values(pack),

@@ -26,8 +26,8 @@ export const STYLES = `
   .note ha-icon { --mdc-icon-size: 18px; color: var(--tint); }
   .note p { min-width: 0; }
   .note p > b { display: block; }
-  .check { display: flex; gap: 6px; margin-bottom: 2px; --mdc-icon-size: 16px; }
-  .check b { color: var(--primary-text-color); font-weight: 500; }
+  .verdict { display: flex; gap: 6px; margin-bottom: 2px; --mdc-icon-size: 16px; }
+  .verdict b { color: var(--primary-text-color); font-weight: 500; }
   p.empty { padding: 16px; }
 
   .bank { display: grid; grid-template-columns: auto 1fr; gap: 6px 12px; align-items: end; padding: 12px 16px 10px; }

@@ -161,7 +161,8 @@ class PylontechScanner(Scanner):
     async def _ask_summary(self, address: int, retry: RetryPolicy) -> None:
         summary, search = self._summary, self._search
         # It is offered where there is nothing better. One that is set up is always looked for.
-        is_wanted = search.with_names or not (self._pack and self._packs)
+        has_better = address in self._packs if search.addresses else bool(self._packs)
+        is_wanted = search.with_names or not (self._pack and has_better)
         if summary and is_wanted and search.wants(summary, address) and not self._is_other_make:
             said = await self._read(summary, address, [summary.probe], retry)
             self.result.recognise(address, said, [summary])

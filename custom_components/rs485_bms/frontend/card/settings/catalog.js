@@ -50,14 +50,15 @@ export function inOrder(settings, keys = Object.keys(settings)) {
  * Returns the word that says what a setting does. One that is no limit has a word of its own.
  * @type {(key: string, setting: Setting, heading: Heading) => Word}
  */
-function helpFor(key, { stage, safe }, { stops }) {
+function helpFor(key, { stage, safe, unit, min }, { stops }) {
   if (!stops) return /** @type {Word} */ (key);
   /** @type {["Above" | "Below", "Above" | "Below"]} */
   const [trips, releases] = safe === "lower" ? ["Above", "Below"] : ["Below", "Above"];
   /** @type {Record<string, Word>} */
   const words = {
     alarm: `helpAlarm${trips}`,
-    protection: `help${stops}${trips}`,
+    // Pylontech's protocol, which has no ranges either, names the stage only of its voltages.
+    protection: `help${min === undefined && unit !== "V" ? "Vague" : stops}${trips}`,
     release: `helpRelease${releases}`,
     delay: "helpDelay",
     fast_protection: "helpFast",
