@@ -50,13 +50,13 @@ class HealthMonitor:
         self._measures: set[str] = {"last_full_charge"}
 
     @callback
-    def see(self) -> None:
-        """Take in the pack's latest reading, or its absence."""
+    def see(self, *, is_cached: bool) -> None:
+        """Take in the pack's latest reading, which a gateway may have repeated, or its absence."""
         pack = self._pack
         checks, reading = self.checks, pack.reading
+        checks.is_cached = is_cached
         if not (reading and reading.values):
             checks.interrupt()
-            checks.protections.interrupt()
         elif pack.sampled_at != self._sampled_at:
             self._sampled_at = pack.sampled_at
             if pack.settings is not self._settings:
@@ -88,7 +88,8 @@ class HealthMonitor:
             self._shown = None
             self._view.publish("health", {})
             return
-        if (sample := health.sample) and sample.cells and not sample.coarse_step:
+        sample = health.sample
+        if sample and sample.cells and not sample.coarse_step and len(self._measures) == 1:
             self._measures |= {"cell_resistance", *["measured_capacity"] * health.is_lfp}
         findings, by_cell = health.findings(), health.resistance.by_cell
         measures = {

@@ -86,8 +86,7 @@ class PackDevice:
         """Publish the latest reading. As the pack comes or goes, all else follows."""
         was_shown = self.view.is_in("live", "alarm")
         self._shown = self.pack.reading
-        self.monitor.health.checks.is_cached = self._bus.is_cached
-        self.monitor.show_reading()
+        self.monitor.show_reading(is_cached=self._bus.is_cached)
         if was_shown != (self.pack.reading is not None):
             self.controls.show_buttons()
             self.log.show()

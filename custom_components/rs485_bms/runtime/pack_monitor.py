@@ -88,10 +88,10 @@ class PackMonitor:
         self.reset_dead_band()
 
     @callback
-    def show_reading(self) -> None:
+    def show_reading(self, *, is_cached: bool) -> None:
         """Publish the pack's latest reading, or its absence."""
         reading, now = self.pack.reading, self.pack.read_at
-        self.health.see()
+        self.health.see(is_cached=is_cached)
         if reading is None:
             self._interrupt()
             self._view.publish("live", {})
@@ -103,7 +103,8 @@ class PackMonitor:
         alarmed, self._alarms = reading.alarms != self._alarms, reading.alarms
         values = self._dead_band.filter(reading.values | estimates, now, flush=alarmed)
         details = reading.details | self._extremes.name(reading, values, now)
-        values |= reading.flags | reading.alarms | {"alarm": True}
+        values.update(reading.flags)
+        values.update(reading.alarms, alarm=True)
         self._view.publish("live", values, details)
         if "energy_charged" not in self._view.values:
             self.show_energy()

@@ -40,6 +40,10 @@ FINISH_WRITE = 10.0
 SPOT_CHECK_PAUSE = (0.3, 2.7)
 
 
+def _may_be_due(reader: PackReader) -> bool:
+    return bool(reader.failures or reader.spot_check_at or reader.pack.lost)
+
+
 class MasterBus(Bus):
     """Polls its packs in turn, at a steady pace."""
 
@@ -154,7 +158,9 @@ class MasterBus(Bus):
                 is_due = not self._is_spot_checked(reader)
             if is_due:
                 await self._take_turn(reader)
-            await self._catch_up()
+            # Mostly, all packs are sound and wait for their turn in the round.
+            if self._wanted or any(map(_may_be_due, self.readers.values())):
+                await self._catch_up()
 
     def _due(self, reader: PackReader) -> float:
         """Return when a pack gets a turn without waiting for a round."""
@@ -177,7 +183,8 @@ class MasterBus(Bus):
 
     async def _catch_up(self) -> None:
         now = self._now()
-        for reader in [each for each in self.readers.values() if self._due(each) <= now]:
+        readers = self.readers.values()
+        for reader in [each for each in readers if self._due(each) <= now]:
             await self._take_turn(reader)
 
     async def _take_turn(self, reader: PackReader) -> None:
@@ -195,6 +202,7 @@ class MasterBus(Bus):
         else:
             self._silent_since, self._answers = None, self.traffic.answers
             self._polled[reader] = None
+            reader.spot_check_at = 0
             if reader.pack.identity.scale.counter.wants_spot_checks:
                 reader.spot_check_at = self._now() + self._random.uniform(*SPOT_CHECK_PAUSE)
             self.observer.pack_changed(reader.pack)

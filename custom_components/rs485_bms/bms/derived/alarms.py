@@ -69,6 +69,8 @@ class AlarmTracker:
     def changes(self, reading: Reading, now: float) -> list[AlarmChange]:
         """Return what has changed. An alarm that the reading says nothing of stays as it was."""
         active, alarms = self._active, reading.alarms
+        if not (active or any(alarms.values())):
+            return []
         gone = self._gone.lasting([key for key in active if alarms.get(key) is False], now)
         came = [key for key, raised in alarms.items() if raised and key not in active]
         active |= {key: _cells(key, reading) for key in came}

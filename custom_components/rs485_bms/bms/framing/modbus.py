@@ -89,8 +89,13 @@ class ModbusRequest:
     def encode(self, transaction: int | None = None) -> bytes:
         """Return the RTU frame, or with a transaction id the Modbus TCP frame."""
         if transaction is None:
-            return with_crc(bytes([self.address]) + self.pdu)
+            return _rtu_frame(self)
         return _mbap(transaction, self.address, len(self.pdu)) + self.pdu
+
+
+@lru_cache(maxsize=1024)
+def _rtu_frame(request: ModbusRequest) -> bytes:
+    return with_crc(bytes([request.address]) + request.pdu)
 
 
 class PatternKind(Enum):

@@ -350,6 +350,10 @@ class IdentityTracker:
     def _see_live(self, reading: Reading, sure: Collection[str]) -> None:
         """Take in a reading's part of the fingerprint. Unless sure, a new value has to last."""
         known, self._live = self.record.fingerprint, self._live_values(reading)
+        if self._live.items() <= known.items():
+            self._new_values.interrupt()
+            self._is_wavering = False
+            return
         new = [each for each in self._live.items() if known.get(each[0]) != each[1]]
         lasting = self._new_values.lasting(new)
         taken = {name: value for name, value in new if name in sure or (name, value) in lasting}
@@ -441,7 +445,7 @@ class IdentityTracker:
             probes = reading.evidence.probes_near_marker
             if not probes.items() <= old.probes_near_marker.items():
                 wanted["probes_near_marker"] = {**old.probes_near_marker, **probes}
-        if any(getattr(old, name) != value for name, value in wanted.items()):
+        if [getattr(old, name) for name in wanted] != [*wanted.values()]:
             self.profile = replace(old, **wanted)  # type: ignore[arg-type]
 
     def _later_in_chain_first(self) -> list[CounterMatcher]:

@@ -231,7 +231,7 @@ class Master[U: Unit, Q: Request, A, E](ABC):
             self.link.write(frame)
         except LinkError:
             return False
-        self._pieces = pieces = []
+        pieces = self._pieces = list[int]()
         if nap := self._naps.after(frame):
             self.link.nap(min(now + nap, self._deadline - self._piece_wait / 2))
         await self._wait_for_answer(transaction)

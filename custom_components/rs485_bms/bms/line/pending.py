@@ -121,6 +121,8 @@ class PendingRequests[Q: Request, A, E](ABC):
         self, transaction: Transaction[Q, A], now: float, *, by_any_reply: bool
     ) -> float | None:
         """Return until when another reply could be mistaken for this transaction's answer."""
+        if not self._attempts:
+            return None
         self._expire(now)
         refusals = by_any_reply or transaction.is_ambiguous
         return max(
@@ -140,7 +142,9 @@ class PendingRequests[Q: Request, A, E](ABC):
     @staticmethod
     def _sole_transaction(attempts: list[Attempt[Q, A, E]]) -> Transaction[Q, A] | None:
         """Return the transaction that a frame answers. If it fits several, mark them all."""
-        if all(attempt.transaction is attempts[0].transaction for attempt in attempts):
+        if len(attempts) == 1 or all(
+            attempt.transaction is attempts[0].transaction for attempt in attempts
+        ):
             return attempts[0].transaction
         for attempt in attempts:
             attempt.transaction.is_ambiguous = True

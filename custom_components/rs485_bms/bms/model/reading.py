@@ -1,9 +1,10 @@
 """A reading: what a pack says, in terms that are the same for every vendor."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cache
+from itertools import compress
 import math
 
 from .profile import Evidence, Profile
@@ -48,6 +49,11 @@ def is_alarm(key: str) -> bool:
 def numbered(family: str, number: int) -> str:
     """Return the key of one cell or probe."""
     return f"{family}_{number}"
+
+
+@cache
+def _series_keys(family: str, count: int) -> list[str]:
+    return [numbered(family, number) for number in range(1, count + 1)]
 
 
 @cache
@@ -128,13 +134,11 @@ class Reading:
             self.values["cell_temperature_min"] = min(known)
             self.values["cell_temperature_max"] = max(known)
 
-    def _put_series(self, family: str, series: Sequence[float | None]) -> list[float]:
-        known = []
-        for number, value in enumerate(series, 1):
-            if value is not None:
-                self.values[numbered(family, number)] = value
-                known.append(value)
-        return known
+    def _put_series(self, family: str, series: Sequence[float | None]) -> Collection[float]:
+        pairs = zip(_series_keys(family, len(series)), series, strict=True)
+        known = {key: value for key, value in pairs if value is not None}
+        self.values.update(known)
+        return known.values()
 
     def finish(self, profile: Profile) -> Reading:
         """Add what follows from the values: power, direction and the summaries."""
@@ -153,7 +157,7 @@ class Reading:
                 self.values["power"] = round(voltage * current, 1) + 0.0
         self.evidence.direction = direction
         if self.alarms:
-            active = [key for key, raised in self.alarms.items() if raised]
+            active = [*compress(self.alarms, self.alarms.values())]
             mild = [key for key in active if severity(key) is Severity.WARNING]
             grave = [key for key in active if key not in mild]
             for summary, keys in (("warning", mild), ("problem", grave)):

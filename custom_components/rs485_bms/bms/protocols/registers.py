@@ -81,7 +81,15 @@ class Field:
 
     def row(self, words: Words, count: int) -> list[float | None]:
         """Return the values of so many registers from this one on."""
-        return [self.read(words, offset) for offset in range(count)]
+        if self.wide or self.signed or self.absolute or self.per_unit == 1:
+            return [self.read(words, offset) for offset in range(count)]
+        # The cells, which every poll has many of.
+        (low, high), zero, per_unit = self.bounds, self.zero, self.per_unit
+        raws = [words.get(at, UNSET) for at in range(self.address, self.address + count)]
+        return [
+            value if raw != UNSET and low <= (value := (raw - zero) / per_unit) <= high else None
+            for raw in raws
+        ]
 
     def contradicts(self, words: Words) -> bool:
         """Tell whether the register is there, but holds no such value."""
@@ -91,12 +99,15 @@ class Field:
 def put_fields(reading: Reading, words: Words, fields: Mapping[str, Field]) -> None:
     """Enter the values of a table."""
     for key, field in fields.items():
-        reading.put(key, field.read(words))
+        if (value := field.read(words)) is not None:
+            reading.values[key] = value
 
 
 def put_bits(target: dict[str, bool], word: int | None, bits: Bits) -> None:
     """Enter the named bits of a word that was read."""
-    if word is not None and word != UNSET:
+    if word == 0:
+        target.update(dict.fromkeys(bits.values(), False))
+    elif word is not None and word != UNSET:
         for bit, key in bits.items():
             target[key] = bool(word >> bit & 1)
 
@@ -108,7 +119,7 @@ def blind_to(words: Words, **summaries: int) -> list[str]:
 
 def set_bits(word: int, count: int = 16) -> list[int]:
     """Return the numbers, from 1, of the cells whose bit is set."""
-    return [bit + 1 for bit in range(count) if word >> bit & 1]
+    return [bit + 1 for bit in range(min(count, word.bit_length())) if word >> bit & 1]
 
 
 def cell_sums(cells: Sequence[float | None]) -> Iterator[float]:
@@ -159,7 +170,7 @@ def sift_probes(
     A real probe gets there gradually. One without a past is believed only when
     another probe is about as cold.
     """
-    has_company = any(
+    has_company = marker in temperatures.values() and any(
         other is not None and other != marker and abs(other - marker) <= _NEAR
         for other in temperatures.values()
     )

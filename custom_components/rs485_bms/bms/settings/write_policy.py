@@ -30,6 +30,8 @@ class WritePolicy:
         self._pack = pack
         self._table = pack.protocol.settings
         self._noted: object = None
+        # They are asked for with each reading of the settings, and seldom change.
+        self._ranges: tuple[object, dict[str, Range]] = None, {}
 
     @property
     def _first(self) -> Values:
@@ -65,6 +67,14 @@ class WritePolicy:
 
     def ranges(self) -> dict[str, Range]:
         """Return each setting's range, widened to what it can be set back to."""
+        pack, record = self._pack, self._pack.identity.record
+        doubt = pack.identity.chemistry.contradiction
+        basis = pack.settings, pack.chemistry, pack.cell_count, doubt, self._first, [*record.held]
+        if basis != self._ranges[0]:
+            self._ranges = basis, self._work_out_ranges()
+        return self._ranges[1]
+
+    def _work_out_ranges(self) -> dict[str, Range]:
         first, *later = self._past()
         ranges = {}
         for key, value in self._pack.settings.items():

@@ -60,6 +60,10 @@ class PackHealth:
 
     def interrupt(self) -> None:
         """Note that nothing is known from here to the next reading."""
+        self.protections.interrupt()
+        self._interrupt_samples()
+
+    def _interrupt_samples(self) -> None:
         self.sample = self._seen_at = None
         for check in (self.resistance, self._dead, self._knees, self._gauge, self._counter):
             check.interrupt()
@@ -69,7 +73,6 @@ class PackHealth:
         record, self._is_in_doubt = self.record, False
         if self._seen_at is not None and now - self._seen_at > LONGEST_PAUSE:
             self.interrupt()
-            self.protections.interrupt()
         self._see_protections(reading, now)
         self._dead.see(reading)
         elapsed = 0 if self._seen_at is None else now - self._seen_at
@@ -91,7 +94,7 @@ class PackHealth:
 
     def see_protections_only(self, reading: Reading, now: float) -> None:
         """Take in a reading that the other checks cannot use, since the chemistry is in doubt."""
-        self.interrupt()
+        self._interrupt_samples()
         self._is_in_doubt = True
         self._see_protections(reading, now)
 

@@ -83,7 +83,8 @@ class Protections:
         """Take in a reading, and the amperes of ripple on its current."""
         flags, current = reading.flags, reading.values.get("current")
         # Some packs leave their status at 0, which reads as both MOSFETs off.
-        self._reports_mosfets |= any(map(flags.get, ("charge_mosfet", "discharge_mosfet")))
+        if not self._reports_mosfets:
+            self._reports_mosfets = any(map(flags.get, ("charge_mosfet", "discharge_mosfet")))
         self.can_judge = current is not None and bool(self._limits)
         current = current or 0
         was_flowing, self._was_flowing = self._was_flowing, abs(current) > FLOWING + ripple / 2
@@ -91,10 +92,11 @@ class Protections:
         if was_flowing and not self._was_flowing and ripple > FLOWING:
             return
         check = self._while_charging if current > 0 else self._while_discharging
-        breaches = {each.cause: each for each in check(reading, current) if self._was_flowing}
-        self.wants_settings = bool(breaches.keys() & self._limits.keys() - self._suspected)
+        breaches = {e.cause: e for e in check(reading, current)} if self._was_flowing else {}
         if not (breaches or self._suspected or self._found):
+            self.wants_settings = False
             return
+        self.wants_settings = bool(breaches.keys() & self._limits.keys() - self._suspected)
         self._suspected, is_charging = set(breaches), current > 0
         for cause, streak in self._streaks.items():
             if streak.lasts(cause in breaches, now):

@@ -1,6 +1,7 @@
 """Pylontech's frames: those of one make with a short checksum, and keeping them for a replay."""
 
 from collections import deque
+from functools import lru_cache
 from statistics import median_low
 
 from ...framing.ascii import GOOD, AsciiFrame, parse
@@ -14,6 +15,8 @@ NO_CAPACITIES = b"\xff" * LONG_CAPACITIES
 _NOTHING_SECRET = RegisterSpan()
 
 
+# Those to 44 and 92 are the same all day.
+@lru_cache(maxsize=64)
 def parse_reply(raw: bytes) -> AsciiFrame | None:
     """Also take a reply to 42 whose checksum leaves the capacities out, as a Dyness's does."""
     if frame := parse(raw):
