@@ -73,6 +73,10 @@ class _Transport:
         self._unread = self._unread or bytearray()
 
     def resume_reading(self) -> None:
+        # A real loop looks at the port only after all that is ready has run.
+        asyncio.get_running_loop().call_later(0, self._read)
+
+    def _read(self) -> None:
         data, self._unread = self._unread, None
         if data:
             self._protocol.data_received(bytes(data))

@@ -53,6 +53,15 @@ async def test_an_unknown_make_shows_what_proves_itself(rig):
     assert rig.state("energy_discharged", BUS).attributes["missing"] == ["Pylontech 3"]
 
 
+async def test_the_question_while_the_pack_is_away(rig):
+    await poll(rig, *stack("wattcycle"), wait=60)
+    step = await rig.repair("unknown_scale")
+    rig.wire.devices[0].asleep = True
+    await rig.wait(60)
+    step = await rig.answer(step, {})
+    assert (step["type"], shown(rig)) == ("abort", {})
+
+
 async def test_one_answer_for_the_whole_stack(rig):
     await poll(rig, *stack("wattcycle", 2, 3, 4), wait=60)
     step = await rig.repair("unknown_scale")

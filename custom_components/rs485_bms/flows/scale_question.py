@@ -13,6 +13,8 @@ from homeassistant.helpers.selector import (
 )
 
 from ..bms.bus.pack import Pack
+from ..bms.model.profile import Counts
+from ..bms.model.reading import Reading
 from ..const import CONF_CAPACITY_SCALE, CONF_CURRENT_SCALE, CONF_LIKE_PACKS
 from ..runtime.pack_device import PackDevice
 from ..words import message
@@ -25,9 +27,9 @@ def _number(value: float, digits: int) -> str:
 
 def _choices(hass: HomeAssistant, pack: Pack) -> dict[str, dict[float, str]]:
     """Return, for each field, what each of its scales would read now."""
-    if not (pack.reading and (counts := pack.reading.evidence.counts)):
-        return {}
-    volts, current = pack.reading.values.get("voltage") or 0, counts.current or 0
+    reading = pack.reading or Reading()
+    counts = reading.evidence.counts or Counts(None)
+    volts, current = reading.values.get("voltage") or 0, counts.current or 0
     choices = {
         CONF_CURRENT_SCALE: {
             scale: message(

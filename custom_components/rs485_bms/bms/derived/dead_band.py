@@ -89,9 +89,9 @@ class DeadBand:
                 continue
             if value != old or value != last:
                 # A step can also begin on one side of what is shown and end on the other.
-                change = max(abs(value - old), abs(value - last)) - _ROUNDING
-                noise = _fixed_noise(key) or self._noise(key, values, packs)
-                if change > noise and not self._flickers(key, value, last, now):
+                noise = (_fixed_noise(key) or self._noise(key, values, packs)) + _ROUNDING
+                is_noise = -noise <= value - old <= noise and -noise <= value - last <= noise
+                if not (is_noise or self._flickers(key, value, last, now)):
                     continue
             if not flush:
                 shown[key] = old

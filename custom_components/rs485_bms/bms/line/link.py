@@ -69,6 +69,7 @@ class _Connection(asyncio.Protocol):
     def _wake(self) -> None:
         self._nap = None
         if self.transport and self.link:
+            self.link.woke_at = self._loop.time()
             self.transport.resume_reading()
 
     @override
@@ -121,6 +122,7 @@ class Link:
         self.log: WireLog | None = None
         self.opened_at = 0.0
         self.last_received = 0.0
+        self.woke_at = 0.0
         self.baudrate = baudrate
         # The far end has closed a connection that worked, as gateways do with idle ones.
         self.hung_up = False

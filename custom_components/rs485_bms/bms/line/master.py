@@ -11,7 +11,7 @@ from .errors import BusyError, LinkError, LinkFault, NoPathError, NoReplyError, 
 from .link import Link
 from .naps import Naps
 from .other_master import ForeignFrame
-from .pacer import Pacer, Silence
+from .pacer import ADAPTER_ALLOWANCE, Pacer, Silence
 from .pending import LATE_LIMIT, Attempt, PendingRequests, Request, Transaction
 from .priority_lock import Priority, PriorityLock
 from .retry import RetryPolicy
@@ -169,7 +169,8 @@ class Master[U: Unit, Q: Request, A, E](ABC):
     ) -> tuple[Silence | None, bool]:
         """Make one try. Return the silence before it, and whether unreadable bytes followed."""
         while transaction.answer is None:
-            await self._wait_for_pending(transaction, unit)
+            if self.pending.has_attempts:
+                await self._wait_for_pending(transaction, unit)
             await self._lock.take(priority, is_retry=number > 0)
             try:
                 idle = await self.pacer.wait(
@@ -184,7 +185,8 @@ class Master[U: Unit, Q: Request, A, E](ABC):
                     raise OtherMasterError(heard)
                 if not self.link.is_open:
                     await self.link.revive()
-                if transaction.answer or self._blocked_until(transaction, unit):
+                may_clash = self.pending.has_attempts and self._blocked_until(transaction, unit)
+                if transaction.answer or may_clash:
                     continue
                 return idle, await self._send(transaction, unit, retry, retry.timeouts[number])
             finally:
@@ -211,7 +213,8 @@ class Master[U: Unit, Q: Request, A, E](ABC):
         self._piece_wait = pacer.timeout(
             unit.timing, usual, ignores_slow_links=retry.ignores_slow_links
         )
-        self._piece_wait += pacer.longer(usual, wait)
+        if wait != 1:
+            self._piece_wait += pacer.longer(usual, wait)
         if self.pending.gateway_reports:
             # This gateway says when it gives up; asking sooner only fills its queue.
             self._piece_wait += LATE_LIMIT
@@ -272,6 +275,8 @@ class Master[U: Unit, Q: Request, A, E](ABC):
     # No closure: one that names itself is left to the garbage collector at every exchange,
     # and that collector's full passes stall a large Home Assistant for a second.
     def _expire(self, transaction: Transaction[Q, A], due: float) -> None:
+        # After a stall of the event loop, the reply lies unread.
+        self._deadline = max(self._deadline, self.link.woke_at + ADAPTER_ALLOWANCE)
         if self._deadline > due:
             self._set_timer(transaction)
         else:

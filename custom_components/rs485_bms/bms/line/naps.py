@@ -3,7 +3,7 @@
 # Seconds. An adapter may take the first for one piece anyway, and its buffer lasts the second.
 SHORTEST, LONGEST = 0.016, 2.0
 # A nap that was long enough gets shorter, and one that was not gets longer, by so many seconds.
-SHRINK, GROW = 0.0002, 0.001
+SHRINK, GROW = 0.0001, 0.001
 # A first reply that began later than this may have been held up by chance.
 LATENCY = 0.06
 REQUESTS_KEPT = 512

@@ -93,6 +93,11 @@ class PendingRequests[Q: Request, A, E](ABC):
     def flush(self, now: float) -> None:
         """Drop an unfinished frame, so that it does not swallow the next one."""
 
+    @property
+    def has_attempts(self) -> bool:
+        """Tell whether any reply may still come. On a sound line, none may between requests."""
+        return bool(self._attempts)
+
     def add(self, attempt: Attempt[Q, A, E]) -> None:
         """Enter a request that is about to be sent."""
         self._attempts.append(attempt)
@@ -121,8 +126,6 @@ class PendingRequests[Q: Request, A, E](ABC):
         self, transaction: Transaction[Q, A], now: float, *, by_any_reply: bool
     ) -> float | None:
         """Return until when another reply could be mistaken for this transaction's answer."""
-        if not self._attempts:
-            return None
         self._expire(now)
         refusals = by_any_reply or transaction.is_ambiguous
         return max(

@@ -14,6 +14,7 @@ from ..model.reading import Nameplate, Reading
 from .base import Block, Clock, Fit, IdentityField, Log, LogRecord, Protocol
 from .pace_variants import (
     EXTREMES,
+    MOST_MISSED,
     PROBES,
     SECOND_MODEL,
     SECOND_SERIAL,
@@ -209,7 +210,7 @@ def count_cells(cells: Sequence[float | None], voltage: float) -> int | None:
     """Return how many cells make up the pack voltage. Unused ones can hold anything."""
     known = [cell or 0 for cell in cells[: [*cells, None].index(None)]]
     for count, total in enumerate(accumulate(known), 1):
-        if count >= MIN_CELLS and adds_up(total, voltage):
+        if total + MOST_MISSED >= voltage and count >= MIN_CELLS and adds_up(total, voltage):
             # A last cell that is nearly flat hides within the tolerance.
             rest = known[count] if count < len(known) else 0
             hidden = rest >= 0.3 and abs(total + rest - voltage) < abs(total - voltage) / 2
@@ -358,7 +359,7 @@ class PaceBoard(Protocol[int]):
 class _PaceMap(PaceBoard):
     """All that the two vendors share over Modbus."""
 
-    dialect = Dialect(gap=0.1005)
+    dialect = Dialect(gap=0.1002)
     usual_addresses = range(17)
     likely_addresses = (1, 0, 2)
     special_addresses = (0,)

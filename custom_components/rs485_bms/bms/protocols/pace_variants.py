@@ -27,11 +27,13 @@ _CELLS = Field(16, 1000, CELL)
 _PROBE_COUNT = Field(46, 1, (0, 10))
 _SECOND_PROBES = Field(47, 10, TEMPERATURE, signed=True)
 SECOND_VERSION, SECOND_SERIAL, SECOND_MODEL = range(170, 180), range(180, 190), range(190, 200)
+# Volts by which the cells may miss the voltage of the largest pack.
+MOST_MISSED = 1.2
 
 
 def adds_up(total: float, voltage: float) -> bool:
     """Tell whether cells make a pack's voltage, to well under one cell."""
-    return abs(total - voltage) <= min(0.2 + 0.02 * voltage, 1.2)
+    return abs(total - voltage) <= min(0.2 + 0.02 * voltage, MOST_MISSED)
 
 
 def cells_add_up(cells: Sequence[float | None], voltage: float) -> bool:
@@ -41,7 +43,8 @@ def cells_add_up(cells: Sequence[float | None], voltage: float) -> bool:
 
 def has_count(words: Words) -> bool:
     """Tell whether register 15 holds a cell count, followed by mostly sound cells."""
-    count = int(_COUNT.read(words) or 0)
+    if not (count := int(_COUNT.read(words) or 0)):
+        return False
     cells = [cell for cell in _CELLS.row(words, count) if cell is not None]
     sound = sum(cell > 1.5 for cell in cells)
     return bool(cells) and sound >= len(cells) - 1
@@ -117,7 +120,7 @@ def put_counters(reading: Reading, words: Words) -> None:
     """
     ampere_hours, kilowatt_hours = _AMPERE_HOURS.read(words), _KILOWATT_HOURS.read(words)
     voltage, cycles, capacity = map(reading.values.get, ("voltage", "cycles", "design_capacity"))
-    if not voltage:
+    if not (voltage and (ampere_hours or kilowatt_hours)):
         return
     by_energy = kilowatt_hours and 1000 * kilowatt_hours / voltage
     agree = ampere_hours and by_energy and 0.75 <= by_energy / ampere_hours <= 1.3

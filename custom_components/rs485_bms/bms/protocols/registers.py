@@ -77,7 +77,8 @@ class Field:
         elif raw == UNSET:
             return None
         raw = abs(raw) if self.absolute else raw - self.zero
-        return within(raw if self.per_unit == 1 else raw / self.per_unit, self.bounds)
+        value = raw if self.per_unit == 1 else raw / self.per_unit
+        return value if self.bounds[0] <= value <= self.bounds[1] else None
 
     def row(self, words: Words, count: int) -> list[float | None]:
         """Return the values of so many registers from this one on."""

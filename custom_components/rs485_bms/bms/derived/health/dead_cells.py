@@ -33,6 +33,10 @@ class DeadCells:
         """Take in a reading."""
         if not (known := [cell for cell in reading.cells if cell is not None]):
             return
+        if not self._named and max(known) - min(known) < FAR:
+            self.down = []
+            self._changing.interrupt()
+            return
         level, cells = median(known), dict(enumerate(reading.cells, 1))
         is_charged = level >= HALF_FULL and (reading.values.get("soc") or 0) >= HALF_FULL_SOC
         limit = level - (FAR if is_charged else VERY_FAR)

@@ -90,7 +90,7 @@ class PylontechClient(Master[Unit, PylontechRequest, AsciiFrame, bytes]):
         frame = request.encode()
         # Only a gateway holds a reply back until all of it is there.
         return PreparedRequest(
-            frame, RegisterSpan(), frame, self.link.remote * request.longest_reply
+            frame, RegisterSpan(), frame, request.longest_reply if self.link.remote else 0
         )
 
     @override
