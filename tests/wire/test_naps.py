@@ -29,7 +29,7 @@ async def test_a_stall_of_the_event_loop_is_no_timeout(rig):
 
     def nap_and_stall(until):
         nap(until)
-        loop.call_soon(loop._selector.select, 1.0)
+        loop.call_soon(loop._selector.select, 1.0)  # noqa: SLF001
 
     with patch.object(bus.link, "nap", side_effect=nap_and_stall) as napped:
         await rig.wait(60)
