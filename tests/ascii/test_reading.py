@@ -232,6 +232,22 @@ async def test_a_tripped_pack_that_leaves_between_two_requests_is_never_shown_so
     assert {state for _, state in news(rig, changes)} == {"unavailable"}
 
 
+async def test_a_tripped_pack_that_is_gone_for_one_request_is_never_shown_sound(rig):
+    packs = bank(1, 2)
+    packs[1].pinned = {10: 0x40}
+    await rig.start(*packs)
+    answer, changes, gone = packs[0].reply_to, rig.watch(), []
+
+    def miss_the_flags_once(frame, now, bus):
+        packs[1].asleep = frame[7:9] == b"44" and not gone
+        gone.extend([now] * packs[1].asleep)
+        return answer(frame, now, bus)
+
+    packs[0].reply_to = miss_the_flags_once
+    await rig.wait(30)
+    assert (len(gone), news(rig, changes), rig.value("problem", 1)) == (1, set(), "on")
+
+
 @pytest.mark.parametrize("late_by", [2.2, 3, 3.9])
 async def test_a_late_group_is_not_taken_for_the_next_of_its_size(rig, late_by):
     await rig.start(*bank(1), wait=20)

@@ -69,7 +69,7 @@ async def test_the_config_flow_and_a_device_page(tmp_path):
 async def test_the_card_of_the_demo(tmp_path):
     async with running_demo(tmp_path) as demo, logged_in(demo.home.url) as page:
         api, card = demo.api, page.locator("rs485-bms-card")
-        await expect(card.locator(".row")).to_have_count(11)
+        await expect(card.locator(".row")).to_have_count(13)
         await expect(card.locator(".bank", has_text="House")).to_contain_text(
             re.compile(r"House\d+%.*arging\s[\d,]+\sW", re.DOTALL)
         )
@@ -120,7 +120,7 @@ async def test_the_card_of_the_demo(tmp_path):
             entity_id=device.entity_id("soc"),
             new_entity_id="sensor.moved",
         )
-        await expect(card.locator(".row").nth(4)).to_contain_text(f"{HOSTILE}70%")
+        await expect(card.locator(".row").nth(6)).to_contain_text(f"{HOSTILE}70%")
         await card.get_by_role("button", name="Show LOG").click()
         await expect(card.get_by_text("No records are stored yet.")).to_be_visible()
         await card.get_by_role("button", name="Fetch from pack").click()

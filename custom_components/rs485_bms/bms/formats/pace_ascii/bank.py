@@ -238,6 +238,8 @@ class PaceBank:
         if any(record[at] for at in records.STATUS):
             self._blank.discard(number)
         elif number not in self._blank:
-            await self.read(number, priority, flags=False)
+            values = await self.read(number, priority, flags=False)
             self._blank.add(number)
+            # It may also have left and come back.
+            return await self._with_flags(values, number, priority, TWO_TRIES)
         return record
