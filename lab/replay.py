@@ -8,7 +8,7 @@ from typing import Any
 
 from custom_components.rs485_bms.bms.model.chemistry import CHEMISTRIES
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
-from custom_components.rs485_bms.runtime.titles import pack_title
+from custom_components.rs485_bms.runtime.titles import plain_title
 from simulator.ports import Adapter
 from simulator.replay import Replay, ReplayError, load
 from simulator.wire import Wire
@@ -32,7 +32,7 @@ def _entry(replay: Replay, port: str) -> dict[str, Any]:
             {
                 "subentry_id": f"pack{number}",
                 "subentry_type": "pack",
-                "title": pack_title(pack),
+                "title": plain_title(pack),
                 "unique_id": None,
                 "data": pack,
             }

@@ -11,6 +11,7 @@ from homeassistant.config_entries import (
     ConfigFlow,
     ConfigFlowContext,
     ConfigFlowResult,
+    ConfigSubentryData,
     ConfigSubentryFlow,
     OptionsFlow,
 )
@@ -36,6 +37,7 @@ from .flows.moving import Move
 from .flows.packs import PackFlow
 from .flows.scanning import ScanningFlow
 from .runtime.entry_data import change_pack, packs_in_series
+from .runtime.titles import free_title, pack_titles
 from .words import plain
 
 
@@ -108,13 +110,17 @@ class BmsConfigFlow(
             return await self._async_search_all(user_input)
         if not (chosen := self._chosen(user_input)):
             return await self._async_show_packs(none_ticked=user_input is not None)
+        title = await async_title(self.hass, self._port.device)
         # Another flow may have taken the port while this list was on the screen.
         if await async_entries_on(self.hass, self._port):
             return self.async_abort(reason="already_configured")
+        title = free_title(self.hass, title)
+        subentries = [
+            ConfigSubentryData(data=data, subentry_type=SUBENTRY_PACK, title=name, unique_id=None)
+            for data, name in zip(chosen, pack_titles(self.hass, title, chosen), strict=True)
+        ]
         return self.async_create_entry(
-            title=await async_title(self.hass, self._port.device),
-            data=self._port.data(self._result),
-            subentries=chosen,
+            title=title, data=self._port.data(self._result), subentries=subentries
         )
 
     async def async_step_reconfigure(

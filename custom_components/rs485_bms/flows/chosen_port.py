@@ -17,6 +17,7 @@ from ..bms.line import ports
 from ..bms.line.errors import LinkError
 from ..bms.model.errors import RejectedError
 from ..const import AUTO, CONF_BAUDRATE, CONF_FRAMING, CONF_LISTEN_ONLY, CONF_WIRE_FORMAT, DOMAIN
+from ..runtime.titles import BUS_PREFIX
 from .forms import read_baudrate
 
 
@@ -112,4 +113,4 @@ async def async_title(hass: HomeAssistant, device: str) -> str:
     name = await hass.async_add_executor_job(
         ports.short_name, device, owner.title if owner else None
     )
-    return f"Battery bus {name}"
+    return BUS_PREFIX + name

@@ -28,9 +28,10 @@ from ..const import (
     CONF_SEARCH_ALL,
     CONF_STRING,
     CONF_WIRE_FORMAT,
+    SUBENTRY_PACK,
 )
 from ..runtime.entry_data import fields_of, packs_in_series, slot_of, wire_format_of
-from ..runtime.titles import changed_title, pack_title
+from ..runtime.titles import changed_title, pack_titles
 from .chosen_port import Port, unloaded
 from .forms import (
     SEARCH,
@@ -109,16 +110,25 @@ class PackFlow(
             return await self._async_search_all(user_input)
         if not (chosen := self._chosen(user_input)):
             return await self._async_show_packs(none_ticked=user_input is not None)
-        if self._slots() & {slot_of(pack["data"]) for pack in chosen}:
+        if self._slots() & set(map(slot_of, chosen)):
             return self.async_abort(reason="already_configured")
-        if not self._take_wire_format(chosen[0]["data"]):
+        if not self._take_wire_format(chosen[0]):
             return self.async_abort(reason="already_configured")
+        return self._create(chosen)
+
+    def _create(self, packs: list[dict[str, Any]]) -> SubentryFlowResult:
+        entry = self._get_entry()
+        titles = pack_titles(self.hass, entry.title, packs, entry.subentries.values())
         # A flow creates one subentry, so the others are added beside it.
-        *others, last = chosen
-        for pack in others:
-            subentry = ConfigSubentry(**{**pack, "data": MappingProxyType(pack["data"])})  # type: ignore[arg-type]
-            self.hass.config_entries.async_add_subentry(self._get_entry(), subentry)
-        return self.async_create_entry(title=last["title"], data=last["data"])
+        for data, title in zip(packs[:-1], titles, strict=False):
+            subentry = ConfigSubentry(
+                data=MappingProxyType(data),
+                subentry_type=SUBENTRY_PACK,
+                title=title,
+                unique_id=None,
+            )
+            self.hass.config_entries.async_add_subentry(entry, subentry)
+        return self.async_create_entry(title=titles[-1], data=packs[-1])
 
     def _take_wire_format(self, pack: Mapping[str, Any]) -> bool:
         """Give a bus the wire format of its first pack, and tell whether it has this pack's."""
@@ -148,7 +158,7 @@ class PackFlow(
         """Add a pack by its address. It may be off for now."""
         if user_input is not None and (pack := self._read_pack(user_input)):
             self._take_wire_format(pack)
-            return self.async_create_entry(title=pack_title(pack), data=pack)
+            return self._create([pack])
         return self._show("manual", self._fields(None))
 
     async def async_step_reconfigure(
@@ -172,9 +182,9 @@ class PackFlow(
             except BmsError as err:
                 self._failure = err
             else:
-                return self.async_update_and_abort(
-                    self._get_entry(), subentry, title=changed_title(subentry, pack), data=pack
-                )
+                entry = self._get_entry()
+                title = changed_title(self.hass, entry, subentry, pack)
+                return self.async_update_and_abort(entry, subentry, title=title, data=pack)
         earlier = earlier_pack_field([*self._earlier_packs(subentry)])
         return self._show("reconfigure", self._fields(protocol) | earlier)
 

@@ -8,7 +8,6 @@ from typing import Any, override
 
 import voluptuous as vol
 
-from homeassistant.config_entries import ConfigSubentryData
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.data_entry_flow import FlowContext, FlowHandler, FlowResult
 from homeassistant.helpers.selector import (
@@ -35,9 +34,7 @@ from ..const import (
     CONF_SEARCH_ALL,
     DEFAULT_CHEMISTRY,
     DOMAIN,
-    SUBENTRY_PACK,
 )
-from ..runtime.titles import pack_title
 from ..words import message
 from .forms import Fields, pack_data
 from .report import publish_report
@@ -222,22 +219,22 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         self._unticked = _by_option(self._result).keys() - set(user_input[CONF_PACKS])
         return await self._async_begin(self._scan, replace(self._search, after=self._result))
 
-    def _chosen(self, user_input: Mapping[str, Any] | None) -> list[ConfigSubentryData]:
-        """Return the subentries of the packs that are ticked."""
+    def _chosen(self, user_input: Mapping[str, Any] | None) -> list[dict[str, Any]]:
+        """Return the data of the packs that are ticked."""
         ticked = (user_input or {}).get(CONF_PACKS, ())
         chosen = [found for option, found in _by_option(self._result).items() if option in ticked]
         of_bus = [*self._protocols_in_bank(), *(found.protocol for found in chosen)]
-        subentries = []
-        for found in chosen:
-            in_bank = _is_in_bank(found.protocol, of_bus)
-            typed = {CONF_CHEMISTRY: _chemistry(found), CONF_IN_BANK: in_bank}
-            data = pack_data(found.protocol, found.address, typed)
-            subentries.append(
-                ConfigSubentryData(
-                    data=data, subentry_type=SUBENTRY_PACK, title=pack_title(data), unique_id=None
-                )
+        return [
+            pack_data(
+                found.protocol,
+                found.address,
+                {
+                    CONF_CHEMISTRY: _chemistry(found),
+                    CONF_IN_BANK: _is_in_bank(found.protocol, of_bus),
+                },
             )
-        return subentries
+            for found in chosen
+        ]
 
     async def _async_show_packs(self, *, none_ticked: bool) -> ResultT:
         """List what was found, and what was not."""

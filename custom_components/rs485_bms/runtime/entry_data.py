@@ -67,7 +67,7 @@ def change_pack(
     """Change fields of a pack's subentry, and tell whether any differed. None removes one."""
     data = {key: value for key, value in {**subentry.data, **fields}.items() if value is not None}
     return hass.config_entries.async_update_subentry(
-        entry, subentry, data=data, title=changed_title(subentry, data)
+        entry, subentry, data=data, title=changed_title(hass, entry, subentry, data)
     )
 
 
