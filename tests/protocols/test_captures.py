@@ -207,3 +207,20 @@ async def test_voltronic_lytvolt(rig, capture):
     shows(rig, cell_temperature_1=32.1, cell_temperature_5=None, cell_voltage_17=None)
     shows(rig, charge_voltage_limit=54.4, discharge_voltage_limit=47, charge_current_limit=0)
     shows(rig, discharge_current_limit=200, charge_allowed="off")
+
+
+async def test_an_eco_worthy(rig, capture):
+    # Its other cells and its first probe were not captured, and are taken to be like the rest.
+    rest = dict.fromkeys(range(15, 31), 3293) | {31: 240}
+    await rig.start(Pace(pinned=rest | capture("pace-eco-worthy-314ah")["registers"]), wait=60)
+    expected = {
+        "voltage": 52.72,
+        "soc": 30,
+        "remaining_capacity": 94.14,
+        "full_capacity": 314,
+        "mosfet_temperature": 23.7,
+        "cell_overvoltage_release": 3.38,
+        "pack_undervoltage_protection": 43.2,
+        "charge_voltage_limit": None,
+    }
+    assert {key: rig.value(key) for key in expected} == expected
