@@ -27,6 +27,7 @@ from .bms.line.link import Link
 from .bms.model.reading import Reading
 from .const import CONF_FRAMING, CONF_LISTEN_ONLY, CONF_REQUEST_GAP, DEFAULT_SCAN_INTERVAL, DOMAIN
 from .runtime.bank_monitor import BankMonitor
+from .runtime.entity_queue import EntityQueue
 from .runtime.entry_data import packs_in_series, wire_format_of
 from .runtime.issues import (
     LinkIssues,
@@ -77,7 +78,8 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         """Register the devices, and build the bus on an open link."""
         super().__init__(hass, _LOGGER, config_entry=entry, name=entry.title)
         self.stores = stores
-        self.view = View(entry.entry_id, None, self._async_read_now)
+        self._entity_queue = queue = EntityQueue(hass, entry)
+        self.view = View(entry.entry_id, None, self._async_read_now, queue)
         self.device_id = (
             dr.async_get(hass)
             .async_get_or_create(
@@ -91,7 +93,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         packs = {build_pack(each, stores.registry): each for each in entry.subentries.values()}
         self.bus = self._build_bus(link, list(packs))
         self._devices = {
-            pack: PackDevice(hass, entry, subentry, stores, self.bus, pack, self.device_id)
+            pack: PackDevice(hass, entry, subentry, stores, self.bus, pack, self.device_id, queue)
             for pack, subentry in packs.items()
         }
         self.packs = list(self._devices.values())
@@ -168,6 +170,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
 
     async def async_stop_reading(self) -> None:
         """End the bus's loop. Nothing is published from here on."""
+        self._entity_queue.close()
         if task := self._task:
             self._task = None
             task.cancel()

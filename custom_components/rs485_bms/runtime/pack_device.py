@@ -14,6 +14,7 @@ from ..bms.model.reading import Nameplate, Reading
 from ..bms.protocols import PROTOCOLS
 from ..const import CONF_STRING, DEFAULT_SCAN_INTERVAL, DOMAIN
 from ..storage import Stores
+from .entity_queue import EntityQueue
 from .entry_data import counted_in_bank
 from .pack_controls import PackControls
 from .pack_issues import PackIssues
@@ -41,11 +42,12 @@ class PackDevice:
         bus: Bus,
         pack: Pack,
         via_device_id: str,
+        queue: EntityQueue,
     ) -> None:
         """Register the device, and build the parts."""
         self.id = subentry.subentry_id
         self.pack = pack
-        self.view = view = View(self.id, self.id, self._async_refresh)
+        self.view = view = View(self.id, self.id, self._async_refresh, queue)
         self.monitor = PackMonitor(
             hass,
             stores,

@@ -1,6 +1,8 @@
 """What the entities of one device show, and telling each when its own value changes."""
 
 from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
+from functools import partial
+from itertools import batched
 import logging
 from types import MappingProxyType
 from typing import Any
@@ -8,6 +10,7 @@ from typing import Any
 from homeassistant.core import CALLBACK_TYPE, callback
 
 from ..bms.derived.energy import Totals
+from .entity_queue import BATCH, EntityQueue
 
 type Details = Mapping[str, Mapping[str, Any]]
 
@@ -17,11 +20,20 @@ _ABSENT = object()
 _NO_DETAILS: Details = MappingProxyType({})
 
 
+def _report(watchers: Iterable[Callable[[Collection[str]], None]], keys: Collection[str]) -> None:
+    for on_new_keys in watchers:
+        on_new_keys(keys)
+
+
 class View:
     """Values by entity key. An absent key is unavailable, and None is unknown."""
 
     def __init__(
-        self, owner_id: str, subentry_id: str | None, refresh: Callable[[str], Awaitable[None]]
+        self,
+        owner_id: str,
+        subentry_id: str | None,
+        refresh: Callable[[str], Awaitable[None]],
+        queue: EntityQueue,
     ) -> None:
         """Start with nothing to show. `refresh` reads the value of a key now."""
         self.async_refresh = refresh
@@ -29,6 +41,7 @@ class View:
         self.subentry_id = subentry_id
         self.values: dict[str, Any] = {}
         self.details: dict[str, Mapping[str, Any]] = {}
+        self._queue = queue
         self._sections: dict[str, tuple[Mapping[str, Any], Details]] = {}
         self._known: dict[str, None] = {}
         self._listeners: dict[str, CALLBACK_TYPE] = {}
@@ -59,8 +72,8 @@ class View:
         """Let entities exist for these keys, with or without a value."""
         if new := dict.fromkeys(key for key in keys if key not in self._known):
             self._known |= new
-            for on_new_keys in self._on_new_keys:
-                on_new_keys(new)
+            for batch in batched(new, BATCH, strict=False):
+                self._queue.put(self.subentry_id, partial(_report, [*self._on_new_keys], batch))
 
     @callback
     def publish(
