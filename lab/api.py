@@ -1,7 +1,7 @@
 """Home Assistant's REST and WebSocket APIs, as a user's scripts would use them."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,8 +22,13 @@ class Device:
 
     id: str
     name: str
-    is_pack: bool
+    bus_id: str | None
     states: dict[str, dict[str, Any]]
+
+    @property
+    def is_pack(self) -> bool:
+        """Tell whether it is on a bus."""
+        return self.bus_id is not None
 
     def value(self, key: str) -> str | None:
         """Return a state, unless the entity is missing or has no value."""
@@ -84,17 +89,30 @@ class Api:
         tokens = await self._token(grant_type="refresh_token", refresh_token=refresh_token)
         self._access = tokens["access_token"]
 
+    async def stay_logged_in(self) -> None:
+        """Exchange the access token, which lasts half an hour, for one that lasts a year."""
+        self._access = await self.command(
+            "auth/long_lived_access_token", client_name="Simulator", lifespan=365
+        )
+
     async def command(self, kind: str, /, **fields: object) -> Any:
         """Send a WebSocket command, and return its result."""
+        return (await self.commands(kind, [fields]))[0]
+
+    async def commands(self, kind: str, each: Iterable[Mapping[str, object]]) -> list[Any]:
+        """Send commands of one kind, one after the other, and return their results."""
+        results = []
         async with self._session.ws_connect("/api/websocket", max_msg_size=0) as socket:
             await socket.receive_json()
             await socket.send_json({"type": "auth", "access_token": self._access})
             await socket.receive_json()
-            await socket.send_json({"id": 1, "type": kind, **fields})
-            answer = await socket.receive_json()
-        if not answer["success"]:
-            raise CommandError(answer["error"]["message"])
-        return answer["result"]
+            for number, fields in enumerate(each, 1):
+                await socket.send_json({"id": number, "type": kind, **fields})
+                answer = await socket.receive_json()
+                if not answer["success"]:
+                    raise CommandError(answer["error"]["message"])
+                results.append(answer["result"])
+        return results
 
     async def call(self, action: str, *, response: bool = False, **data: object) -> Any:
         """Call an action such as "number.set_value"."""
@@ -124,9 +142,12 @@ class Api:
 
     async def add_bus(self, device: str, **fields: object) -> str:
         """Go through the config flow, keep every pack that it finds, and return the entry's id."""
-        step = await self.scan(device, **fields)
+        return await self.keep_packs(await self.scan(device, **fields))
+
+    async def keep_packs(self, step: Any) -> str:
+        """End a config flow with every pack that its scan found, and return the entry's id."""
         if step.get("errors"):
-            raise CommandError(f"Setting up {device} failed: {step['errors']}")
+            raise CommandError(f"Setting up a bus failed: {step['errors']}")
         return str((await self.answer(step))["result"]["entry_id"])
 
     async def set_options(self, entry_id: str, **options: object) -> None:
@@ -138,7 +159,7 @@ class Api:
         """Return our devices, with what their entities show now."""
         states = {state["entity_id"]: state for state in await self.get("/api/states")}
         devices = {
-            device["id"]: Device(device["id"], device["name"], bool(device["via_device_id"]), {})
+            device["id"]: Device(device["id"], device["name"], device["via_device_id"], {})
             for device in await self.command("config/device_registry/list")
             if any(domain == DOMAIN for domain, _ in device["identifiers"])
         }

@@ -1,23 +1,33 @@
-"""Run Home Assistant on loopback, connected to simulated packs of every protocol."""
+"""Run Home Assistant on loopback, with simulated packs of every protocol and their past."""
 
 import argparse
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 import signal
 import sys
 from tempfile import TemporaryDirectory
+import time
 
 from simulator import showroom
 from simulator.ports import Adapter, Gateway
 from simulator.wire import Wire
 
-from .api import PASSWORD, USER, Api, Device, until
+from .api import DOMAIN, PASSWORD, USER, Api, Device, until
+from .energy import Sources, set_up_energy
 from .home import Home
+from .past_check import missing_past
+from .recorder import import_statistics
+from .series import Past
+from .solar import SolarMeter
 
 DASHBOARD = "battery-packs"
+TITLE = "Simulated packs and history"
+# Seconds in which the homes move on once they are live.
+LIVE_STEP = 1.0
 
 _BASICS = ("voltage", "current", "power", "soc", "stored_energy", "energy_charged")
 _CELLS = (*_BASICS, "cell_voltage_min", "cell_voltage_max", "cell_temperature_1", "problem")
@@ -47,18 +57,25 @@ class Demo:
     home: Home
     api: Api
     wires: dict[str, Wire]
+    sites: dict[str, showroom.Site]
+
+
+def _run_until_now(sites: dict[str, showroom.Site]) -> dict[str, Past]:
+    # It imports Home Assistant, which takes seconds that are better spent beside its start.
+    from .past import run_until  # noqa: PLC0415
+
+    now, clock = datetime.now().astimezone(), time.monotonic()
+    pasts = {name: run_until(site, now, is_checked=name == "House") for name, site in sites.items()}
+    for site in sites.values():
+        site.bank.resume(clock, LIVE_STEP)
+    return pasts
 
 
 @asynccontextmanager
 async def running_demo(folder: Path, port: int = 0) -> AsyncIterator[Demo]:
-    """Start the packs and Home Assistant, and set the buses up through the config flow."""
-    wires = {
-        "House": Wire(showroom.rack()),
-        "Van": Wire(showroom.van()),
-        "Cabin": Wire(showroom.cabin()),
-        "Garage": Wire(showroom.garage()),
-        "Shed": Wire(showroom.shed()),
-    }
+    """Run the homes up to now, start Home Assistant, and set each bus up with its past."""
+    sites = showroom.sites()
+    wires = {name: Wire(site.devices) for name, site in sites.items()}
     async with AsyncExitStack() as stack:
         lines: tuple[Adapter | Gateway, ...] = (
             Adapter(wires["House"], folder / "ttyHouse"),
@@ -71,45 +88,73 @@ async def running_demo(folder: Path, port: int = 0) -> AsyncIterator[Demo]:
             stack.callback(wire.close)
             stack.callback(line.close)
         home = Home(folder / "config", port=port)
+        running = asyncio.create_task(asyncio.to_thread(_run_until_now, sites))
         api = await stack.enter_async_context(home.running())
+        await api.stay_logged_in()
+        demo, pasts = Demo(home, api, wires, sites), await running
 
-        async def add(name: str, port: str) -> None:
-            addresses = ", ".join(str(device.address) for device in wires[name].devices)
-            # Typed addresses are asked in each protocol in turn, and Pylontech's comes last.
-            entry_id = await api.add_bus(port, addresses="" if name == "Garage" else addresses)
-            await api.command("config_entries/update", entry_id=entry_id, title=name)
-            await api.set_options(entry_id, allow_writes=True)
+        async def add(name: str, port: str) -> Sources:
+            past = pasts[name]
+            await _add_bus(demo, name, port, past)
+            meter = SolarMeter(api, name, sites[name], past)
+            await stack.enter_async_context(meter.running())
+            await import_statistics(home, api, meter.series)
+            return Sources(await _import_past(demo, name, past), meter, past)
 
-        await asyncio.gather(*map(add, wires, (line.port for line in lines), strict=True))
-        await _set_up_dashboards(api, list(wires))
-        yield Demo(home, api, wires)
-
-
-async def _set_up_dashboards(api: Api, buses: list[str]) -> None:
-    sources = []
-    for name in buses:
-        bank = await api.device(name, "power", "soc", "energy_charged", "energy_capacity")
-        sources.append(
-            {
-                "type": "battery",
-                "name": name,
-                "stat_energy_from": bank.entity_id("energy_discharged"),
-                "stat_energy_to": bank.entity_id("energy_charged"),
-                "power_config": {"stat_rate_inverted": bank.entity_id("power")},
-                "stat_soc": bank.entity_id("soc"),
-                "entity_capacity": bank.entity_id("energy_capacity"),
-            }
-        )
-    await api.command("energy/save_prefs", energy_sources=sources)
-    await add_dashboard(api)
+        sources = await asyncio.gather(*map(add, wires, (line.port for line in lines), strict=True))
+        await set_up_energy(home, api, sources)
+        await add_dashboard(api, title=TITLE)
+        yield demo
 
 
-async def add_dashboard(api: Api) -> None:
-    """Make the card the first page that is shown."""
+async def _add_bus(demo: Demo, name: str, port: str, past: Past) -> None:
+    """Go through the config flow, and give the bus the files that its past would have left."""
+    api, packs = demo.api, demo.wires[name].devices
+    addresses = ", ".join(str(pack.address) for pack in packs)
+    # Typed addresses are asked in each protocol in turn, and Pylontech's comes last.
+    found = await api.scan(port, addresses="" if name == "Garage" else addresses)
+    # Until the files are there, a reading would be recorded with totals of 0.
+    for pack in packs:
+        pack.asleep = True
+    entry_id = await api.keep_packs(found)
+    await api.command("config_entries/disable", entry_id=entry_id, disabled_by="user")
+    await api.command("config_entries/update", entry_id=entry_id, title=name)
+    await api.set_options(entry_id, allow_writes=True)
+    subentries = await api.command("config_entries/subentries/list", entry_id=entry_id)
+    ids = {_address(each["title"]): each["subentry_id"] for each in subentries}
+    for file, contents in past.files(ids).items():
+        demo.home.store(f"{DOMAIN}.{entry_id}.{file}", past.version, contents)
+    for pack in packs:
+        pack.asleep = False
+    await api.command("config_entries/disable", entry_id=entry_id, disabled_by=None)
+
+
+def _address(pack_name: str) -> int:
+    return int(pack_name.rsplit(maxsplit=1)[-1])
+
+
+async def _import_past(demo: Demo, name: str, past: Past) -> Device:
+    """Give the sensors of a bus their statistics, and return its bank."""
+    bank = await demo.api.device(name, "power", "soc", "energy_charged", "energy_capacity")
+    series = {bank.entity_id(key): periods for key, periods in past.bank.items()}
+
+    async def packs() -> list[Device] | None:
+        found = [each for each in await demo.api.devices() if each.bus_id == bank.id]
+        return found if all(each.value("energy_charged") for each in found) else None
+
+    for pack in await until(packs):
+        of_pack = past.packs[_address(pack.name)]
+        series |= {pack.entity_id(key): of_pack[key] for key in of_pack.keys() & pack.states}
+    await import_statistics(demo.home, demo.api, series)
+    return bank
+
+
+async def add_dashboard(api: Api, **options: str) -> None:
+    """Make the card, with these options, the first page that is shown."""
     await api.command(
         "lovelace/dashboards/create", url_path=DASHBOARD, title="Batteries", icon="mdi:home-battery"
     )
-    card = {"type": "custom:rs485-bms-card", "grid_options": {"columns": "full"}}
+    card = {"type": "custom:rs485-bms-card", "grid_options": {"columns": "full"}, **options}
     section = {"type": "grid", "column_span": 2, "cards": [card]}
     view = {"title": "Batteries", "type": "sections", "max_columns": 2, "sections": [section]}
     await api.command("lovelace/config/save", url_path=DASHBOARD, config={"views": [view]})
@@ -142,7 +187,7 @@ async def check(demo: Demo) -> list[str]:
         for key in EXPECTED.get(device.name, ()):
             unit = device.states.get(key, {}).get("attributes", {}).get("unit_of_measurement", "")
             print(f"  {key:<28} {device.value(key) or 'MISSING'} {unit}".rstrip())
-    return missing_values(devices) + demo.home.complaints()
+    return missing_values(devices) + await missing_past(demo.api) + demo.home.complaints()
 
 
 async def keep_running(home: Home) -> int:
@@ -189,7 +234,10 @@ def main() -> int:
             if not args.check:
                 return await keep_running(demo.home)
             wrong = await check(demo)
-            print(*wrong or ["All values are there."], sep="\n")
+            print(
+                *wrong or ["All values are there, with their history, the finding and the energy."],
+                sep="\n",
+            )
             return 1 if wrong else 0
 
     return run_until_stopped(run, is_check=args.check)

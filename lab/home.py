@@ -23,7 +23,7 @@ START_TIMEOUT = 180
 # Not default_config, which scans the network.
 CONFIGURATION = """\
 homeassistant:
-  name: Battery demo
+  name: Simulated home
   country: DE
   currency: EUR
   unit_system: metric
@@ -80,6 +80,7 @@ class Home:
     ) -> None:
         """Write a configuration, with these config entries and with `link` this checkout."""
         self.folder = folder
+        self.database = folder / "home-assistant_v2.db"
         self.log = folder / "console.log"
         self._python = python
         self._token: str | None = None
@@ -99,21 +100,22 @@ class Home:
             "ssl_profile": "modern",
             "use_x_frame_options": True,
         }
-        self._store("http", 2, {"stable": http, "pending": None, "yaml_migration_done": True})
+        self.store("http", 2, {"stable": http, "pending": None, "yaml_migration_done": True})
         # The other steps would set up cloud services.
-        self._store("onboarding", 4, {"done": ["core_config", "analytics", "integration"]})
+        self.store("onboarding", 4, {"done": ["core_config", "analytics", "integration"]})
         # Without a disabled entry, the Marketplace makes one of its own and goes online.
         marketplace = config_entry(
             "marketplace", "Marketplace", source="system", disabled_by="user"
         )
-        self._store("core.config_entries", 1, {"entries": [marketplace, *entries]}, minor=5)
+        self.store("core.config_entries", 1, {"entries": [marketplace, *entries]}, minor=5)
 
     def install(self, integration: Path) -> None:
         """Link a custom integration into the configuration."""
         (self.folder / "custom_components").mkdir(exist_ok=True)
         (self.folder / "custom_components" / integration.name).symlink_to(integration)
 
-    def _store(self, key: str, version: int, data: object, minor: int = 1) -> None:
+    def store(self, key: str, version: int, data: object, minor: int = 1) -> None:
+        """Write a file in `.storage`."""
         contents = {"version": version, "minor_version": minor, "key": key, "data": data}
         (self.folder / ".storage" / key).write_text(json.dumps(contents))
 

@@ -14,9 +14,12 @@ from .faults import every_fault
 from .packs import ALL_KINDS, Device, Pace, Pylontech
 from .packs.pylontech import MAKES
 from .ports import Adapter, Gateway
-from .showroom import DAY, history
+from .showroom import history
 from .talkers import PYLONTECH_POLLS, SAMPLE_POLLS, Inverter, PylontechInverter
 from .wire import Wire
+
+# Seconds in which its sun goes round.
+DAY = 1200.0
 
 _KINDS: dict[str, Callable[[int], Device]] = {
     **ALL_KINDS,

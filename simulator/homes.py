@@ -7,6 +7,7 @@ from functools import cache
 from itertools import accumulate
 import math
 import random
+from typing import NamedTuple
 
 from .battery import Battery, Noise
 from .cells import Cells
@@ -30,6 +31,7 @@ class Kind:
     night: float = 0.02
     # Amperes that are drawn at all times, such as an inverter's own.
     standby: float = 0
+    cells: int = 16
 
 
 def _like(count: int, capacity: float) -> tuple[tuple[float, float, float], ...]:
@@ -48,8 +50,14 @@ KINDS = {
 }
 
 
-def _day(kind: Kind, capacity: float, seed: int) -> Callable[[float], float]:
-    """Return the amperes of one day, by the hour."""
+class _Day(NamedTuple):
+    """The amperes of one day by the hour: the sun's, and what the loads leave of them."""
+
+    sun: Callable[[float], float]
+    demand: Callable[[float], float]
+
+
+def _day(kind: Kind, capacity: float, seed: int) -> _Day:
     draw = random.Random(seed)
     peak = kind.sun * capacity * draw.choice((0.25, 0.7, 1, 1, 1.1))
     broken = draw.choice((0.03, 0.1, 0.3))
@@ -66,19 +74,22 @@ def _day(kind: Kind, capacity: float, seed: int) -> Callable[[float], float]:
         list(accumulate((size for _, size in changes), initial=0)),
     )
 
-    def amperes(hour: float) -> float:
+    def solar(hour: float) -> float:
         sun = math.sin((hour - 6) / 12 * math.pi)
         if sun > 0:
             sun *= 1 - broken + broken * math.tanh(3 * math.sin(hour * 61) * math.sin(hour * 17))
+        return peak * max(sun, 0)
+
+    def amperes(hour: float) -> float:
         fridge = 2 * (hour * 1.7 % 1 < 0.4) * bool(kind.night)
         return (
-            peak * max(sun, 0)
+            solar(hour)
             - kind.night * capacity
             - fridge
             - sums[bisect(times, hour)] * bool(kind.night)
         )
 
-    return amperes
+    return _Day(solar, amperes)
 
 
 def home(kind: Kind, seed: int, soc: float = 60) -> Parallel:
@@ -89,7 +100,7 @@ def home(kind: Kind, seed: int, soc: float = 60) -> Parallel:
         noise = replace(noise, dead_band=1)
     branches = []
     for capacity, ohms, age in kind.packs:
-        cells = Cells.sound(16, capacity, soc, draw.randrange(10**9), age)
+        cells = Cells.sound(kind.cells, capacity, soc, draw.randrange(10**9), age)
         cells.curve = "prada" if seed % 3 == 0 else "a123"
         cells.temperature, cells.gradient, cells.bleed_error = (
             kind.celsius,
@@ -97,13 +108,18 @@ def home(kind: Kind, seed: int, soc: float = 60) -> Parallel:
             draw.uniform(0.03, 0.06),
         )
         cells.settle()
-        battery = Battery(capacity=capacity, soc=soc, noise=noise, cells=cells, seed=cells.seed)
+        battery = Battery(
+            kind.cells, capacity=capacity, soc=soc, noise=noise, cells=cells, seed=cells.seed
+        )
         battery.gauge_gain = draw.uniform(0.99, 1.01)
         branches.append(Branch(battery, ohms))
     total = sum(capacity for capacity, _, _ in kind.packs)
     day = cache(lambda number: _day(kind, total, 1000 * seed + number))
 
     def demand(now: float) -> float:
-        return day(int(now / DAY))(now % DAY / 3600)
+        return day(int(now / DAY)).demand(now % DAY / 3600)
 
-    return Parallel(branches, demand, kind.absorption, 2.9, POLL, kind.floor, kind.standby)
+    def sun(now: float) -> float:
+        return day(int(now / DAY)).sun(now % DAY / 3600)
+
+    return Parallel(branches, demand, kind.absorption, 2.9, POLL, kind.floor, kind.standby, sun)

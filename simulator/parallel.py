@@ -47,6 +47,8 @@ class Parallel:
     # The gauges' mean charge in % at which it stops drawing, and the amperes that it always does.
     floor: float = 0.0
     standby: float = 0.0
+    # The sun's part of the demand.
+    sun: Callable[[float], float] = lambda _: 0
     time: float = 0.0
     _began: float | None = field(default=None, repr=False)
 
@@ -54,6 +56,10 @@ class Parallel:
         """Take the packs over."""
         for branch in self.branches:
             branch.battery.driver = self.advance
+
+    def resume(self, now: float, step: float) -> None:
+        """Go on from where it stands by another clock, which reads `now`, and in other steps."""
+        self._began, self.step = now - self.time, step
 
     def advance(self, now: float) -> None:
         """Let time pass."""

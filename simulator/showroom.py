@@ -1,27 +1,49 @@
-"""The packs of the demo: every protocol, with a day that passes in twenty minutes."""
+"""The homes of the demo, with packs of every protocol. Each begins at midnight."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 import random
 
-from .battery import Battery, Noise, household
+from .battery import Battery, Noise
+from .homes import Kind, home
 from .packs import Device, Pace, PaceAscii, Pylontech, Renogy, SmgBms, SmgInverter, Voltronic, Ztt
+from .parallel import Parallel
 
-DAY = 1200.0
+# The one defect: a loose joint at this cell of the house's second pack, which adds so many Ω.
+LOOSE_CELL, LOOSE_OHMS = 11, 0.003
 
 
-def _battery(seed: int, soc: float, peak: float, hour: float, cells: int = 16) -> Battery:
-    draw = random.Random(seed)
-    return Battery(
-        cell_count=cells,
-        soc=soc,
-        temperature=round(draw.uniform(19, 24), 1),
-        load=household(peak, DAY, hour),
-        noise=Noise(),
-        offsets={n: draw.gauss(0, 0.005) for n in range(1, cells + 1)},
-        seed=seed,
-    )
+@dataclass(frozen=True)
+class Site:
+    """A home's bank, and the BMS of each of its branches."""
+
+    bank: Parallel
+    devices: Sequence[Device]
+
+    def solar_power(self) -> float:
+        """Return the watts that its panels give now, which is no more than can be used."""
+        bank = self.bank
+        sun = bank.sun(bank.time)
+        used = sun - bank.demand(bank.time) + sum(each.battery.current for each in bank.branches)
+        return max(min(sun, used), 0) * sum(bank.branches[0].cells.volts())
+
+
+def _home(
+    seed: int, count: int, capacity: float = 100, cells: int = 16
+) -> tuple[Parallel, list[Battery]]:
+    """Return a home and its batteries. The seeds used here begin with two sunny days."""
+    packs = tuple((capacity, 0.002 + 0.0004 * n, 0) for n in range(count))
+    bank = home(Kind(packs, absorption=3.46, sun=0.17, night=0.025, cells=cells), seed, soc=55)
+    for branch in bank.branches:
+        branch.battery.noise = Noise(cell=0.001)
+        branch.cells.gradient, branch.cells.bleed_error = 2, 0
+    return bank, [branch.battery for branch in bank.branches]
+
+
+def _log(pack: Pace) -> list[Sequence[int]]:
+    """Return a LOG from before the home began."""
+    return history(replace(pack, battery=Battery(noise=Noise(), seed=pack.address)), 40)
 
 
 def history(pack: Pace, count: int) -> list[Sequence[int]]:
@@ -42,43 +64,43 @@ def _utc() -> datetime:
     return datetime.now(UTC).replace(tzinfo=None)
 
 
-def rack() -> list[Device]:
-    """Return a house's 48 V rack. One pack has a runaway cell, and a clock that is off."""
-    first = Pace(1, _battery(1, 72, 45, 10), local_time=_utc)
-    second = Pace(2, _battery(2, 69, 43, 10), local_time=_utc, clock_ahead=timedelta(minutes=-7))
-    second.battery.offsets |= {11: 0.29}
+def rack() -> Site:
+    """Return a house's 48 V rack. One pack has a loose joint, and a clock that is off."""
+    bank, batteries = _home(28, 3)
+    first = Pace(1, batteries[0], local_time=_utc)
+    second = Pace(2, batteries[1], local_time=_utc, clock_ahead=timedelta(minutes=-7))
+    bank.branches[1].cells.joints[LOOSE_CELL - 1] = LOOSE_OHMS
     for pack in (first, second):
-        pack.log = history(pack, 40)
-    return [first, second, Ztt(3, _battery(3, 75, 40, 10))]
+        pack.log = _log(pack)
+    return Site(bank, [first, second, Ztt(3, batteries[2])])
 
 
-def van() -> list[Device]:
+def van() -> Site:
     """Return a van's two 12 V packs."""
-    return [
-        Renogy(48, _battery(4, 55, 40, 19, cells=4)),
-        Renogy(49, _battery(5, 52, 40, 19, cells=4), has_v17=True),
-    ]
+    bank, (first, second) = _home(2, 2, cells=4)
+    return Site(bank, [Renogy(48, first), Renogy(49, second, has_v17=True)])
 
 
-def cabin() -> list[Device]:
+def cabin() -> Site:
     """Return a bank that is read through its master's RS232 jack."""
-    packs = [PaceAscii(n, _battery(8 + n, 60 + n, 30, 15), local_time=_utc) for n in (1, 2, 3)]
-    packs[0].log = history(packs[0], 40)
-    return [*packs]
+    bank, batteries = _home(4, 3)
+    packs = [PaceAscii(n, each, local_time=_utc) for n, each in enumerate(batteries, 1)]
+    packs[0].log = _log(packs[0])
+    return Site(bank, packs)
 
 
-def garage() -> list[Device]:
+def garage() -> Site:
     """Return a stack of Pylontech's."""
-    packs = [Pylontech(n, _battery(10 + n, 64 + n, 25, 11, cells=15)) for n in (2, 3)]
-    for pack in packs:
-        pack.battery.capacity = pack.make.capacity
-    return [*packs]
+    bank, batteries = _home(29, 2, capacity=74, cells=15)
+    return Site(bank, [Pylontech(n, each) for n, each in enumerate(batteries, 2)])
 
 
-def shed() -> list[Device]:
+def shed() -> Site:
     """Return packs of the protocols that inverters speak."""
-    return [
-        Voltronic(1, _battery(6, 84, 30, 13)),
-        SmgBms(2, _battery(7, 81, 30, 13)),
-        SmgInverter(3, _battery(8, 83, 30, 13)),
-    ]
+    bank, (first, second, third) = _home(10, 3)
+    return Site(bank, [Voltronic(1, first), SmgBms(2, second), SmgInverter(3, third)])
+
+
+def sites() -> dict[str, Site]:
+    """Return all homes, by the names of their buses."""
+    return {"House": rack(), "Van": van(), "Cabin": cabin(), "Garage": garage(), "Shed": shed()}
