@@ -9,6 +9,7 @@ import pytest
 from lab.api import CommandError, until
 from lab.demo import running_demo
 from lab.home import Home
+from lab.past_check import missing_past
 from simulator.ports import Adapter, Gateway
 from simulator.session import Habits
 from simulator.showroom import history
@@ -22,6 +23,7 @@ pytestmark = pytest.mark.usefixtures("real_time")
 async def test_writes_actions_and_the_energy_dashboard(tmp_path):
     async with running_demo(tmp_path) as demo:
         api, (first, second, _) = demo.api, demo.wires["House"].devices
+        assert await missing_past(api) == []
         source, target = [await api.device(f"PACE {n}", "cell_overvoltage_alarm") for n in (1, 2)]
         number = source.entity_id("cell_overvoltage_alarm")
         with pytest.raises(CommandError, match=r"\(3.8 V\) must lie below .* \(3.7 V\)"):
@@ -50,11 +52,21 @@ async def test_writes_actions_and_the_energy_dashboard(tmp_path):
         await api.call("rs485_bms.set_address", device_id=renogy.id, address=50)
         assert (await api.device("Renogy 50", "soc")).entity_id("soc") == renogy.entity_id("soc")
 
-        # The recorder defines the statistics of any new sensor only at its next five minutes.
         await api.device("Van", "power")
         sources = (await api.command("energy/validate"))["energy_sources"]
-        assert len(sources) == 5
-        assert {issue["type"] for each in sources for issue in each} <= {"statistics_not_defined"}
+        assert sources == [[]] * 10
+
+        # The demo's own check notices each part of the past that is taken away.
+        cell, total = (
+            source.entity_id("cell_voltage_3"),
+            (await api.device("Van")).entity_id("energy_charged"),
+        )
+        await api.command("recorder/clear_statistics", statistic_ids=[cell, total])
+        await api.command("config/entity_registry/remove", entity_id=target.entity_id("advice"))
+        missing = "\n".join(await missing_past(api))
+        assert f"{cell}: no day of history" in missing
+        assert f"{total}: no day of energy" in missing
+        assert "The findings are []" in missing
     assert demo.home.complaints() == []
 
 
