@@ -10,11 +10,13 @@ import pytest
 from lab.api import CommandError, until
 from lab.demo import DASHBOARD, running_demo
 from lab.home import Home
+from simulator.battery import Battery
 from simulator.ports import Adapter
 from simulator.wire import Wire
 from tests.rig import steady
 
 from .browser import HOSTILE, logged_in, overflows, rename, shoot, show_card
+from .demo_past import look_at_the_past
 
 pytestmark = pytest.mark.usefixtures("real_time")
 
@@ -70,12 +72,14 @@ async def test_the_card_of_the_demo(tmp_path):
     async with running_demo(tmp_path) as demo, logged_in(demo.home.url) as page:
         api, card = demo.api, page.locator("rs485-bms-card")
         await expect(card.locator(".row")).to_have_count(13)
+        await look_at_the_past(demo, page)
+        demo.sites["House"].bank.demand = lambda _: -30
         await expect(card.locator(".bank", has_text="House")).to_contain_text(
             re.compile(r"House\d+%.*arging\s[\d,]+\sW", re.DOTALL)
         )
 
         # From here on the pack holds still, so that its numbers are known.
-        battery = demo.wires["House"].devices[1].battery
+        battery = demo.wires["House"].devices[1].battery = Battery()
         battery.load, battery.noise, battery.frozen, battery.current, battery.soc = (
             None,
             None,
@@ -90,7 +94,7 @@ async def test_the_card_of_the_demo(tmp_path):
         )
         row = card.get_by_role("button", name="PACE 2")
         await expect(row).to_contain_text(
-            "70%53.57 V12.00 A21.2 °C Cell overvoltage warningΔ 294 mV"
+            "70%53.57 V12.00 A21.2 °C Cell overvoltage warning High cell resistanceΔ 294 mV"
         )
         await row.focus()
         await page.keyboard.press("Enter")
@@ -106,8 +110,8 @@ async def test_the_card_of_the_demo(tmp_path):
         assert bars[0]["height"] + 4 < bars[1]["height"] < bars[2]["height"] - 4
         await shoot(card, "card-light")
 
-        await page.keyboard.press("Tab")
-        await page.keyboard.press("Tab")
+        for _ in ("difference", "voltage", "resistance", "first cell"):
+            await page.keyboard.press("Tab")
         await page.keyboard.press("Space")
         await expect(
             page.locator("ha-more-info-dialog").get_by_text("Cell voltage 1").first
