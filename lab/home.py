@@ -23,7 +23,7 @@ START_TIMEOUT = 180
 # Not default_config, which scans the network.
 CONFIGURATION = """\
 homeassistant:
-  name: Simulated home
+  name: Simulation
   country: DE
   currency: EUR
   unit_system: metric
