@@ -48,9 +48,14 @@ def _undervoltage(*, per_cell: bool) -> _Stages:
 
 
 # A limit at room temperature cuts a sound pack off.
-def _hot(by_chemistry: str | None, lowest: float = 35, lowest_release: float = 30) -> _Stages:
-    limit = _Limit((lowest, math.inf), by_chemistry)
-    release = _Limit((lowest_release, math.inf), by_chemistry)
+def _hot(
+    by_chemistry: str | None,
+    lowest: float = 35,
+    lowest_release: float = 30,
+    highest: float = math.inf,
+) -> _Stages:
+    limit = _Limit((lowest, highest), by_chemistry)
+    release = _Limit((lowest_release, highest), by_chemistry)
     return {Stage.ALARM: limit, Stage.PROTECTION: limit, Stage.RELEASE: release}
 
 
@@ -79,8 +84,9 @@ _LIMITS: dict[Subject, _Stages] = {
     Subject.CHARGE_UNDERTEMPERATURE: _cold("charging"),
     Subject.DISCHARGE_OVERTEMPERATURE: _hot("discharging"),
     Subject.DISCHARGE_UNDERTEMPERATURE: _cold("discharging"),
-    Subject.MOSFET_OVERTEMPERATURE: _hot(None, 45, 45),
-    Subject.AMBIENT_OVERTEMPERATURE: _hot(None),
+    # The highest that a real pack is known to come with. The vendor's tool allows 120 and 100 °C.
+    Subject.MOSFET_OVERTEMPERATURE: _hot(None, 45, 45, highest=110),
+    Subject.AMBIENT_OVERTEMPERATURE: _hot(None, highest=70),
     Subject.AMBIENT_UNDERTEMPERATURE: _cold(None),
     Subject.BALANCE_START_VOLTAGE: {Stage.VALUE: _Limit(by_chemistry="balancing")},
     # With a wide difference the cells are never balanced.
@@ -96,6 +102,12 @@ _LIMITS: dict[Subject, _Stages] = {
 def depends_on_cells(setting: Setting) -> bool:
     """Tell whether a setting's safe range follows from the cells' chemistry or count."""
     return _LIMITS[setting.subject][setting.stage].by_chemistry is not None
+
+
+def is_same_for_all(setting: Setting) -> bool:
+    """Tell whether a setting's safe range takes no account of the pack."""
+    limit = _LIMITS[setting.subject][setting.stage]
+    return limit.by_chemistry is None and not limit.by_rating
 
 
 @dataclass(frozen=True, slots=True)

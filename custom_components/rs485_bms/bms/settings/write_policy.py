@@ -8,7 +8,7 @@ from ..identity.chemistry import by_limits
 from ..model.chemistry import Range
 from ..model.errors import RejectedError
 from ..protocols.setting import SafeDirection, Setting
-from .limits import Limits, depends_on_cells
+from .limits import Limits, depends_on_cells, is_same_for_all
 from .order import OrderRules, Values
 
 HELD_KEPT = 40
@@ -55,6 +55,17 @@ class WritePolicy:
         held = map(self._usable, pack.identity.record.held)
         return [{**pack.settings, **self._usable(self._first)}, *held]
 
+    def _backed_up(self) -> list[Values]:
+        """Return what this pack's own backups hold of the limits that are the same for all.
+
+        A value that was in range when it was backed up is not among those kept as held.
+        """
+        keys = {key for key, setting in self._table.items() if is_same_for_all(setting)}
+        return [
+            {key: value for key, value in backup.settings.items() if key in keys}
+            for backup in self._pack.identity.record.backups
+        ]
+
     def _range(self, setting: Setting, first: Values) -> Range:
         """Return a safe range. While the chemistry is in question, either's allows tightening."""
         pack = self._pack
@@ -69,17 +80,20 @@ class WritePolicy:
         """Return each setting's range, widened to what it can be set back to."""
         pack, record = self._pack, self._pack.identity.record
         doubt = pack.identity.chemistry.contradiction
-        basis = pack.settings, pack.chemistry, pack.cell_count, doubt, self._first, [*record.held]
+        past = self._first, [*record.held], [*record.backups]
+        basis = pack.settings, pack.chemistry, pack.cell_count, doubt, past
         if basis != self._ranges[0]:
             self._ranges = basis, self._work_out_ranges()
         return self._ranges[1]
 
     def _work_out_ranges(self) -> dict[str, Range]:
-        first, *later = self._past()
+        first, *later = *self._past(), *self._backed_up()
         ranges = {}
         for key, value in self._pack.settings.items():
             earlier = [each[key] for each in later if each.get(key, value) != value]
-            ends = (*self._range(self._table[key], first), first[key], *earlier)
+            # Home Assistant would refuse to keep or to tighten a value beyond a number's range.
+            kept = [value] if is_same_for_all(self._table[key]) else []
+            ends = (*self._range(self._table[key], first), first[key], *earlier, *kept)
             ranges[key] = min(ends), max(ends)
         return ranges
 
@@ -111,9 +125,10 @@ class WritePolicy:
         """Return the changes, and the refusals by setting. With none, the order is a safe one."""
         now, past, refused = self._pack.settings, self._past(), {}
         changes = {key: value for key, value in wanted.items() if value != now.get(key)}
+        held = [*past, *self._backed_up()]
         for key, value in changes.items():
             try:
-                self._check_alone(key, value, past)
+                self._check_alone(key, value, held)
             except RejectedError as err:
                 refused[key] = err
         order = OrderRules(self._table, past)
