@@ -9,9 +9,10 @@ from homeassistant.components.number import (
     NumberEntityDescription,
     NumberMode,
 )
-from homeassistant.const import EntityCategory
+from homeassistant.const import EntityCategory, UnitOfTemperature
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
+from homeassistant.util.unit_conversion import TemperatureConverter
 
 from .bms.protocols.setting import Setting
 from .coordinator import BmsConfigEntry
@@ -95,5 +96,10 @@ class BmsNumber(BmsEntity, NumberEntity):
 
     @override
     async def async_set_native_value(self, value: float) -> None:
+        typed: float | str = value
+        if (unit := self.unit_of_measurement) == UnitOfTemperature.FAHRENHEIT:
+            # Only in the unit that it was shown in can a value be recognised as one of the steps.
+            shown = TemperatureConverter.convert(value, UnitOfTemperature.CELSIUS, unit)
+            typed = f"{shown:.6f} {unit}"
         with self._controls.acting(self._caller):
-            await self._controls.editor.set(self._key, value)
+            await self._controls.editor.set(self._key, typed)

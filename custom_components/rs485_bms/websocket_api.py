@@ -87,6 +87,8 @@ async def _settings(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, A
         "can_back_up": asker.is_admin and not (lock and lock.key in ("listen_only", "only_reads")),
         "why_none": why_none,
         "kind": str(hash(kind_of(pack.pack))),
+        # Unlike its kind, this is known of a pack that does not answer.
+        "map": protocol.settings_map,
         "settings": {
             key: {
                 # A protocol that only reads has no ranges.
@@ -106,10 +108,11 @@ async def _settings(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, A
 
 
 async def _review(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
-    changes, refused = await pack.controls.editor.review(data["draft"], asker.unit)
+    changes, refused, rounded = await pack.controls.editor.review(data["draft"], asker.unit)
     return {
         "changes": [change._asdict() for change in changes],
         "refusals": {key: asker.words(err) for key, err in refused.items()},
+        "rounded": rounded,
     }
 
 
@@ -122,6 +125,14 @@ async def _apply(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]
     except BmsError as err:
         result["error"] = asker.words(err)
     return {**result, "held": {key: pack.pack.settings.get(key) for key in new}}
+
+
+async def _held(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    """Say what the pack holds after an Apply whose answer was lost, once that has ended."""
+    try:
+        return {"held": await pack.controls.editor.read_afresh()}
+    except BmsError as err:
+        return {"error": asker.words(err), "held": {}}
 
 
 async def _backups(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
@@ -164,6 +175,7 @@ COMMANDS = {
     "open_file": Command(_open_file, {"content": str}),
     "review": Command(_review, {"draft": vol.All(vol.Length(max=MAX_KEYS), {_KEY: str})}),
     "apply": Command(_apply, {"changes": vol.All(vol.Length(max=MAX_KEYS), [_CHANGE])}),
+    "held": Command(_held, {}),
 }
 
 

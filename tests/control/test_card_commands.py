@@ -1,5 +1,6 @@
 """What the card asks of the server, which makes every check itself."""
 
+import asyncio
 import base64
 import json
 from types import SimpleNamespace
@@ -93,6 +94,49 @@ async def test_a_write_that_fails_halfway_says_what_the_pack_holds(rig, pack):
     }
 
 
+async def test_what_a_pack_holds_is_told_only_once_its_writes_have_ended(rig, pack):
+    draft = {"cell_overvoltage_alarm": "3.55", "sleep_delay": "9", "low_soc_alarm": "7"}
+    changes = (await ask(rig, "review", draft=draft))["changes"]
+    applying = asyncio.create_task(ask(rig, "apply", changes=changes))
+    while not pack.writes:
+        await rig.wait(0.05)
+    assert len(pack.writes) < 3
+    held = (await ask(rig, "held"))["held"]
+    assert [held[key] for key in draft] == [3.55, 9, 7]
+    await applying
+    pack.memory[110] = 6
+    assert (await ask(rig, "held"))["held"]["sleep_delay"] == 6
+    pack.asleep = True
+    result = await ask(rig, "held")
+    assert (result["held"], "answer" in result["error"]) == ({}, True)
+
+
+async def test_a_review_tells_what_it_has_rounded(rig):
+    await rig.start(steady("renogy", 48), options=WRITES)
+    held = rig.value("cell_undervoltage_protection")
+    draft = {
+        "cell_overvoltage_alarm": "3.55",
+        "cell_undervoltage_protection": f"{held - 0.09:.2f}",
+        "charge_overcurrent_alarm": "48300 mA",
+    }
+    review = await ask(rig, "review", draft=draft)
+    assert review["rounded"] == {
+        "cell_overvoltage_alarm": 3.5,
+        "cell_undervoltage_protection": held,
+    }
+    assert {each["key"]: each["new"] for each in review["changes"]} == {
+        "cell_overvoltage_alarm": 3.5,
+        "charge_overcurrent_alarm": 48.3,
+    }
+
+
+async def test_a_file_is_rounded_only_by_the_review(rig, pack):
+    backup = await ask(rig, "back_up")
+    backup["settings"]["cell_overvoltage_alarm"] = 3.5559
+    opened = await ask(rig, "open_file", content=upload(json.dumps(backup).encode()))
+    assert opened["settings"]["cell_overvoltage_alarm"] == 3.5559
+
+
 async def test_temperatures_are_typed_and_refused_in_the_users_unit(rig, pack):
     rig.hass.config.units = US_CUSTOMARY_SYSTEM
     key = "charge_overtemperature_protection"
@@ -115,6 +159,7 @@ async def test_refusals_come_in_the_users_language(rig, pack):
     [
         ("review", {"draft": {"sleep_delay": "9"}}),
         ("apply", {"changes": [{"key": "sleep_delay", "old": 5, "new": 9}]}),
+        ("held", {}),
         ("back_up", {}),
         ("open_file", {"content": ""}),
     ],

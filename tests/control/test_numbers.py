@@ -2,9 +2,11 @@
 
 import asyncio
 from itertools import permutations
+from unittest.mock import patch
 
 import pytest
 
+from custom_components.rs485_bms.bms.settings.limits import Limits
 from homeassistant.const import EVENT_LOGBOOK_ENTRY
 from homeassistant.core import Context
 from homeassistant.exceptions import ServiceValidationError
@@ -56,11 +58,11 @@ async def test_every_setting_is_a_number_with_a_register_of_its_own(rig, kind, n
     [
         ("pace", "cell_overvoltage_delay", 2.3, 67, 23),
         ("pace", "discharge_undertemperature_alarm", -4.1, 93, 0x10000 - 41),
-        ("pace", "cell_overvoltage_protection", 3.6549, 65, 3655),
+        ("pace", "cell_overvoltage_protection", 3.6549, 65, 3654),
         ("pace", "pack_overvoltage_protection", 58.9, 61, 58900),
         ("pace", "discharge_overcurrent_fast_delay", 0.3, 83, 12),
         ("pace", "charge_overcurrent_fast_protection", 120, 113, 120),
-        ("pace", "short_circuit_delay", 440, 111, 18),
+        ("pace", "short_circuit_delay", 440, 111, 17),
         ("pace", "full_charge_current", 1.5, 108, 1500),
         ("renogy", "cell_undervoltage_protection", 2.66, 5203, 27),
         ("renogy", "charge_overcurrent_alarm", 58.3, 5210, 5830),
@@ -127,7 +129,8 @@ async def test_writes_are_off_by_default(rig):
         ("lfp", 16, "charge_undertemperature_protection", (-5, 15)),
         ("lfp", 16, "charge_overtemperature_protection", (35, 60)),
         ("lfp", 16, "discharge_overtemperature_protection", (35, 70)),
-        ("lfp", 16, "mosfet_overtemperature_protection", (45, 120)),
+        ("lfp", 16, "mosfet_overtemperature_protection", (45, 110)),
+        ("lfp", 16, "ambient_overtemperature_protection", (35, 70)),
         ("lfp", 16, "charge_overcurrent_protection", (1, 110)),
         ("lfp", 16, "discharge_overcurrent_alarm", (1, 110)),
         ("lfp", 16, "charge_overcurrent_fast_protection", (1, 150)),
@@ -154,6 +157,44 @@ async def test_the_current_limit_is_that_of_the_first_sight(rig, pace):
     await rig.reload()
     assert rig.value("discharge_overcurrent_fast_protection") == 280
     assert limits(rig, "discharge_overcurrent_fast_protection") == (1, 150)
+
+
+@pytest.mark.parametrize("came_with_it", [True, False])
+@pytest.mark.parametrize(
+    ("key", "register", "high"),
+    [
+        ("mosfet_overtemperature_protection", 97, 118),
+        ("ambient_overtemperature_protection", 100, 85),
+    ],
+)
+async def test_a_hotter_limit_can_be_kept_tightened_and_gone_back_to(
+    rig, key, register, high, came_with_it
+):
+    pack = steady("pace")
+    pack.memory |= {register: 10 * high} if came_with_it else {}
+    await rig.start(pack, options=WRITES)
+    pack.memory[register] = 10 * high
+    await rig.wait(300)
+    await rig.set(key, high)
+    with refused("out_of_limits"):
+        await rig.act("restore_settings", settings={key: high + 1})
+    for value in (high - 3, high):
+        await rig.set(key, value)
+    assert pack.writes == [(0x10, register, (10 * high - 30,)), (0x10, register, (10 * high,))]
+
+
+async def test_a_backup_from_when_the_limits_were_wider_can_be_restored(rig):
+    key = "ambient_overtemperature_protection"
+    with patch.object(Limits, "range", lambda _, setting: setting.bounds):
+        await rig.start(pack := steady("pace"), options=WRITES)
+        await rig.set(key, 85)
+        await rig.act("backup_settings")
+        await rig.set(key, 70)
+    await rig.reload()
+    with refused("out_of_limits", "70 °C"):
+        await rig.set(key, 80)
+    await rig.act("restore_settings", backup="manual")
+    assert pack.memory[100] == 850
 
 
 async def test_a_first_value_beyond_the_limits_can_be_written_back(rig):

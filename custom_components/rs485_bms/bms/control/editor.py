@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Mapping
 from contextvars import Context, copy_context
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..bus.pack_reader import RETRY_SOON
 from ..identity.record import Backup, BackupKind
@@ -33,6 +33,15 @@ class RestoreStoppedError(BmsError):
             left=", ".join(left) or "-",
         )
         self.cause = cause
+
+
+class Review(NamedTuple):
+    """What writing a draft would do."""
+
+    changes: list[Change]
+    refusals: dict[str, RejectedError]
+    # What becomes of each value that lies between two steps.
+    rounded: dict[str, float]
 
 
 @dataclass(slots=True)
@@ -70,7 +79,8 @@ class Editor:
     async def set(self, key: str, raw: object) -> None:
         """Change a setting. Changes that arrive together, as a scene's do, are checked as one."""
         self._writer.require_permission()
-        value = parse_number(self._table[key], raw)
+        setting = self._table[key]
+        value = setting.snap(parse_number(setting, raw))
         batch = self._batch
         if batch is None or key in batch.values:
             batch = self._batch = _Batch()
@@ -103,6 +113,13 @@ class Editor:
             self._note()
             return await self.store(BackupKind.MANUAL)
 
+    async def read_afresh(self) -> dict[str, float]:
+        """Wait for any write that is under way to end, and then read the settings."""
+        self._require_settings()
+        async with self._writer.turn():
+            await self._writer.check_identity(self._table)
+        return self._pack.settings
+
     def list_backups(self) -> list[dict[str, Any]]:
         """Describe the stored backups, newest first."""
         records = self._pack.identity.records
@@ -114,25 +131,30 @@ class Editor:
         self._require_settings()
         pack = self._pack
         typed: Mapping[Any, object] = asdict(given) if isinstance(given, Backup) else given
-        wanted = parse_settings(typed, pack.protocol, pack.cell_count)
-        if isinstance(typed.get("settings"), Mapping):
-            # What cannot be written must not keep the rest of a backup from being restored.
-            return {key: v for key, v in wanted.items() if key not in pack.protocol.read_only}
-        return wanted
+        return parse_settings(typed, pack.protocol, pack.cell_count)
 
-    async def review(
-        self, draft: Mapping[str, object], temperature_unit: str
-    ) -> tuple[list[Change], dict[str, RejectedError]]:
-        """Do all that a write would but the writing. Return changes, and refusals by setting."""
+    def _to_write(self, given: Mapping[Any, object] | Backup) -> dict[str, float]:
+        # What cannot be written must not keep the rest of a backup from being restored.
+        is_backup = isinstance(given, Backup) or isinstance(given.get("settings"), Mapping)
+        return {
+            key: self._table[key].snap(value)
+            for key, value in self.read(given).items()
+            if not (is_backup and key in self._pack.protocol.read_only)
+        }
+
+    async def review(self, draft: Mapping[str, object], temperature_unit: str) -> Review:
+        """Do all that a write would but the writing."""
         self._require_settings()
-        wanted, refused = {}, {}
+        typed, refused = {}, {}
         for key, raw in draft.items():
             if key not in self._table:
                 raise RejectedError("unknown_settings", settings=key)
             try:
-                wanted[key] = parse_number(self._table[key], raw, temperature_unit)
+                typed[key] = parse_number(self._table[key], raw, temperature_unit)
             except RejectedError as err:
                 refused[key] = err
+        wanted = {key: self._table[key].snap(value) for key, value in typed.items()}
+        rounded = {key: value for key, value in wanted.items() if value != typed[key]}
         async with self._writer.session(Risk.TIGHTEN, self._table):
             self._note()
             require(self._pack, risk_of(wanted, self._pack))
@@ -142,7 +164,7 @@ class Editor:
                 raise breaches[key]
             if not (refused := refused | breaches):
                 check_cell_count(wanted, self._pack.cell_count)
-            return changes, refused
+            return Review(changes, refused, rounded)
 
     async def restore(
         self,
@@ -164,7 +186,7 @@ class Editor:
             for key, old in (reviewed or {}).items():
                 if pack.settings.get(key) != old:
                     raise RejectedError("changed_since_review", setting=key)
-            wanted = self.read(given)
+            wanted = self._to_write(given)
             if not dry_run:
                 require(pack, risk_of(wanted, pack))
             elif risk_of(wanted, pack) is Risk.ANY:

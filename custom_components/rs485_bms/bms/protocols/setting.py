@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from decimal import ROUND_HALF_UP, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Decimal
 from enum import Enum, IntEnum, StrEnum, auto
+import math
 
 # Wider than any limit, so that a value set by other means still shows.
 _SHOWN_TEMPERATURES = (-100, 200)
+# Covers the error of a 32-bit float, and is far below any step.
+_NOISE = 1e-6
 
 
 class Subject(StrEnum):
@@ -65,6 +68,13 @@ class SafeDirection(IntEnum):
     HIGHER = 1
 
 
+_ROUNDING = {
+    SafeDirection.LOWER: ROUND_FLOOR,
+    SafeDirection.NEITHER: ROUND_HALF_UP,
+    SafeDirection.HIGHER: ROUND_CEILING,
+}
+
+
 class Sign(Enum):
     """How a register treats the sign."""
 
@@ -120,8 +130,16 @@ class Setting:
             steps = -steps
         return steps & 0xFFFF
 
+    def nearest(self, value: float) -> float:
+        """Return the step that is closest to a value, on whichever side."""
+        return round(round(value / self.step) * self.step, 3)
+
+    def is_on_step(self, value: float) -> bool:
+        """Tell whether the register can hold a value, floating-point noise aside."""
+        return math.isclose(value, self.nearest(value), rel_tol=_NOISE, abs_tol=_NOISE)
+
     def snap(self, value: float) -> float:
-        """Round a value to the register's step."""
+        """Round a value to the register's step, never so that a protection gets weaker."""
         return round(self._steps(value) * self.step, 3)
 
     def show(self, value: float) -> str:
@@ -129,9 +147,11 @@ class Setting:
         return f"{value:g} {self.unit}"
 
     def _steps(self, value: float) -> int:
-        # In binary, 2.3 / 0.1 is just short of 23.
+        if self.is_on_step(value):
+            return round(value / self.step)
+        # In decimal, so that a half is exactly one.
         steps = Decimal(str(value)) / Decimal(str(self.step))
-        return int(steps.to_integral_value(ROUND_HALF_UP))
+        return int(steps.to_integral_value(_ROUNDING[self.safe]))
 
 
 def table(*settings: Setting) -> Mapping[str, Setting]:

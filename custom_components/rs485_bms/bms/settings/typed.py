@@ -39,10 +39,18 @@ def parse_whole(field: str, text: str, allowed: range) -> int:
     return number
 
 
-def _in_own_unit(number: float, typed: str, unit: str) -> float | None:
+def _from_fahrenheit(number: float, setting: Setting) -> float:
+    """Convert to °C. A step is shown to a tenth of a °F, and typing that means the step."""
+    celsius = (number - 32) / 1.8
+    step = setting.nearest(celsius)
+    return step if round(step * 1.8 + 32, 1) == number else celsius
+
+
+def _in_own_unit(number: float, typed: str, setting: Setting) -> float | None:
     """Convert from the unit that was typed, if it measures the same."""
+    unit = setting.unit
     if unit == CELSIUS and typed.lstrip("°o") in ("c", "f"):
-        return (number - 32) / 1.8 if typed.endswith("f") else number
+        return _from_fahrenheit(number, setting) if typed.endswith("f") else number
     if typed == "us":
         typed = "μs"
     if typed == unit.casefold():
@@ -51,7 +59,7 @@ def _in_own_unit(number: float, typed: str, unit: str) -> float | None:
 
 
 def parse_number(setting: Setting, raw: object, temperature_unit: str = CELSIUS) -> float:
-    """Return a number such as 3.65, "3,65" or "3650 mV", rounded to the register's step."""
+    """Return a number such as 3.65, "3,65" or "3650 mV". It may lie between two steps."""
     number = None
     if isinstance(raw, str) and len(raw) <= MAX_SHOWN:
         text = _MINUS.sub("-", unicodedata.normalize("NFKC", raw)).strip()
@@ -59,13 +67,13 @@ def parse_number(setting: Setting, raw: object, temperature_unit: str = CELSIUS)
         if match:
             implied = temperature_unit if setting.unit == CELSIUS else setting.unit
             unit = match[2].replace(" ", "").removesuffix("°") or implied
-            number = _in_own_unit(float(match[1].replace(",", ".")), unit.casefold(), setting.unit)
+            number = _in_own_unit(float(match[1].replace(",", ".")), unit.casefold(), setting)
     elif isinstance(raw, int | float) and not isinstance(raw, bool):
         number = raw
     if number is None or not abs(number) < MAX_SIZE:
         shown = _shown(raw) if isinstance(raw, str | float | None) else type(raw).__name__
         raise RejectedError("not_a_number", setting=setting.key, value=shown, unit=setting.unit)
-    return setting.snap(number)
+    return setting.nearest(number) if setting.is_on_step(number) else number
 
 
 def parse_settings(
