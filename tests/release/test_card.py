@@ -70,10 +70,61 @@ async def tab_to(page, target, key="Tab"):
     pytest.fail("The keyboard cannot reach it")
 
 
+async def leave_out_what_cannot_be_read(page, card, packs):
+    packs[0].pinned, packs[2].asleep = {112: 0xFFFF}, True
+    await button(card, "Back up now").click()
+    await expect(field(card, "Low charge alarm", "PACE 1")).to_have_count(0)
+    await button(card.get_by_role("group", name="Before the first write"), "Restore").click()
+    await expect(card.get_by_text(re.compile("Left out, .*: Low charge alarm"))).to_be_visible()
+    await shoot(page, "restore-left-out")
+    await button(card, "Back").click()
+    await button(card, "Discard").click()
+
+    await expect(field(card, "Sleep delay", "PACE 3")).to_have_count(0)
+    await field(card, "Sleep delay", "PACE 1").fill("9")
+    await card.get_by_label("Change all like packs").check()
+    notes = card.locator(".panel .note")
+    await expect(notes).to_have_text([re.compile("PACE 3.*left out")])
+    await button(card, "Review").click()
+    await expect(card.get_by_text("All checks have passed")).to_be_visible()
+    await expect(notes).to_have_text([re.compile("PACE 3.*left out")])
+    await button(card, "Back").click()
+    await card.get_by_label("Change all like packs").uncheck()
+
+
+async def round_and_lose_the_connection(page, card, packs):
+    await field(card, "Cell overvoltage alarm", "PACE 1").fill("3.58")
+    await field(card, "Cell overvoltage alarm", "Renogy 48").fill("3.55")
+    await button(card, "Review").click()
+    await expect(card.get_by_text(re.compile(r"3\.55\sV lies.*safe side: 3\.5\sV"))).to_be_visible()
+    assert (await overflows(card), await cut_off(card)) == ([], [])
+    await shoot(page, "settings-rounded")
+    # The socket closes just after it has sent Apply.
+    await page.evaluate(
+        """() => {
+            const { socket } = document.querySelector("home-assistant").hass.connection;
+            const send = socket.send.bind(socket);
+            socket.send = (text) => {
+                send(text);
+                if (text.includes("rs485_bms/apply")) setTimeout(() => socket.close(), 100);
+            };
+        }"""
+    )
+    await button(card, "Apply").click()
+    await expect(card.get_by_text("Home Assistant answers again")).to_be_visible()
+    await expect(card.locator(".part")).to_contain_text(
+        [re.compile(r"Holds 3\.58\sV.*Holds 9\smin"), "Not tried"]
+    )
+    await shoot(page, "settings-reconnected")
+    assert (packs[0].memory[64], packs[0].memory[110], packs[3].writes) == (3580, 9, [])
+    await button(card, "Close").click()
+    await expect(card.get_by_text("Changes: 1")).to_be_visible()
+
+
 async def test_changing_a_mixed_bank(start):
     packs = [steady("pace", at) for at in (1, 2, 3)] + [steady("renogy", 48), steady("smg_bms", 5)]
     packs[2].memory[65] = 3750
-    home, api, _ = await start(packs, allow_writes=True)
+    home, api, _ = await start(packs, allow_writes=True, scan_interval=2)
     async with logged_in(home.url) as page:
         for name in ("PACE 1", "PACE 2", "PACE 3", "Renogy 48"):
             await api.device(name, "cell_overvoltage_alarm")
@@ -131,7 +182,11 @@ async def test_changing_a_mixed_bank(start):
         await page.set_viewport_size(PHONE)
         await shoot(page, "settings-halfway-phone")
         await button(card, "Close").click()
+        await expect(card.get_by_label("Change all like packs")).not_to_be_checked()
+        await card.get_by_label("Change all like packs").check()
         await button(card, "Discard").click()
+        await field(card, "Sleep delay", "PACE 3").fill("8")
+        await expect(card.get_by_text("Changes: 1")).to_be_visible()
 
         await button(card, "Backups of PACE 1").click()
         first = card.get_by_role("group", name="Before the first write")
@@ -158,8 +213,11 @@ async def test_changing_a_mixed_bank(start):
         ):
             await upload(content)
             await expect(card.get_by_text(words)).to_be_visible()
+        await field(card, "Sleep delay", "PACE 1").fill("7")
         await upload(text.replace("\n", "\r\n").encode("utf-16"))
         await expect(card.get_by_text("All checks have passed")).to_be_visible()
+        await expect(card.get_by_text("has replaced what you had typed")).to_be_visible()
+        await expect(card.get_by_text("typed for PACE 3 stays in the draft")).to_be_visible()
         assert len(packs[0].writes) == 2
         await button(card, "Apply").click()
         await expect(card.get_by_text("Written and read back.")).to_be_visible()
@@ -168,6 +226,11 @@ async def test_changing_a_mixed_bank(start):
         await button(card.get_by_role("group", name="Made on request"), "Restore").click()
         await expect(parts).to_contain_text([re.compile(r"5\smin → 9")])
         assert await page.evaluate("window.hacked") is None
+        await expect(field(card, "Sleep delay", "PACE 3")).to_have_value("8")
+        assert packs[2].writes == []
+
+        await leave_out_what_cannot_be_read(page, card, packs)
+        await round_and_lose_the_connection(page, card, packs)
 
     made = await api.command("config/auth/create", name="Guest", group_ids=["system-users"])
     await api.command(
@@ -185,11 +248,11 @@ async def test_changing_a_mixed_bank(start):
         message = {
             "type": "rs485_bms/apply",
             "device_id": (await api.device("PACE 1")).id,
-            "changes": [{"key": "sleep_delay", "old": 5, "new": 9}],
+            "changes": [{"key": "sleep_delay", "old": 9, "new": 5}],
         }
         call = "m => document.querySelector('home-assistant').hass.callWS(m).catch(e => e.code)"
-        assert (await page.evaluate(call, message), packs[0].memory[110]) == ("unauthorized", 5)
-    assert home.complaints() == []
+        assert (await page.evaluate(call, message), packs[0].memory[110]) == ("unauthorized", 9)
+    assert ["PACE 3 is unavailable" in line for line in home.complaints()] == [True]
 
 
 async def test_16_packs_and_one_in_other_languages_and_units(start):

@@ -40,7 +40,7 @@ class Rs485BmsCard extends HTMLElement {
   #details = new Map();
   #body = h("div", { class: "body" });
   #redraw = () => this.#draw();
-  #settings = new SettingsView(this.#body, this.#redraw);
+  #settings = new SettingsView(this.#body, this.#redraw, () => this.#config);
 
   static getStubConfig() {
     return {};
@@ -113,7 +113,9 @@ class Rs485BmsCard extends HTMLElement {
     this.#asking = true;
     const before = JSON.stringify([this.#buses, this.#error]);
     try {
+      const isNew = !this.#buses;
       this.#buses = await hass.callWS({ type: "rs485_bms/layout" });
+      if (isNew && this.#settings.takeOver()) this.#inSettings = true;
       this.#error = undefined;
     } catch (error) {
       this.#error = Object(error).code === "unknown_command" ? t("noPacks") : messageOf(error);

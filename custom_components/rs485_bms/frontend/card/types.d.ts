@@ -75,6 +75,7 @@ interface PackSettings {
   can_back_up: boolean;
   why_none: string | null;
   kind: string;
+  map: string;
   settings: Record<string, Setting>;
 }
 
@@ -87,6 +88,7 @@ interface Change {
 interface Checked {
   changes: Change[];
   refusals: Record<string, string>;
+  rounded: Record<string, number>;
 }
 
 interface Backup {

@@ -90,6 +90,20 @@ export function plain(hass, setting, value) {
   return String(shown).replace(".", point);
 }
 
+/**
+ * As `plain`, but a value between two steps keeps its own unit, so that only the server rounds it.
+ * @type {(hass: Hass, setting: Setting, value: number) => string}
+ */
+export function exact(hass, setting, value) {
+  const steps = value / setting.step;
+  const isBlurred = unitOf(hass, setting) !== setting.unit && Math.abs(steps - Math.round(steps)) > 1e-6;
+  return isBlurred ? `${value} ${setting.unit}` : plain(hass, setting, value);
+}
+
+// Whether a unit has been typed.
+/** @param {string} text */
+export const hasUnit = (text) => /[^\d\s.,+-]/.test(text);
+
 /** @type {(hass: Hass, setting: Setting | undefined, value: number | null | undefined) => string} */
 export function withUnit(hass, setting, value) {
   if (value === undefined || value === null) return NO_VALUE;

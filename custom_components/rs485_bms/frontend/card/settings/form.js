@@ -6,7 +6,7 @@
 import { NO_VALUE } from "../device.js";
 import { h, icon, tag } from "../dom.js";
 import { t } from "../strings.js";
-import { rangeOf, unitOf, withUnit } from "./catalog.js";
+import { hasUnit, rangeOf, unitOf, withUnit } from "./catalog.js";
 
 // In pixels: the narrowest field with its gap, the names beside the fields, and the card's padding.
 const [FIELD, NAMES, PADDING] = [102, 250, 24];
@@ -76,7 +76,7 @@ export class Form {
           inputmode: setting.unit === "°C" ? undefined : "decimal",
           autocomplete: "off",
           maxlength: 20,
-          readonly: !sheet.canChange(key) || draft.stage === "writing",
+          readonly: !sheet.canChange(key) || draft.stage === "writing" || draft.stage === "waiting",
           "aria-label": [pack.nameOf("number", key), pack.name, unitOf(pack.hass, setting)].join(", "),
           "aria-description": [rangeOf(pack.hass, setting), odd && t("differsFromAlike")].filter(Boolean).join(". "),
           "aria-invalid": refused && "true",
@@ -85,9 +85,7 @@ export class Form {
           change,
           keydown,
         }),
-        // A unit may have been typed.
-        !/[^\d\s.,+-]/.test(text ?? "") &&
-          h("span", { class: "unit", "aria-hidden": "true" }, unitOf(pack.hass, setting)),
+        !hasUnit(text ?? "") && h("span", { class: "unit", "aria-hidden": "true" }, unitOf(pack.hass, setting)),
       ),
       changed &&
         h("span", { class: "was" }, icon("pencil"), t("was", { value: withUnit(pack.hass, setting, setting.value) })),

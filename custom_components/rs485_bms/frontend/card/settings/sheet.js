@@ -8,6 +8,11 @@ export class Sheet {
   info;
   /** @type {Map<string, string>} */
   typed = new Map();
+  /**
+   * The settings of a backup that could not be put into the draft.
+   * @type {string[]}
+   */
+  unrestored = [];
   /** @type {Record<string, string>} */
   refusals = {};
   /** @type {unknown[]} */
@@ -33,12 +38,13 @@ export class Sheet {
   }
 
   /**
-   * Asks the server again whenever one of the pack's numbers has changed, or the language.
+   * Asks the server again whenever one of the pack's numbers has changed, the language or the connection.
    * @param {Device} pack
    */
   follow(pack) {
     this.pack = pack;
-    const now = [pack.hass.language, pack.state("problem")?.state, ...pack.settingKeys.map((key) => pack.state(key))];
+    const { language, connected } = pack.hass;
+    const now = [language, connected, pack.state("problem")?.state, ...pack.settingKeys.map((key) => pack.state(key))];
     if (this.#asking || now.every((each, n) => each === this.#askedAt[n])) return;
     this.#askedAt = now;
     this.refresh();
@@ -74,5 +80,14 @@ export class Sheet {
   /** @param {Sheet} other */
   isLike(other) {
     return this.hasSettings && other.hasSettings && this.info?.kind === other.info?.kind;
+  }
+
+  /**
+   * Of a pack that does not answer, only the protocol is known.
+   * @param {Sheet} other
+   */
+  mayBeLike(other) {
+    if (this.hasSettings) return this.isLike(other);
+    return other.hasSettings && !this.info?.why_none && this.info?.map === other.info?.map;
   }
 }

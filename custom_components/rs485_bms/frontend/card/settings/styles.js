@@ -64,6 +64,8 @@ export const SETTINGS_STYLES = `
   .count { flex: 1; min-width: 0; }
   .outcome { max-height: 55vh; margin: 0 -6px 6px; padding: 0 6px; overflow: auto; }
   .part, .backup ul { max-width: 640px; }
+  .left-out { max-height: 22vh; overflow: auto; }
+  .panel .note { max-width: 640px; box-sizing: border-box; margin-top: 6px; }
   .low .outcome { max-height: 22vh; }
   .outcome h3 { display: flex; gap: 10px; align-items: center; color: var(--primary-text-color); font-size: 15px; }
   .outcome h4 { margin: 10px 0 2px; color: var(--secondary-text-color); font-weight: 500; }

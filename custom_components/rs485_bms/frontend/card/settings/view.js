@@ -27,6 +27,12 @@ function notices(sheets) {
   ];
 }
 
+/**
+ * The views with a draft or a write under way, and where each was shown.
+ * @type {Map<SettingsView, string>}
+ */
+const unfinished = new Map();
+
 export class SettingsView {
   /** @type {Map<string, { sheet: Sheet, backups: Backups }>} */
   #packs = new Map();
@@ -35,12 +41,17 @@ export class SettingsView {
   /** @type {string | undefined} */
   #chosen;
   #onlyOdd = false;
+  #root;
+  #config;
 
   /**
    * @param {Element} root
    * @param {() => void} redraw
+   * @param {() => object} config
    */
-  constructor(root, redraw) {
+  constructor(root, redraw, config) {
+    this.#root = root;
+    this.#config = config;
     /** @param {string} [focus] */
     this.redraw = (focus) => {
       redraw();
@@ -49,6 +60,25 @@ export class SettingsView {
       target.focus({ preventScroll: true });
       if (target instanceof HTMLInputElement) target.scrollIntoView({ block: "center" });
     };
+  }
+
+  get #place() {
+    return JSON.stringify([location.pathname, this.#config()]);
+  }
+
+  /**
+   * Home Assistant builds its cards anew after a lost connection. Goes on with what the card in this place
+   * has left unfinished, and tells whether there was any.
+   */
+  takeOver() {
+    const [old] = [...unfinished].find(([view, place]) => place === this.#place && !view.#root.isConnected) ?? [];
+    if (!old) return false;
+    unfinished.delete(old);
+    [this.#packs, this.#drafts, this.#chosen, this.#onlyOdd] = [old.#packs, old.#drafts, old.#chosen, old.#onlyOdd];
+    [old.#packs, old.#drafts] = [new Map(), new Map()];
+    for (const { sheet } of this.#packs.values()) sheet.redraw = this.redraw;
+    for (const draft of this.#drafts.values()) draft.redraw = this.redraw;
+    return true;
   }
 
   /** @type {(pack: Device, draft: Draft) => { sheet: Sheet, backups: Backups }} */
@@ -71,6 +101,8 @@ export class SettingsView {
     this.#drafts.set(bus.id, draft);
     const parts = packs.map((pack) => this.#pack(pack, draft));
     draft.sheets = parts.map(({ sheet }) => sheet);
+    if ([...this.#drafts.values()].every((each) => each.isEmpty)) unfinished.delete(this);
+    else if (this.#root.isConnected) unfinished.set(this, this.#place);
     const shown = draft.sheets.filter((sheet) => sheet.hasSettings);
     const form = new Form(draft, shown, width);
     const settings = Object.assign({}, ...shown.map((sheet) => sheet.settings));

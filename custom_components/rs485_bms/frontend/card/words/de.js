@@ -95,6 +95,16 @@ export default {
   "writing": "Wird geschrieben und zurückgelesen …",
   "written": "Geschrieben und zurückgelesen.",
   "stopped": "Das Schreiben wurde abgebrochen. Was nicht geschrieben wurde, bleibt im Entwurf.",
+  "packLeftOut": "Es antwortet nicht, oder seine Einstellungen wurden noch nicht gelesen. Deshalb wird es ausgelassen.",
+  "settingsLeftOut": "Ausgelassen, weil gerade nicht lesbar oder nicht änderbar: {names}",
+  "draftReplaced": "Die Sicherung hat die Eingaben für dieses Pack ersetzt.",
+  "draftKept": "Die Eingaben für {names} bleiben im Entwurf und gehören nicht zu dieser Wiederherstellung.",
+  "roundedSafely": "{typed} liegt zwischen den Stufen des Packs und wird zur sicheren Seite gerundet: {value}.",
+  "roundedNearest": "{typed} liegt zwischen den Stufen des Packs und wird auf die nächste gerundet: {value}.",
+  "waiting":
+    "Home Assistant hat nicht geantwortet und schreibt vielleicht noch. Danach wird gelesen, was die Packs enthalten…",
+  "reconnected":
+    "Home Assistant antwortet wieder. Das enthalten die Packs jetzt. Was nicht geschrieben wurde, bleibt im Entwurf.",
   "holds": "Enthält {value}",
   "holdsInstead": "Enthält {value}, nicht {wanted}",
   "holdsUnknown": "Unbekannt, bis das Pack antwortet",
