@@ -28,6 +28,8 @@ DASHBOARD = "battery-packs"
 TITLE = "Simulated packs and history"
 # Seconds in which the homes move on once they are live.
 LIVE_STEP = 1.0
+# Typed addresses are asked in each protocol in turn, and these come last.
+_NAMED = {"Cabin": {"protocol": "pace_ascii"}, "Garage": {"protocol": "pylontech"}}
 
 _BASICS = ("voltage", "current", "power", "soc", "stored_energy", "energy_charged")
 _CELLS = (*_BASICS, "cell_voltage_min", "cell_voltage_max", "cell_temperature_1", "problem")
@@ -111,8 +113,7 @@ async def _add_bus(demo: Demo, name: str, port: str, past: Past) -> None:
     """Go through the config flow, and give the bus the files that its past would have left."""
     api, packs = demo.api, demo.wires[name].devices
     addresses = ", ".join(str(pack.address) for pack in packs)
-    # Typed addresses are asked in each protocol in turn, and Pylontech's comes last.
-    found = await api.scan(port, addresses="" if name == "Garage" else addresses)
+    found = await api.scan(port, addresses=addresses, **_NAMED.get(name, {}))
     # Until the files are there, a reading would be recorded with totals of 0.
     for pack in packs:
         pack.asleep = True
