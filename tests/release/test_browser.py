@@ -20,6 +20,15 @@ from .demo_past import look_at_the_past
 
 pytestmark = pytest.mark.usefixtures("real_time")
 
+OUR_FILES = re.compile(r"/rs485_bms/.*\.js")
+
+
+def responses_of_ours(page):
+    """Return a list that collects the responses with our files."""
+    found = []
+    page.on("response", lambda each: OUR_FILES.search(each.url) and found.append(each))
+    return found
+
 
 async def test_the_config_flow_and_a_device_page(tmp_path):
     packs = [steady("pace", 1), steady("pace", 2), steady("renogy", 48)]
@@ -54,10 +63,14 @@ async def test_the_config_flow_and_a_device_page(tmp_path):
 
             device = await rename(api, "PACE 1", HOSTILE)
             assert sum(each.is_pack for each in await api.devices()) == 2
+            ours = responses_of_ours(page)
             await page.goto(f"/config/devices/device/{device.id}")
             await expect(page.get_by_text("Cell voltage 16").first).to_be_visible()
             await expect(page.get_by_text("PACK240700001").first).to_be_visible()
             await shoot(page, "device")
+            await page.wait_for_function("customElements.get('rs485-bms-card')")
+            [loader] = ours
+            assert len(await loader.body()) <= 5000
 
             await api.device("PACE 2", "cell_overvoltage_protection")
             await page.wait_for_timeout(6000)
@@ -180,8 +193,18 @@ async def test_the_card_with_16_packs_and_its_editor(tmp_path):
                 options_domain="sensor",
                 options={"unit_of_measurement": "°F"},
             )
+            ours = responses_of_ours(page)
+            await page.route("**/rs485_bms/**/summary.js", lambda route: route.abort())
             card = await show_card(api, page)
+            await expect(card.get_by_role("alert")).to_contain_text("could not be loaded")
+            await shoot(page, "card-not-loaded")
+            await page.unroute_all()
             await expect(card.locator(".row")).to_have_count(16)
+            await expect(card.get_by_role("alert")).to_have_count(0)
+            [version] = {each.url.split("/")[4] for each in ours}
+            assert (await page.request.get(ours[-1].url)).status == 200
+            assert (await page.request.get(ours[-1].url.replace(version, "0" * 12))).status == 404
+
             await expect(card.locator(".row").first).to_contain_text("-12,30 A72,0 °F")
             await card.locator(".row").first.click()
             await expect(card.locator(".cell")).to_have_count(32)
@@ -204,6 +227,21 @@ async def test_the_card_with_16_packs_and_its_editor(tmp_path):
             }"""
             assert await card.evaluate(redraws, "person.demo") == 0
             assert await card.evaluate(redraws, first.entity_id("soc")) > 0
+            last = await api.device("SMG BMS 16", "soc")
+            assert 0 < await card.evaluate(redraws, last.entity_id("soc")) <= 5
+            # The frontend is cut off, so only the card itself can show the last of a burst.
+            await card.evaluate(
+                """(card, entityId) => {
+                    const hass = document.querySelector("home-assistant").hass;
+                    for (const state of ["41", "42", "43"]) {
+                        const changed = {[entityId]: {...hass.states[entityId], state}};
+                        card.hass = {...hass, states: {...hass.states, ...changed}};
+                    }
+                    Object.defineProperty(card, "hass", {set() {}});
+                }""",
+                last.entity_id("soc"),
+            )
+            await expect(card.locator(".soc").last).to_have_text("43%")
 
             await api.command(
                 "lovelace/config/save", url_path=DASHBOARD, config={"views": [{"cards": []}]}

@@ -1,13 +1,10 @@
 """Serving the card, and telling it which entity is which."""
 
-import hashlib
-from pathlib import Path
 from typing import Any
 
 import voluptuous as vol
 
 from homeassistant.components import frontend
-from homeassistant.components.http import StaticPathConfig
 from homeassistant.components.websocket_api import (
     ActiveConnection,
     async_register_command,
@@ -19,24 +16,17 @@ from homeassistant.helpers import device_registry as dr, entity_registry as er
 from homeassistant.setup import async_when_setup
 
 from ..const import DOMAIN
-
-FOLDER = Path(__file__).parent / "card"
-
-
-def _fingerprint() -> str:
-    contents = b"".join(path.read_bytes() for path in sorted(FOLDER.rglob("*.js")))
-    return hashlib.sha256(contents).hexdigest()[:12]
+from .files import CardFiles
 
 
 async def async_setup_card(hass: HomeAssistant) -> None:
     """Put the card into every dashboard's card picker."""
-    # In the path, the version also renews the modules that the card imports.
-    url = f"/{DOMAIN}/{await hass.async_add_executor_job(_fingerprint)}"
-    await hass.http.async_register_static_paths([StaticPathConfig(url, str(FOLDER))])
+    files = await hass.async_add_executor_job(CardFiles)
+    hass.http.register_view(files)
     async_register_command(hass, _layout)
 
     async def load(hass: HomeAssistant, _: str) -> None:
-        frontend.add_extra_js_url(hass, f"{url}/rs485-bms-card.js")
+        frontend.add_extra_js_url(hass, files.loader_url)
 
     async_when_setup(hass, "frontend", load)
 

@@ -29,10 +29,10 @@ export const messageOf = (error) => String(Object(error).message || t("noConnect
 
 export class Device {
   /**
-   * Each entity that is read is added to `watched`, and only those redraw the card.
+   * Each entity that is read is added to `watched` with its state, and only those cause a redraw.
    * @param {Hass} hass
    * @param {Layout} layout
-   * @param {Set<string>} watched
+   * @param {Map<string, State | undefined>} watched
    */
   constructor(hass, layout, watched) {
     this.hass = hass;
@@ -66,8 +66,9 @@ export class Device {
   state(key) {
     const entityId = this.entities[key];
     if (!entityId) return undefined;
-    this.watched.add(entityId);
-    return this.hass.states[entityId];
+    const state = this.hass.states[entityId];
+    this.watched.set(entityId, state);
+    return state;
   }
 
   /** @param {string} key */

@@ -71,8 +71,11 @@ export function listen(root, redraw) {
   }
 }
 
-/** @type {(node: Element, next: Element) => void} */
-function update(node, next) {
+/**
+ * Makes an element equal to a new one in place.
+ * @type {(node: Element, next: Element) => void}
+ */
+export function update(node, next) {
   for (const name of node.getAttributeNames()) {
     if (!next.hasAttribute(name)) node.removeAttribute(name);
   }

@@ -1,88 +1,73 @@
-// The card: which packs it shows, in which view, and when it redraws.
-
-import { Details } from "./details.js";
-import { Device, messageOf } from "./device.js";
-import { h, listen, morph, nodes } from "./dom.js";
-import { SETTINGS_STYLES } from "./settings/styles.js";
-import { SettingsView } from "./settings/view.js";
-import { setLanguage, t } from "./strings.js";
-import { STYLES } from "./styles.js";
-import { bank, row } from "./summary.js";
+// The loader. Every page gets this file, so it stays under 5 kB and fetches the rest once a card is shown.
 
 const TAG = "rs485-bms-card";
-// What else than its entities the card's text depends on.
-/** @type {(keyof Hass)[]} */
-const CONTEXT = ["language", "locale", "localize", "formatEntityState", "config", "devices"];
+const RETRIES = 8;
+const EN = {
+  description: "Your battery packs, their cells, alarms and settings.",
+  badConfig: "must be text.",
+  failed: "The card could not be loaded. If this lasts, or after an update, reload the page.",
+};
+/** @type {Record<string, typeof EN | undefined>} */
+const WORDS = {
+  de: {
+    description: "Deine Batteriepacks mit Zellen, Alarmen und Einstellungen.",
+    badConfig: "muss Text sein.",
+    failed: "Die Karte konnte nicht geladen werden. Bleibt das so, oder nach einem Update, lade die Seite neu.",
+  },
+  uk: {
+    description: "Ваші батареї, їхні комірки, тривоги та налаштування.",
+    badConfig: "має бути текстом.",
+    failed: "Не вдалося завантажити картку. Якщо це не минає, або після оновлення, перезавантажте сторінку.",
+  },
+};
 
 // The editor and the picker ask for words before any card has been given the user's language.
-function followFrontend() {
-  setLanguage(Object(document.querySelector("home-assistant")).hass?.language ?? "en");
+const language = () => String(Object(document.querySelector("home-assistant")).hass?.language ?? "en");
+const words = () => WORDS[language().split("-")[0]] ?? EN;
+
+let attempt = 0;
+/** @type {Promise<typeof import("./card.js")> | undefined} */
+let loading;
+
+// The address stays within this file's version. It is new for each attempt, as browsers remember a failure.
+function load() {
+  loading ??= import(`../${attempt}/card.js`).catch((cause) => {
+    loading = undefined;
+    attempt += 1;
+    throw new Error(words().failed, { cause });
+  });
+  return loading;
 }
 
 class Rs485BmsCard extends HTMLElement {
+  #root = this.attachShadow({ mode: "open" });
+  /** @type {import("./card.js").Card | undefined} */
+  #card;
   /** @type {Hass | undefined} */
   #hass;
-  /** @type {{ title?: string, device_id?: string }} */
+  /** @type {Config} */
   #config = {};
-  /** @type {BusLayout[] | undefined} */
-  #buses;
-  /** @type {string | undefined} */
-  #error;
-  #asking = false;
-  #width = 360;
-  #packCount = 0;
-  #inSettings = false;
-  /** @type {Set<string>} */
-  #watched = new Set();
-  /** @type {Set<string>} */
-  #toggled = new Set();
-  /** @type {Map<string, Details>} */
-  #details = new Map();
-  #body = h("div", { class: "body" });
-  #redraw = () => this.#draw();
-  #settings = new SettingsView(this.#body, this.#redraw, () => this.#config);
+  #retry = 0;
 
   static getStubConfig() {
     return {};
   }
 
-  static getConfigForm() {
-    followFrontend();
-    return {
-      schema: [
-        { name: "title", selector: { text: {} } },
-        { name: "device_id", selector: { device: { filter: { integration: "rs485_bms" } } } },
-      ],
-      /** @param {{ name: string }} field */
-      computeLabel: ({ name }) => t(name === "title" ? "title" : "device"),
-      /** @param {{ name: string }} field */
-      computeHelper: ({ name }) => (name === "title" ? undefined : t("deviceHelp")),
-    };
-  }
-
-  constructor() {
-    super();
-    this.attachShadow({ mode: "open" }).append(h("style", {}, STYLES, SETTINGS_STYLES), h("ha-card", {}, this.#body));
-    listen(this.#body, this.#redraw);
-    new ResizeObserver(() => {
-      const width = this.#body.clientWidth;
-      if (!width || width === this.#width) return;
-      this.#width = width;
-      requestAnimationFrame(this.#redraw);
-    }).observe(this.#body);
+  static async getConfigForm() {
+    return (await load().catch(load)).configForm(language());
   }
 
   /** @param {Record<string, unknown>} config */
   setConfig(config) {
     for (const key of ["title", "device_id"]) {
-      if (typeof (config[key] ?? "") === "object") throw new Error(t("badConfig", { key }));
+      if (typeof (config[key] ?? "") === "object") throw new Error(`${key} ${words().badConfig}`);
     }
     this.#config = config;
-    this.#draw();
+    if (this.#card) this.#card.config = config;
   }
 
   getCardSize() {
-    return 4 + this.#packCount;
+    return 4 + (this.#card?.packCount ?? 0);
   }
 
   getGridOptions() {
@@ -91,110 +76,38 @@ class Rs485BmsCard extends HTMLElement {
 
   /** @param {Hass} hass */
   set hass(hass) {
-    const old = this.#hass;
+    const isBack = hass.connected && this.#hass?.connected === false;
     this.#hass = hass;
-    if (hass.entities !== old?.entities || hass.devices !== old?.devices || (hass.connected && !old.connected)) {
-      this.#askForLayout(hass);
-    }
-    if (
-      CONTEXT.some((key) => hass[key] !== old?.[key]) ||
-      [...this.#watched].some((entityId) => hass.states[entityId] !== old?.states[entityId])
-    ) {
-      this.#draw();
-    }
+    if (this.#card) this.#card.hass = hass;
+    else if (isBack) this.#start();
   }
 
-  /**
-   * Asks again if the registries changed while it waited.
-   * @param {Hass} hass
-   */
-  async #askForLayout(hass) {
-    if (this.#asking) return;
-    this.#asking = true;
-    const before = JSON.stringify([this.#buses, this.#error]);
-    try {
-      const isNew = !this.#buses;
-      this.#buses = await hass.callWS({ type: "rs485_bms/layout" });
-      if (isNew && this.#settings.takeOver()) this.#inSettings = true;
-      this.#error = undefined;
-    } catch (error) {
-      this.#error = Object(error).code === "unknown_command" ? t("noPacks") : messageOf(error);
-    }
-    this.#asking = false;
-    if (JSON.stringify([this.#buses, this.#error]) !== before) this.#draw();
-    const now = this.#hass;
-    if (now && (hass.entities !== now.entities || hass.devices !== now.devices)) this.#askForLayout(now);
+  connectedCallback() {
+    this.#start();
   }
 
-  #draw() {
-    const hass = this.#hass;
-    if (!hass) return;
-    setLanguage(hass.language);
-    this.#watched.clear();
-    const { title, device_id: only } = this.#config;
-    /** @param {Layout} layout */
-    const device = (layout) => new Device(hass, layout, this.#watched);
-    const buses = (this.#buses ?? [])
-      .map((layout) => {
-        const whole = !only || only === layout.device_id;
-        const packs = layout.packs.filter((pack) => whole || pack.device_id === only).map(device);
-        return { bus: whole ? device(layout) : packs[0], packs };
-      })
-      .filter(({ packs }) => packs.length);
-    this.#packCount = buses.flatMap(({ packs }) => packs).length;
-    const note = this.#buses ? t(only ? "noDevice" : "noPacks") : this.#error;
-    morph(
-      this.#body,
-      nodes([
-        h(
-          "div",
-          { class: "top", "data-key": "top" },
-          title && h("h1", {}, String(title)),
-          buses.length > 0 && this.#views(),
-        ),
-        !buses.length && note && h("p", { class: "empty quiet" }, note),
-        this.#inSettings
-          ? buses.length > 0 && this.#settings.render(buses, this.#width)
-          : buses.map(({ bus, packs }) => this.#overview(bus, packs)),
-      ]),
+  #start() {
+    if (this.#card || !this.isConnected) return;
+    load().then(
+      ({ Card }) => {
+        this.#card ??= new Card(this.#root);
+        this.#card.config = this.#config;
+        if (this.#hass) this.#card.hass = this.#hass;
+      },
+      (error) => this.#fail(error),
     );
   }
 
-  #views() {
-    /** @param {boolean} settings */
-    const choice = (settings) =>
-      h(
-        "button",
-        { "aria-pressed": String(settings === this.#inSettings), click: () => (this.#inSettings = settings) },
-        t(settings ? "settings" : "overview"),
-      );
-    return h("span", { class: "choice" }, choice(false), choice(true));
-  }
-
-  /** @type {(bus: Device, packs: Device[]) => Element} */
-  #overview(bus, packs) {
-    // A lone pack is its own bank, and starts out open.
-    const total = bus.entities.packs_online ? bus : packs[0];
-    return h(
-      "section",
-      {},
-      bank(bus.name, total),
-      packs.map((pack) => this.#pack(pack)),
-    );
-  }
-
-  /** @param {Device} pack */
-  #pack(pack) {
-    const open = this.#toggled.has(pack.id) !== (this.#packCount === 1);
-    const details = this.#details.get(pack.id) ?? new Details(this.#redraw);
-    this.#details.set(pack.id, details);
-    const toggle = () => this.#toggled.delete(pack.id) || this.#toggled.add(pack.id);
-    return h(
-      "div",
-      { class: "pack", "data-key": pack.id },
-      row(pack, open, toggle),
-      open && details.render(pack, this.#width),
-    );
+  /** @param {Error} error */
+  #fail(error) {
+    console.warn(error);
+    const note = document.createElement("ha-card");
+    note.role = "alert";
+    note.style.padding = "16px";
+    note.textContent = `RS485 BMS: ${error.message}`;
+    this.#root.replaceChildren(note);
+    clearTimeout(this.#retry);
+    if (attempt <= RETRIES) this.#retry = setTimeout(() => this.#start(), 500 * 2 ** attempt);
   }
 }
 
@@ -208,8 +121,7 @@ customElements.whenDefined("home-assistant").then(() => {
     name: "RS485 BMS",
     preview: true,
     get description() {
-      followFrontend();
-      return t("description");
+      return words().description;
     },
   });
 });

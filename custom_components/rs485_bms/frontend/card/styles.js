@@ -50,6 +50,7 @@ export const STYLES = `
   .gauge .low { background: var(--state-sensor-battery-medium-color, var(--warning-color)); }
   .gauge .empty { background: var(--state-sensor-battery-low-color, var(--error-color)); }
 
+  .bank, .pack { contain: content; }
   .pack:last-child { padding-bottom: 6px; }
   .pack:has(.inside):not(:last-child) { border-bottom: 1px solid var(--divider-color); }
   .row {

@@ -58,7 +58,7 @@ export function bank(name, device) {
     t("ofCapacity", { stored: device.text("stored_energy"), capacity: device.text("energy_capacity") });
   return h(
     "header",
-    { class: "bank" },
+    { class: "bank", "data-key": `bank ${device.id}` },
     h("h2", {}, name),
     opens(device, "soc", { class: "charge" }, device.text("soc")),
     h("div", { class: "now" }, flow(device)),

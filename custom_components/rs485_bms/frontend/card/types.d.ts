@@ -28,6 +28,11 @@ interface Hass {
   ): Promise<{ response: { records: LogRecord[] } }>;
 }
 
+interface Config {
+  title?: string;
+  device_id?: string;
+}
+
 interface Layout {
   device_id: string;
   entities: Record<string, string>;
