@@ -3,7 +3,7 @@
 import argparse
 import asyncio
 
-from . import chores, health, scale, soak, speed
+from . import card, chores, health, scale, soak, speed
 
 PARTS = {
     "pace": speed.pace,
@@ -15,6 +15,7 @@ PARTS = {
     "rows": scale.rows,
     "health": health.month,
     "soak": soak.faults,
+    "card": card.cost,
 }
 
 
