@@ -68,7 +68,7 @@ async def test_the_config_flow_and_a_device_page(tmp_path):
             await expect(page.get_by_text("Cell voltage 16").first).to_be_visible()
             await expect(page.get_by_text("PACK240700001").first).to_be_visible()
             await shoot(page, "device")
-            await page.wait_for_function("customElements.get('rs485-bms-card')")
+            await page.wait_for_function("!!customElements.get('rs485-bms-card')")
             [loader] = ours
             assert len(await loader.body()) <= 5000
 
