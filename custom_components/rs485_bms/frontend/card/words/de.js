@@ -1,9 +1,7 @@
 export default {
-  "description": "Deine Batteriepacks mit Zellen, Alarmen und Einstellungen.",
   "device": "Bus oder Pack",
   "deviceHelp": "Leer lassen, um alle Packs zu zeigen.",
   "title": "Titel",
-  "badConfig": "{key} muss Text sein.",
   "noPacks": "Es ist noch kein Batteriepack eingerichtet. Füge zuerst die Integration RS485 BMS hinzu.",
   "noDevice": "Den Bus oder das Pack dieser Karte gibt es nicht mehr.",
   "noConnection": "Die Verbindung zu Home Assistant ist abgebrochen.",

@@ -1,9 +1,7 @@
 export default {
-  "description": "Your battery packs, their cells, alarms and settings.",
   "device": "Bus or pack",
   "deviceHelp": "Leave empty to show every pack.",
   "title": "Title",
-  "badConfig": "{key} must be text.",
   "noPacks": "No battery pack is set up yet. Add the RS485 BMS integration first.",
   "noDevice": "The bus or pack that this card shows no longer exists.",
   "noConnection": "The connection to Home Assistant was lost.",
