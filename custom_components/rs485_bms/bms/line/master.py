@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .cache_detector import CacheDetector
 from .errors import BusyError, LinkError, LinkFault, NoPathError, NoReplyError, OtherMasterError
 from .link import Link
-from .naps import Naps
+from .naps import LEAST_GAP, Naps
 from .other_master import ForeignFrame
 from .pacer import ADAPTER_ALLOWANCE, Pacer, Silence
 from .pending import LATE_LIMIT, Attempt, PendingRequests, Request, Transaction
@@ -240,7 +240,7 @@ class Master[U: Unit, Q: Request, A, E](ABC):
         await self._wait_for_answer(transaction)
 
         answered = transaction.answer is not None
-        if answered and request.is_read and not self.link.remote:
+        if answered and request.is_read and not self.link.remote and unit.gap >= LEAST_GAP:
             size, took = sum(pieces), self.link.last_received - now
             self._naps.answered(frame, took, (len(frame) + size) * byte_time, size, len(pieces))
         else:

@@ -6,6 +6,8 @@ SHORTEST, LONGEST = 0.016, 2.0
 SHRINK, GROW = 0.0001, 0.001
 # A first reply that began later than this may have been held up by chance.
 LATENCY = 0.06
+# A nap ends a little late, which would slow a bus whose requests follow more closely than this.
+LEAST_GAP = 0.05
 REQUESTS_KEPT = 512
 
 

@@ -61,6 +61,18 @@ export class Draft {
     return this.sheets.find((other) => other.typed.get(key)?.trim() && other.isLike(sheet))?.typed.get(key);
   }
 
+  // The names of the settings that are meant for all like packs, but typed differently for two of them.
+  get unequal() {
+    const names = (this.toAllAlike ? this.sheets : []).flatMap((sheet) => {
+      const alike = this.sheets.filter((other) => other.isLike(sheet));
+      const keys = [...sheet.typed.keys()];
+      return keys
+        .filter((key) => new Set(alike.flatMap(({ typed }) => typed.get(key)?.trim() || [])).size > 1)
+        .map((key) => sheet.pack.nameOf("number", key));
+    });
+    return [...new Set(names)];
+  }
+
   /** @type {(sheet: Sheet) => [string, string][]} */
   changesOf(sheet) {
     return inOrder(sheet.settings).flatMap((key) => {

@@ -49,6 +49,10 @@ function leftOut({ sheet: { pack, hasSettings }, keys }) {
 }
 
 /** @param {Draft} draft */
+const unequal = ({ unequal: names }) =>
+  names.length > 0 && note("warning", "not-equal-variant", t("unequal", { names: names.join(", ") }));
+
+/** @param {Draft} draft */
 function otherDrafts({ restoring }) {
   const names = restoring?.kept.map(({ pack }) => pack.name).join(", ");
   return [
@@ -110,7 +114,12 @@ function whileEditing(draft) {
   };
   return [
     (hasLike || draft.toAllAlike) && checkbox(t("toAllAlike"), draft.toAllAlike, toggle),
-    h("div", { class: "left-out", role: "status", "data-key": "left out" }, draft.findLeftOut().map(leftOut)),
+    h(
+      "div",
+      { class: "left-out", role: "status", "data-key": "left out" },
+      draft.findLeftOut().map(leftOut),
+      unequal(draft),
+    ),
     h(
       "div",
       { class: "actions", "data-key": "editing" },
@@ -130,6 +139,7 @@ function afterEditing(draft) {
       { class: "outcome", tabindex: 0, role: "group", "aria-label": t("outcome"), "data-key": "outcome" },
       h("h3", { role: "status" }, draft.isBusy && h("progress", { "aria-hidden": "true" }), headline(draft)),
       draft.leftOut.map(leftOut),
+      unequal(draft),
       otherDrafts(draft),
       draft.parts.map((part) => pack(draft, part)),
     ),

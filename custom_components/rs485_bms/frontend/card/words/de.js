@@ -96,6 +96,7 @@ export default {
   "packLeftOut": "Es antwortet nicht, oder seine Einstellungen wurden noch nicht gelesen. Deshalb wird es ausgelassen.",
   "settingsLeftOut": "Ausgelassen, weil gerade nicht lesbar oder nicht änderbar: {names}",
   "draftReplaced": "Die Sicherung hat die Eingaben für dieses Pack ersetzt.",
+  "unequal": "Gleiche Packs bekommen verschiedene Werte, weil du mehrere eingegeben hast: {names}.",
   "draftKept": "Die Eingaben für {names} bleiben im Entwurf und gehören nicht zu dieser Wiederherstellung.",
   "roundedSafely": "{typed} liegt zwischen den Stufen des Packs und wird zur sicheren Seite gerundet: {value}.",
   "roundedNearest": "{typed} liegt zwischen den Stufen des Packs und wird auf die nächste gerundet: {value}.",

@@ -96,6 +96,7 @@ export default {
   "packLeftOut": "It does not answer, or its settings have not been read. So it is left out.",
   "settingsLeftOut": "Left out, because they cannot be read or changed just now: {names}",
   "draftReplaced": "The backup has replaced what you had typed for this pack.",
+  "unequal": "Like packs get different values, since you typed several: {names}.",
   "draftKept": "What you typed for {names} stays in the draft, and is no part of this restore.",
   "roundedSafely": "{typed} lies between the pack's steps. It is rounded to the safe side: {value}.",
   "roundedNearest": "{typed} lies between the pack's steps. It is rounded to the nearest: {value}.",
