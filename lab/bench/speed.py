@@ -71,23 +71,22 @@ async def _core_first_values(bench: Stand, rack: Rack) -> float:
 
 
 async def pace() -> AsyncIterator[Row]:
-    """Measure 16 PACE packs."""
-    idle = await _idle_cpu()
-    async with stand([PACE.wire()]) as bench:
-        first = await _first_values(bench, PACE)
-        await asyncio.sleep(10)
-        ours = await bench.watch(WINDOW, 0)
-        bench.wires[0].devices[7].asleep = True
-        dead = await bench.watch(WINDOW, 0)
+    """Measure 16 PACE packs. Side by side, since the machine's speed drifts."""
+    async with (
+        stand([PACE.wire()], lambda ports: core_modbus.configuration(PACE, ports[0])) as theirs,
+        stand([PACE.wire()]) as bench,
+    ):
+        idle, core_first, first = await asyncio.gather(
+            _idle_cpu(), _core_first_values(theirs, PACE), _first_values(bench, PACE)
+        )
+        ours, core = await asyncio.gather(bench.watch(CORE_WINDOW, 0), theirs.watch(CORE_WINDOW, 0))
+        for each in (bench, theirs):
+            each.wires[0].devices[7].asleep = True
+        dead, core_dead = await asyncio.gather(
+            bench.watch(WINDOW, 0), theirs.watch(2 * CORE_WINDOW, 0)
+        )
         write = await _slowest_write(bench)
-    async with stand(
-        [PACE.wire()], lambda ports: core_modbus.configuration(PACE, ports[0])
-    ) as bench:
-        core_first = await _core_first_values(bench, PACE)
-        core = await bench.watch(CORE_WINDOW, 0)
-        bench.wires[0].devices[7].asleep = True
-        core_dead = await bench.watch(2 * CORE_WINDOW, 0)
-    cpu = 1000 * (ours.cpu - idle * WINDOW) / ours.polls
+    cpu = 1000 * (ours.cpu - idle * CORE_WINDOW) / ours.polls
     core_cpu = 1000 * (core.cpu - idle * CORE_WINDOW) / core.polls
     yield (
         f"Refresh of 16 PACE packs; limit {PACE.limit:.2f} s",
