@@ -27,7 +27,7 @@ async def _print(name: str) -> None:
 def main() -> None:
     """Print a Markdown table."""
     parser = argparse.ArgumentParser(prog="script/bench", description=__doc__)
-    parser.add_argument("parts", nargs="*", choices=PARTS, help="default: all, in about 80 minutes")
+    parser.add_argument("parts", nargs="*", choices=PARTS, help="default: all, in about 75 minutes")
     names = parser.parse_args().parts or PARTS
     print("| Measure | RS485 BMS | Core `modbus` |\n|---|---|---|", flush=True)
     for name in names:
