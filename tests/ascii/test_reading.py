@@ -207,6 +207,10 @@ async def test_the_vendor_s_tool_on_the_same_gateway_silences_us(rig):
 @pytest.mark.parametrize("faults", [Faults(), Faults(flipped=2), Faults(late=2, late_by=3)])
 async def test_diagnostics_hide_the_serial_numbers(rig, faults):
     await rig.start(*bank(1), faults=faults, wait=0)
+    bus = rig.entry.runtime_data.bus
+    await rig.until(lambda: rig.value("voltage"), 20)
+    # On so bad a line, a read in the background can wait for minutes.
+    await bus.refresh(bus.packs, details=True)
     await rig.until(lambda: rig.value("pack_serial"), 100)
     found = await async_get_config_entry_diagnostics(rig.hass, rig.entry)
     text = json.dumps(found)

@@ -28,7 +28,7 @@ async def test_all_faults_mixed_give_no_wrong_word(clock, seed, bus, exchanges):
 
 async def test_the_soak_notices_a_client_that_forgets_what_is_pending(clock, monkeypatch):
     monkeypatch.setattr(PendingRequests, "prolong", lambda pending, *_: pending._attempts.clear())  # noqa: SLF001
-    assert (await soak(3000)).wrong > 0
+    assert (await soak(5000, 2)).wrong > 0
 
 
 async def test_the_soak_notices_a_listener_that_takes_any_reply(clock, monkeypatch):
