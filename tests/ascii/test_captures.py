@@ -211,3 +211,8 @@ async def test_a_tdt_6032_board(rig, capture, exchange, cells, volts):
     await rig.wait(30)
     assert (rig.addresses(), rig.value("voltage"), rig.value("problem")) == ([1], volts, "off")
     assert (bool(rig.value(f"cell_voltage_{cells}")), rig.value("cell_voltage_17")) == (True, None)
+
+
+def test_a_reply_that_lost_bytes(capture):
+    text = capture("ascii-hubble-13s-nmc-damaged")["exchanges"][0]["reply"]
+    assert parse(raw(text)) is None
