@@ -89,13 +89,15 @@ async def leave_out_what_cannot_be_read(page, card, packs):
     await expect(card.get_by_text("All checks have passed")).to_be_visible()
     await expect(notes).to_have_text([re.compile("PACE 3.*left out")])
     await button(card, "Back").click()
+    await card.get_by_label("Change all like packs").uncheck()
     await field(card, "Sleep delay", HOSTILE[:4]).fill("8")
+    await card.get_by_label("Change all like packs").check()
     await expect(notes.last).to_contain_text(
         "different values, since you typed several: Sleep delay"
     )
-    await field(card, "Sleep delay", HOSTILE[:4]).press("Escape")
-    await expect(notes).to_have_count(1)
     await card.get_by_label("Change all like packs").uncheck()
+    await field(card, "Sleep delay", HOSTILE[:4]).press("Escape")
+    await expect(notes).to_have_count(0)
 
 
 async def round_and_lose_the_connection(page, card, packs):
