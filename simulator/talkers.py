@@ -107,9 +107,9 @@ PYLONTECH_POLLS: dict[str, tuple[list[bytes], float]] = {
 class PylontechInverter(Talker):
     """An inverter that polls in Pylontech's protocol."""
 
-    def __init__(self, wire: Wire, name: str) -> None:
-        """Ask what the inverter of this name asks."""
-        requests, pace = PYLONTECH_POLLS[name]
+    def __init__(self, wire: Wire, polls: str | tuple[list[bytes], float]) -> None:
+        """Ask what the inverter of this name asks, or else these requests at this pace."""
+        requests, pace = PYLONTECH_POLLS[polls] if isinstance(polls, str) else polls
         super().__init__(wire, cycle(requests), pace - len(requests[0]) * wire.byte_time)
 
     def _said(self, message: bytes, took: float) -> None:

@@ -97,6 +97,11 @@ def _words(*values: float) -> bytes:
     return b"".join((round(value) & 0xFFFF).to_bytes(2) for value in values)
 
 
+def _group(address: int) -> int:
+    """Return an address's group. The 15th and 16th pack of the first are at 0x10 and 0x11."""
+    return max(address - 2, 0) // 16
+
+
 def _kelvin(celsius: float) -> float:
     return 2731 + 10 * celsius
 
@@ -127,7 +132,7 @@ class Pylontech(Device):
 
     def _stack(self, bus: Sequence[Device]) -> list[Pylontech]:
         packs = (each for each in bus if isinstance(each, Pylontech))
-        group = (each for each in packs if each.address >> 4 == self.address >> 4)
+        group = (each for each in packs if _group(each.address) == _group(self.address))
         return sorted(group, key=lambda each: each.address)
 
     def _analog(self, sample: Sample | None) -> bytes:
@@ -261,7 +266,7 @@ class Pylontech(Device):
         kind, address, command, info = request
         if kind not in ("20..46", "00..46", *["25..46"] * make.answers_version_25):
             return None
-        is_empty_place = address >> 4 == self.address >> 4 and address > self.address
+        is_empty_place = _group(address) == _group(self.address) and address > self.address
         is_empty_place &= not any(each.address == address and not each.asleep for each in stack)
         if (
             make.zeros_for_absent

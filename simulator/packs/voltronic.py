@@ -33,11 +33,18 @@ class Voltronic(Device):
     has_cells: bool = True
     # Answers any address beyond 16 with exception 1, as the document has it.
     minds_others: bool = False
+    # The counts to a volt of its cells and its voltage. Felicity has 1000, against the document.
+    per_volt: int = 10
 
     @classmethod
     def single(cls, address: int = 1) -> Voltronic:
         """Return a slow pack that answers one register at a time, and has no cell values."""
         return cls(address, latency=0.105, form="bytes", widest_read=1, has_cells=False)
+
+    @classmethod
+    def felicity(cls, address: int = 1) -> Voltronic:
+        """Return a pack that sends mV, and has no alarm states that anybody has found."""
+        return cls(address, latency=0.07, per_volt=1000, missing={*range(0x40, 0x6A)})
 
     @override
     def hears(self, address: int) -> bool:
@@ -51,7 +58,7 @@ class Voltronic(Device):
 
     @override
     def read(self, start: int, count: int, now: float) -> list[int]:
-        if count > self.widest_read:
+        if count > self.widest_read or self.missing & {*range(start, start + count)}:
             raise RefusalError(2)
         registers = self.registers(now)
         return [registers.get(address, 0) for address in range(start, start + count)]
@@ -66,7 +73,7 @@ class Voltronic(Device):
         registers = (
             row(0x01, [0x0001, 0x0102, 0x0001, 0x0203, 0x0000, 0x0B01])
             | row(0x30, [10 * max(sample.current, 0), 10 * max(-sample.current, 0)])
-            | row(0x32, [10 * sample.voltage, sample.soc])
+            | row(0x32, [self.per_volt * sample.voltage, sample.soc])
             | wide(0x34, 1000 * battery.capacity)
             | row(0x60, [pack & 2, pack & 1, 2 * (2 in cells), 1 in cells])
             | row(0x70, [35.5 * count, 29 * count, 1000, 1200])
@@ -83,7 +90,7 @@ class Voltronic(Device):
         if self.has_cells:
             registers |= (
                 {0x10: count, 0x25: battery.probes, 0x40: count, 0x50: battery.probes}
-                | _pages(0x11, 20, [10 * cell for cell in sample.cells])
+                | _pages(0x11, 20, [self.per_volt * cell for cell in sample.cells])
                 | _pages(0x26, 10, [10 * t + 2731 for t in sample.temperatures])
                 | _pages(0x41, 10, _pairs(cells))
                 | _pages(0x51, 5, _pairs(probes))

@@ -12,8 +12,9 @@ from simulator.faults import Faults, every_fault
 from simulator.packs import Recording
 from simulator.talkers import LinkMaster, Talker
 from simulator.text_frames import text_frame
+from tests.dialogs import text_of
 from tests.rig import BUS, GATEWAY, PORT, steady
-from tests.setup.flows import add_pack, error, finish, listed, scan, submit, suggested
+from tests.setup.flows import add_pack, error, finish, listed, offer, scan, submit, suggested
 from tests.wire.test_faults import news
 
 
@@ -176,10 +177,10 @@ async def test_the_pack_to_pack_jack_is_only_listened_to(rig, faults):
     wire = rig.connect(*packs, faults=faults)
     LinkMaster(wire)
     step = await scan(rig, device=PORT)
-    assert error(step) == "ascii_chatter"
+    assert offer(step) == "ascii_chatter"
     offered = suggested(step["data_schema"].schema["advanced"].schema)
     step = await submit(rig.hass.config_entries.flow, step, {"device": PORT, "advanced": offered})
-    assert "master's own values do not appear" in step["description_placeholders"]["notes"]
+    assert "master's own values do not appear" in text_of(step)
     await finish(rig, step)
     await rig.wait(40)
     changes = rig.watch()
@@ -201,7 +202,7 @@ async def test_the_vendor_s_tool_on_the_same_gateway_silences_us(rig):
     await rig.wait(10)
     sent = rig.wire.bytes_received
     await rig.wait(100)
-    assert (rig.wire.bytes_received, rig.issues().keys()) == (sent, {"other_master"})
+    assert (rig.wire.bytes_received, rig.issues().keys()) == (sent, {"ascii_chatter"})
 
 
 @pytest.mark.parametrize("faults", [Faults(), Faults(flipped=2), Faults(late=2, late_by=3)])

@@ -1,5 +1,7 @@
 """Every capture of a real pack, against what its source says it means."""
 
+import struct
+
 import pytest
 
 from custom_components.rs485_bms.bms.framing.modbus import ModbusRequest, answers
@@ -37,7 +39,11 @@ def shows(rig, **expected):
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in CAPTURES.glob("*.*")))
 def test_no_capture_is_left_out(capture, name):
-    assert (CAPTURES / f"{name}.csv").exists() or capture(name).keys() & {"means", "meaning"}
+    assert (CAPTURES / f"{name}.csv").exists() or capture(name).keys() & {
+        "means",
+        "meaning",
+        "what",
+    }
     if not any(f'"{name}"' in path.read_text() for path in (ROOT / "tests").rglob("*.py")):
         pytest.skip(f"No test replays {name}")
 
@@ -224,3 +230,27 @@ async def test_an_eco_worthy(rig, capture):
         "charge_voltage_limit": None,
     }
     assert {key: rig.value(key) for key in expected} == expected
+
+
+def felicity_registers(data, address):
+    registers = {}
+    for exchange in data["exchanges"]:
+        request, reply = (bytes.fromhex(exchange[name]) for name in ("request", "reply"))
+        if request[0] == address:
+            registers |= enumerate(struct.unpack(f">{request[5]}H", reply[4:-2]), request[3])
+    return registers
+
+
+@pytest.mark.parametrize("refuses_others", [False, True])
+async def test_a_felicity(rig, capture, refuses_others):
+    data = capture("felicity-flb48314-voltronic")
+    registers, expected = felicity_registers(data, 1), data["expected"]
+    pack = Voltronic(pinned=dict.fromkeys(range(0x100), 0) | registers)
+    pack.missing = only(registers) if refuses_others else set()
+    rig.connect(pack)
+    await finish(rig, await scan(rig, device=PORT))
+    await rig.wait(120)
+    keys = ("voltage", "current", "soc", "full_capacity", *(k for k in expected if "limit" in k))
+    shows(rig, **{key: expected[key] for key in keys})
+    assert [rig.value(f"cell_voltage_{n}") for n in range(1, 17)] == expected["cell_voltages"]
+    assert [rig.value(f"cell_temperature_{n}") for n in range(1, 5)] == expected["temperatures"]

@@ -2,10 +2,12 @@
 
 import pytest
 
+from custom_components.rs485_bms.bms.model.profile import Profile
+from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from custom_components.rs485_bms.diagnostics import async_get_config_entry_diagnostics
 from simulator.battery import Battery
 from simulator.frames import ascii_row
-from simulator.packs import Pace
+from simulator.packs import Pace, Voltronic
 from tests.rig import PORT, WRITES, refused, steady
 from tests.setup.flows import finish, listed, scan
 
@@ -114,3 +116,22 @@ async def test_diagnostics_hide_the_long_serial_number(rig):
     await rig.act("read_registers", start=5228, count=9)
     frames = (await async_get_config_entry_diagnostics(rig.hass, rig.entry))["frames"]
     assert frames[-1]["bytes"] == "01 03 12" + " xx" * 20
+
+
+@pytest.mark.parametrize("cell_count", [8, 16])
+async def test_a_voltronic_map_in_millivolts(rig, cell_count):
+    pack = Voltronic.felicity()
+    pack.battery = Battery(cell_count, current=-12.3, frozen=True, forced={1: 3.341, 2: 0.6})
+    rig.connect(pack)
+    await finish(rig, await scan(rig, device=PORT))
+    await rig.wait(60)
+    assert rig.value("voltage") == pytest.approx(pack.battery.measure(0).voltage, abs=0.001)
+    assert [rig.value(f"cell_voltage_{n}") for n in (1, 2)] == [3.341, 0.6]
+    # Its alarms cannot be read, which is not the same as having none.
+    assert rig.value("problem") is None
+
+
+def test_one_junk_word_does_not_change_a_voltronic_s_unit():
+    words = steady("voltronic").registers(0) | {0x12: 3300, 0x32: 41000}
+    reading = PROTOCOLS["voltronic"].decode(words, Profile())
+    assert (reading.cells[:3], reading.values.get("voltage")) == ([3.3, None, 3.3], None)

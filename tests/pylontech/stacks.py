@@ -53,7 +53,3 @@ def places(rig):
 
 def shown(rig, pack=0, keys=WITHHELD):
     return {key: value for key in keys if (value := rig.value(key, pack)) not in NOTHING}
-
-
-def notes(step):
-    return step["description_placeholders"]["notes"]

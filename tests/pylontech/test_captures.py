@@ -5,12 +5,12 @@ from itertools import cycle
 import pytest
 
 from custom_components.rs485_bms.bms.formats.pylontech.listener import PylontechListener
-from custom_components.rs485_bms.bms.model.profile import Profile
+from custom_components.rs485_bms.bms.model.profile import CurrentTrace, Profile
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.packs import Recording
 from simulator.talkers import Talker
 from tests.rig import PORT
-from tests.setup.flows import details, error, finish, scan
+from tests.setup.flows import details, error, finish, offer, scan
 
 from .stacks import frame, places, poll, shown
 
@@ -49,7 +49,9 @@ def check_values(said, expected, ampere_hours):
 
 
 def check_summary(said, expected):
-    values = SYSTEM.decode(said, Profile(current_scale=0.01)).values
+    # A large current is shown only once it is known not to have wrapped.
+    steady = CurrentTrace(True, expected["current_counts"], None, None)
+    values = SYSTEM.decode(said, Profile(current_scale=0.01, current_trace=steady)).values
     assert [values[key] for key in ("voltage", "soc", "cycles", "soh")] == [
         expected["voltage_v"],
         expected["soc"],
@@ -202,7 +204,7 @@ async def test_the_limits_that_an_inverter_is_given(rig, capture, name, limits):
     exchanges = capture(name)["exchanges"]
     wire = rig.connect()
     Talker(wire, cycle(raw(e[side]) for e in exchanges for side in ("request", "reply")), 0.3)
-    assert error(await scan(rig, device=PORT)) == "pylontech_master"
+    assert offer(await scan(rig, device=PORT)) == "pylontech_master"
     await finish(rig, await scan(rig, device=PORT, advanced={"listen_only": True}))
     await rig.wait(20)
     keys = [

@@ -7,6 +7,7 @@ import pytest
 
 from custom_components.rs485_bms.bms.formats.pylontech.listener import PylontechListener
 from simulator.talkers import PYLONTECH_POLLS, PylontechInverter, Talker
+from tests.dialogs import notes_of, text_of
 from tests.rig import BUS, PORT
 from tests.setup.flows import (
     add_pack,
@@ -14,12 +15,13 @@ from tests.setup.flows import (
     error,
     finish,
     listed,
+    offer,
     scan,
     submit,
     suggested,
 )
 
-from .stacks import frame, listen, notes, places, shown, stack
+from .stacks import frame, listen, places, shown, stack
 
 PACK, SYSTEM = "pylontech", "pylontech_system"
 
@@ -31,7 +33,7 @@ async def test_an_inverter_that_nothing_answers(rig, inverter, baudrate):
     PylontechInverter(wire, inverter)
     step = await scan(rig, device=PORT)
     # One of them also polls in Modbus.
-    assert error(step) == ("other_master" if inverter == "samoto_ils" else "pylontech_master")
+    assert offer(step) == ("other_master" if inverter == "samoto_ils" else "pylontech_master")
     line = suggested(step["data_schema"].schema["advanced"].schema)
     step = await submit(rig.hass.config_entries.flow, step, {"device": PORT, "advanced": line})
     assert (error(step), wire.bytes_received) == ("no_replies_overheard", 0)
@@ -40,20 +42,21 @@ async def test_an_inverter_that_nothing_answers(rig, inverter, baudrate):
 @pytest.mark.parametrize(
     ("inverter", "make", "addresses", "found", "missing"),
     [
-        ("anenji", "jk", [2], [(SYSTEM, 2)], "single packs with their cells and capacity, alarms"),
-        ("samoto_ihf", "us3000c", [2, 3], [(SYSTEM, 2)], "capacity, protection thresholds"),
-        ("easun", "seplos", [0x12], [(SYSTEM, 0x12)], "the model and serial numbers"),
-        ("easun", "jk", [2], [(SYSTEM, 2)], "single packs"),
-        ("infinisolar", "us3000c", [2], [(SYSTEM, 2)], "alarms"),
-        ("axpert", "jk", [2], [(SYSTEM, 2)], "single packs"),
-        ("axpert", "us3000c", [2, 3], [(PACK, 2), (SYSTEM, 2)], "missing: protection thresholds"),
-        ("axpert_vm3", "pace", [2], [(PACK, 2)], "missing: alarms, protection"),
-        ("pack_by_pack", "pace", [2, 3], [(PACK, 2), (PACK, 3)], "missing: protection thresholds."),
+        ("anenji", "jk", [2], [(SYSTEM, 2)], "cells alarms thresholds names"),
+        ("samoto_ihf", "us3000c", [2, 3], [(SYSTEM, 2)], "cells thresholds names"),
+        ("easun", "seplos", [0x12], [(SYSTEM, 0x12)], "cells thresholds names"),
+        ("easun", "jk", [2], [(SYSTEM, 2)], "cells thresholds names"),
+        ("infinisolar", "us3000c", [2], [(SYSTEM, 2)], "cells alarms thresholds names"),
+        ("axpert", "jk", [2], [(SYSTEM, 2)], "cells thresholds names"),
+        ("axpert", "us3000c", [2, 3], [(PACK, 2), (SYSTEM, 2)], "thresholds names"),
+        ("axpert_vm3", "pace", [2], [(PACK, 2)], "alarms thresholds names"),
+        ("pack_by_pack", "pace", [2, 3], [(PACK, 2), (PACK, 3)], "thresholds"),
     ],
 )
 async def test_what_an_inverter_asks_for(rig, inverter, make, addresses, found, missing):
     step = await listen(rig, inverter, *stack(make, *addresses, soc=58))
-    assert (places(rig), missing in notes(step), "Repairs" in notes(step)) == (found, True, True)
+    said = [note.removeprefix("missing_") for note in notes_of(step) if "missing" in note]
+    assert (places(rig), said, "Repairs" in text_of(step)) == (found, missing.split(), True)
     keys = ("soc", "charge_allowed", "charge_current_limit", "current")
     assert [*map(rig.value, keys)][::3] == [58, None]
     assert (rig.value("charge_allowed"), rig.value("charge_current_limit") >= 37) == ("on", True)
@@ -64,7 +67,7 @@ async def test_what_an_inverter_asks_for(rig, inverter, make, addresses, found, 
 async def test_a_master_that_asks_for_all_at_115200_baud(rig, addresses):
     packs = stack("us2000", *addresses)
     PylontechInverter(rig.connect(*packs, baudrate=115200), "all_at_once")
-    assert error(await scan(rig, device=PORT)) == "pylontech_master"
+    assert offer(await scan(rig, device=PORT)) == "pylontech_master"
     await finish(rig, await scan(rig, device=PORT, advanced={"listen_only": True}))
     await rig.wait(10)
     assert [rig.value("cycles", n) for n in range(len(packs))] == [40 + at for at in addresses]
@@ -83,7 +86,7 @@ async def test_the_summary_is_the_bank_where_only_one_pack_is_asked(rig):
 async def test_a_stack_that_answers_at_two_addresses_is_ticked_once(rig):
     step = await listen(rig, "anenji", *stack("seplos", 2, 0x12, cycles=7), *stack("seplos", 0x22))
     assert (len(listed(step)), places(rig)) == (3, [(SYSTEM, 2), (SYSTEM, 0x22)])
-    assert "Address 18 is not ticked" in notes(step)
+    assert "Address 18 is not ticked" in text_of(step)
 
 
 async def test_a_pack_that_refuses_what_is_asked(rig):
@@ -185,5 +188,18 @@ async def test_a_pack_that_is_added_later_does_not_shrink_the_bank(rig):
 
 async def test_set_up_says_that_other_packs_will_be_missing(rig):
     step = await listen(rig, "axpert_vm3", *stack("us3000c", 2, 3, 4))
-    assert "If the battery has more, they will be missing" in notes(step)
+    assert "If the battery has more, they will be missing" in text_of(step)
     assert rig.value("problem", BUS) in (None, "unavailable")
+
+
+@pytest.mark.parametrize("number", [0x03, 0x10, 0x11])
+def test_a_master_that_is_asked_for_another_pack_of_its_stack(number):
+    [pack], heard = stack("us3000c", number), []
+    exchange = frame(2, 0x42, bytes([number])) + frame(2, 0, pack.info(0x42, 0, [pack]))
+    PylontechListener(heard.append).feed(exchange, 0)
+    assert [each.address for each in heard] == [number]
+
+
+async def test_sixteen_packs_in_one_reply(rig):
+    await listen(rig, "all_at_once", *stack("us2000", *range(2, 0x12)))
+    assert (rig.addresses(), rig.value("packs_online", BUS)) == ([*range(2, 0x12)], 16)

@@ -9,6 +9,7 @@ from custom_components.rs485_bms.diagnostics import async_get_config_entry_diagn
 from simulator.faults import Faults
 from simulator.packs import Recording
 from simulator.talkers import PylontechInverter
+from tests.dialogs import text_of, text_of_issue
 from tests.rig import BUS, GATEWAY, PORT, WRITES, refused, steady
 from tests.setup.flows import add_pack, details, error, finish, listed, reconfigure, scan, submit
 
@@ -239,7 +240,7 @@ async def test_a_cell_that_is_left_out_is_not_invented(rig, make):
     assert rig.value("voltage") == pytest.approx(16 * rig.value("cell_voltage_15"), abs=0.01)
     assert (rig.value("cell_voltage_16"), rig.value("cell_voltage_max")) == (None, None)
     assert (rig.value("soc"), rig.value("energy_capacity")) == (58, 3.789)
-    assert rig.state("advice").attributes["waiting"]["cell_imbalance"] == "no_cells"
+    assert rig.state("advice").attributes["waiting"]["cell_imbalance"] == "cell_missing"
 
 
 async def test_no_bank_counts_a_summary_and_its_packs(rig):
@@ -256,13 +257,33 @@ async def test_an_inverter_that_is_connected_later(rig):
     await rig.start(*stack("us3000c", 2, 3))
     PylontechInverter(rig.wire, "samoto_ihf")
     await rig.wait(30)
-    assert "Listen only" in rig.issues()["other_master"].translation_placeholders["heard"]
+    assert "Listen only" in text_of_issue(rig.issues()["pylontech_master"])
     step = await reconfigure(rig, device=PORT, listen_only=True)
-    assert "does not ask for Pack 3" in step["description_placeholders"]["remarks"]
-    assert "A summary of the stack can be heard" in step["description_placeholders"]["remarks"]
+    assert "would stay unavailable: Pack 2 (2), Pack 3 (3)." in text_of(step)
+    assert "A summary of the stack can be heard" in text_of(step)
     await submit(rig.hass.config_entries.flow, step, {})
     await rig.wait(30)
-    assert listed(await add_pack(rig, "search"))[0].startswith("2 (0x02) · Pylontech system")
+    step = await add_pack(rig, "search")
+    assert listed(step)[0].startswith("2 (0x02) · Pylontech system")
+
+    # The owner goes on as the dialog has advised.
+    await submit(rig.hass.config_entries.subentries, step, {})
+    await rig.wait(60)
+    for _ in range(2):
+        rig.hass.config_entries.async_remove_subentry(rig.entry, rig.owner(0))
+        await rig.wait(30)
+    await rig.repair("unknown_scale", {"current_scale": "0.01"})
+    await rig.wait(70)
+    before = rig.value("energy_discharged", BUS)
+    await rig.wait(300)
+    assert (rig.value("current", BUS), rig.issues()) == (-24.6, {})
+    counted = rig.value("energy_discharged", BUS) - before
+    assert counted == pytest.approx(24.6 * 49.3 * 300 / 3.6e6, rel=0.05)
+
+    await rig.change_pack(in_bank=False)
+    assert "energy totals stand still" in text_of_issue(rig.issues()["bank_empty"])
+    await rig.change_pack(in_bank=True)
+    assert rig.issues() == {}
 
 
 @pytest.mark.parametrize("way", ["polled", "checksum", "overheard", "summary"])
@@ -340,3 +361,12 @@ async def test_a_summary_of_24_cells_is_not_taken_for_one_of_4(rig):
 async def test_a_typed_address_finds_a_summary_beside_a_stack(rig):
     await poll(rig, *stack("us3000c", 2, 3), *stack("seplos", 0x12))
     assert len(listed(await add_pack(rig, "search", addresses="18"))) == 1
+
+
+@pytest.mark.parametrize("make", ["us3000c", "pace"])
+async def test_a_stack_of_sixteen_packs(rig, make):
+    await poll(rig, *stack(make, *range(2, 0x12)), wait=120)
+    assert (rig.addresses(), rig.value("packs_online", BUS)) == ([*range(2, 0x12)], 16)
+    assert rig.value("current", BUS) == pytest.approx(-12.3 * 16)
+    # They are slaves, and so do not take their master's model for their own.
+    assert [rig.device(n).model for n in (14, 15)] == [None, None]

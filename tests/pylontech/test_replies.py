@@ -1,5 +1,7 @@
 """What can be sent, and telling replies apart."""
 
+from dataclasses import replace
+
 from hypothesis import given, strategies as st
 import pytest
 
@@ -180,3 +182,21 @@ def test_what_a_summary_does_not_support_has_no_value():
         stack("jk")[0], kind="pylontech_system", x61=info, x62=b"\xff" * 4, x63=b"\xff" * 9
     )
     assert (reading.values, reading.flags) == ({"voltage": 50, "soc": 80}, {})
+
+
+@pytest.mark.parametrize(
+    ("make", "volts", "switches", "cells"),
+    [
+        ("us3000c", 3.7, 0x0C, [5]),
+        ("us3000c", 3.7, 0x0E, []),
+        ("us3000c", 3.5, 0x0C, []),
+        ("pace", 3.7, 0x04, []),
+    ],
+    ids=["tripped", "still charging", "off for another reason", "a clone's code"],
+)
+def test_a_cell_that_is_marked_high_while_charging_is_off_has_tripped(make, volts, switches, cells):
+    [pack] = stack(make, forced={5: volts})
+    pack.make = replace(pack.make, switches=switches)
+    reading = decode(pack)
+    assert reading.details["problem"]["active"] == ["cell_overvoltage_tripped"] * len(cells)
+    assert reading.details.get("cell_overvoltage_tripped", {"cells": []}) == {"cells": cells}

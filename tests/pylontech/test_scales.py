@@ -6,10 +6,11 @@ import pytest
 
 from custom_components.rs485_bms.bms.identity.counted_charge import ChargeCounter
 from custom_components.rs485_bms.bms.model.profile import Counts
+from tests.dialogs import text_of
 from tests.rig import BUS
 from tests.setup.flows import submit, suggested
 
-from .stacks import AMPERE_HOURS, listen, notes, poll, shown, stack
+from .stacks import AMPERE_HOURS, listen, poll, shown, stack
 
 
 def choices(step):
@@ -28,7 +29,7 @@ def currents(changes, rig, pack=0):
 
 async def test_an_unknown_make_shows_what_proves_itself(rig):
     step = await poll(rig, *stack("dyness_b4850", 2, 3), wait=120)
-    assert (shown(rig), shown(rig, BUS), "Repairs" in notes(step)) == ({}, {}, True)
+    assert (shown(rig), shown(rig, BUS), "Repairs" in text_of(step)) == ({}, {}, True)
     assert (rig.value("soc"), rig.value("cell_voltage_15") > 3, rig.value("voltage") > 45) == (
         58,
         True,
@@ -37,11 +38,11 @@ async def test_an_unknown_make_shows_what_proves_itself(rig):
     step = await rig.repair("unknown_scale")
     assert choices(step) == {
         "current_scale": [
-            "-12.3 A, which is -605 W (steps of 0.1 A)",
-            "-1.23 A, which is -61 W (steps of 0.01 A)",
-            "-0.123 A, which is -6 W (steps of 0.001 A)",
+            "-12.3 A · -605 W (100 mA)",
+            "-1.23 A · -61 W (10 mA)",
+            "-0.12 A · -6 W (1 mA)",
         ],
-        "capacity_scale": ["29 of 50 Ah (steps of 0.001 Ah)", "290 of 500 Ah (steps of 0.01 Ah)"],
+        "capacity_scale": ["29 / 50 Ah (1 mAh)", "290 / 500 Ah (10 mAh)"],
     }
     step = await rig.answer(step, {})
     assert (step["errors"], shown(rig)) == ({"base": "no_choice"}, {})
@@ -79,7 +80,7 @@ async def test_one_answer_for_the_whole_stack(rig):
 async def test_half_an_answer_leaves_the_rest_open(rig):
     await poll(rig, *stack("dyness_b4850", current=0), wait=60)
     step = await rig.repair("unknown_scale")
-    assert "No current flows" in step["description_placeholders"]["readings"]
+    assert "No current flows" in text_of(step, issue="unknown_scale")
     await rig.answer(step, {"capacity_scale": "0.001"})
     await rig.wait(30)
     assert (shown(rig).keys(), bool(rig.issue("unknown_scale"))) == (set(AMPERE_HOURS), True)
@@ -156,7 +157,7 @@ async def test_a_wrong_answer_is_questioned_once(rig, answer, amperes):
     await rig.start(*packs, packs={0: {"current_scale": 0.1}})
     await rig.until(lambda: rig.issue("unknown_scale"), 600)
     step = await rig.repair("unknown_scale")
-    assert "read 300.0 A" in step["description_placeholders"]["why"]
+    assert "read 300 A" in text_of(step, issue="unknown_scale")
     await rig.answer(step, {"current_scale": answer})
     await rig.wait(600)
     assert (rig.value("current"), rig.issues()) == (amperes, {})
@@ -236,3 +237,92 @@ async def test_a_pack_that_names_no_maker_does_not_inherit_one(rig, cells):
     await poll(rig, *stack("us3000c", capacity=100, cell_count=cells), wait=60)
     assert await swap(rig, *stack("wattcycle", current=-5)) == set()
     assert rig.value("soc") == 58
+
+
+@pytest.mark.parametrize("capacities", [(50, 50), (50, 36)], ids=str)
+@pytest.mark.parametrize("known_by", ["answer", "counting"])
+@pytest.mark.parametrize("way", ["running", "stopped"])
+async def test_packs_that_exchange_places_keep_their_scales(rig, capacities, known_by, way):
+    packs = stack("dyness_b4850", 2, 3, frozen=known_by == "answer")
+    for pack, capacity in zip(packs, capacities, strict=True):
+        pack.battery.capacity = capacity
+    await poll(rig, *packs, wait=60)
+    if known_by == "answer":
+        scales = {"current_scale": "0.1", "capacity_scale": "0.001", "like_packs": True}
+        await rig.repair("unknown_scale", scales)
+    await rig.until(lambda: rig.value("current", BUS) == -24.6, 900)
+    for pack in packs:
+        pack.battery.frozen, pack.asleep = True, True
+    await (rig.wait(60) if way == "running" else rig.reload(0))
+    rig.swap()
+    for pack in packs:
+        pack.asleep = False
+    await rig.wait(90)
+    assert [rig.value("full_capacity", n) for n in (1, 0)] == [*capacities]
+    await rig.repair("pack_changed", "follow")
+    await rig.wait(60)
+    assert [rig.value("full_capacity", n) for n in (0, 1)] == [*capacities]
+    assert (rig.value("current", BUS), rig.issues()) == (-24.6, {})
+
+
+@pytest.mark.parametrize("way", ["running", "stopped"])
+@pytest.mark.parametrize("capacity", [30, 37, 64])
+async def test_a_pack_that_relearns_its_capacity_keeps_its_answer(rig, capacity, way):
+    [pack] = stack("dyness_b4850")
+    await poll(rig, pack, wait=60)
+    await rig.repair("unknown_scale", {"current_scale": "0.1", "capacity_scale": "0.001"})
+    await rig.wait(30)
+    pack.battery.capacity = capacity
+    await (rig.wait(60) if way == "running" else rig.reload(60))
+    assert (rig.value("current"), rig.value("full_capacity"), rig.issues()) == (-12.3, capacity, {})
+    await rig.reload(30)
+    assert rig.value("current") == -12.3
+
+
+async def catch_up(rig, battery, points):
+    """Let a gauge gain ten times as fast as the current explains."""
+    battery.gauge_gain, goal = 10, battery.soc + points
+    await rig.until(lambda: battery.soc >= goal, 900)
+    battery.gauge_gain = 1
+
+
+@pytest.mark.parametrize("make", ["wattcycle", "dyness_b4850", "us3000c"])
+@pytest.mark.parametrize("soc", [50, 86])
+async def test_a_gauge_that_catches_up_overturns_no_scale(rig, make, soc):
+    [pack] = stack(make, frozen=False, current=20, soc=soc)
+    await poll(rig, pack)
+    await rig.until(lambda: pack.battery.soc >= soc + 7, 3600)
+    assert rig.value("current") == 20
+    changes = rig.watch()
+    pack.battery.current = 4
+    await catch_up(rig, pack.battery, 6)
+    pack.battery.current = -20
+    await rig.wait(900)
+    assert (currents(changes, rig), rig.value("current"), rig.issues()) == ({4, -20}, -20, {})
+    await rig.reload(30)
+    assert rig.value("current") == -20
+
+
+@pytest.mark.parametrize(("answer", "amperes"), [("0.01", 20), ("0.1", 200)])
+async def test_counting_that_contradicts_itself_withholds_and_asks(rig, answer, amperes):
+    [pack] = stack("wattcycle", frozen=False, current=20, soc=12, capacity=400)
+    await rig.start(pack, options={"scan_interval": 20})
+    await rig.until(lambda: rig.value("current") == 20, 3600)
+    await rig.wait(3600)
+    changes, pack.battery.gauge_gain = rig.watch(), 10
+    await rig.until(lambda: rig.issue("unknown_scale"), 900)
+    await rig.wait(120)
+    assert (currents(changes, rig), shown(rig, keys=["current", "power"])) == (set(), {})
+    step = await rig.repair("unknown_scale")
+    assert "read 20 A" in text_of(step, issue="unknown_scale")
+    await rig.answer(step, {"current_scale": answer})
+    await rig.wait(300)
+    assert (rig.value("current"), rig.issues()) == (amperes, {})
+
+
+async def test_a_gauge_that_catches_up_at_the_end_of_a_charge_proves_no_scale(rig):
+    [pack] = stack("wattcycle", frozen=False, current=4, soc=94)
+    changes = rig.watch()
+    await poll(rig, pack)
+    await catch_up(rig, pack.battery, 5.5)
+    assert currents(changes, rig) == set()

@@ -250,11 +250,12 @@ async def scan_port(
     baudrate: int | None,
     framing: Framing | None,
     listen_only: bool,
+    likeliest_baudrate: int = BAUDRATES[0],
 ) -> ScanResult:
     """Find the packs behind a port, and leave it closed. No baud rate or framing means any."""
-    baudrates = (
-        (baudrate,) if baudrate else BAUDRATES if ports.has_baudrate(port) else BAUDRATES[:1]
-    )
+    baudrates = [baudrate or likeliest_baudrate]
+    if not baudrate and ports.has_baudrate(port):
+        baudrates += (each for each in BAUDRATES if each != likeliest_baudrate)
     link = Link(port, baudrates[0])
     link.log = watch.log
     async with AsyncExitStack() as stack:

@@ -35,6 +35,18 @@ class Counts(NamedTuple):
     capacity_scales: tuple[float, ...] = ()
 
 
+class CurrentTrace(NamedTuple):
+    """What is known of a current that may have wrapped around the end of its field."""
+
+    # Whether `counts` is the current of the latest reading. If not, that current is withheld.
+    is_sure: bool
+    # The last current that was sure, unwrapped, and the pack's voltage at that time.
+    counts: int | None
+    voltage: float | None
+    # The state of charge from which a movement counts as a sign of the current's direction.
+    soc: float | None
+
+
 @dataclass(frozen=True, slots=True)
 class Profile:
     """What is known of a pack beyond its registers. Only `identity` makes a new one."""
@@ -55,6 +67,7 @@ class Profile:
     probes_near_marker: Mapping[int, bool] = field(default_factory=dict)
     # 1 while charging, -1 while discharging.
     direction: int = 0
+    current_trace: CurrentTrace | None = None
 
 
 @dataclass(slots=True)
@@ -71,3 +84,4 @@ class Evidence:
     scales: Scales = _NO_SCALES
     probes_near_marker: dict[int, bool] = field(default_factory=dict)
     direction: int = 0
+    current_trace: CurrentTrace | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
 from functools import cache
 from itertools import compress
 import math
@@ -16,6 +16,18 @@ FLOW_STOPS = 0.05
 # No storage battery lasts at ten times its capacity an hour, however small that is set.
 MOST_C_RATE = 10
 MOST_AMPERES = 400
+# The most that one pack is ever set to allow, and that a whole stack of them carries or allows.
+MOST_PACK_AMPERES, MOST_STACK_AMPERES = 1000, 2000
+# A limit for a charger or an inverter lies within this factor of the pack's voltage.
+VOLTAGE_LIMIT_SPAN = 2
+
+
+class Part(Enum):
+    """A part of a reading that may come in another reply than the current, and so be older."""
+
+    CELLS = auto()
+    PROBES = auto()
+    MOSFETS = auto()
 
 
 class Severity(StrEnum):
@@ -140,11 +152,20 @@ class Reading:
         self.values.update(known)
         return known.values()
 
+    def _drop_implausible(self) -> None:
+        """Remove the values that are possible by themselves, but not for a pack like this."""
+        values = self.values
+        most = max(MOST_C_RATE * (values.get("full_capacity") or math.inf), MOST_AMPERES)
+        if abs(values.get("current") or 0) > min(most, MOST_STACK_AMPERES):
+            del values["current"]
+        for key in ("charge_voltage_limit", "discharge_voltage_limit"):
+            limit, voltage = values.get(key), values.get("voltage")
+            if limit and voltage and max(limit / voltage, voltage / limit) > VOLTAGE_LIMIT_SPAN:
+                del values[key]
+
     def finish(self, profile: Profile) -> Reading:
         """Add what follows from the values: power, direction and the summaries."""
-        most = max(MOST_C_RATE * (self.values.get("full_capacity") or math.inf), MOST_AMPERES)
-        if abs(self.values.get("current") or 0) > most:
-            del self.values["current"]
+        self._drop_implausible()
         direction = profile.direction
         if (current := self.values.get("current")) is not None:
             if abs(current) >= FLOW_STARTS:

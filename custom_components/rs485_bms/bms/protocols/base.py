@@ -11,7 +11,7 @@ from typing import Any
 from ..framing.modbus import WRITE, Dialect
 from ..model.image import Said, Words
 from ..model.profile import Fingerprint, Profile, Scales
-from ..model.reading import Nameplate, Reading
+from ..model.reading import Nameplate, Part, Reading
 from ..model.wire_format import WireFormat
 from .setting import Setting, Subject
 
@@ -64,6 +64,7 @@ class Command:
     value: int | range
     function: int = WRITE
     resets_settings: bool = False
+    may_clear_cycles: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -182,6 +183,8 @@ class Protocol[V = Any](ABC):
     scan_blocks: Sequence[Block] = ()
     # Each in a size that no other block has, so that no replayed reply can pass for it.
     live_blocks: Sequence[Block]
+    # A register or command of each part that the probe does not read along with the current.
+    parts: Mapping[Part, int] = MappingProxyType({})
     identity_blocks: Sequence[Block] = ()
     settings_blocks: Sequence[Block] = ()
     # Values that change too slowly for every poll; read with the settings.

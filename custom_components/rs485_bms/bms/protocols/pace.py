@@ -10,7 +10,7 @@ from typing import override
 from ..framing.modbus import Dialect
 from ..model.image import Words
 from ..model.profile import Fingerprint, Profile
-from ..model.reading import Nameplate, Reading
+from ..model.reading import Nameplate, Part, Reading
 from .base import Block, Clock, Fit, IdentityField, Log, LogRecord, Protocol
 from .pace_variants import (
     EXTREMES,
@@ -367,6 +367,8 @@ class _PaceMap(PaceBoard):
     low_words = (41, 43, 57, 58)
     # No wider, since some packs are silent on reads of over seven registers.
     probe = Block(0, 7)
+    # Register 16 is a cell in both layouts.
+    parts = {Part.CELLS: 16, Part.PROBES: PROBES.address, Part.MOSFETS: _STATUS}
     scan_blocks = (
         Block(15, 24, fallback=(Block(15, 22),)),
         Block(39, 1, when=repeats_probes),

@@ -7,7 +7,7 @@ from typing import override
 
 from ..model.image import Words
 from ..model.profile import Profile
-from ..model.reading import Nameplate, Reading
+from ..model.reading import Nameplate, Part, Reading
 from ..model.wire_format import WireFormat
 from . import pace_groups as groups, pace_records as records
 from .base import Block, Fit, Protocol, Switch
@@ -59,6 +59,7 @@ class _BankMember(PaceBoard):
     may_move_up = True
     usual_addresses = range(1, 17)
     probe = Block(0, 8)
+    parts = {Part.MOSFETS: records.FAULTS}
     live_blocks = (Block(0, len(records.LIVE), essential=True),)
     settings: Mapping[str, Setting] = MappingProxyType({})
 

@@ -63,7 +63,8 @@ def _padded(row: Sequence[int], size: int) -> list[int]:
 
 def analog(data: bytes, *, whole: bool = True) -> Record | None:
     """Return one pack's values. Unless the bytes are `whole`, other records may follow."""
-    if (rows := _rows(data, 2)) is None or len(rows[2]) < 13:
+    # The flags of a small pack can be long enough, if one of its codes passes for a count.
+    if (rows := _rows(data, 2)) is None or len(rows[2]) < 13 or status(data, whole=whole):
         return None
     cells, probes, rest = rows
     current, voltage, remaining, full, cycles, design = struct.unpack_from(">3Hx3H", rest)

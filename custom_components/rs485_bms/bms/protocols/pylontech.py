@@ -8,7 +8,7 @@ from typing import override
 from ..model.chemistry import WORKING_CELL
 from ..model.image import Replies, Words
 from ..model.profile import Counts, Fingerprint, Profile, Scales
-from ..model.reading import Nameplate, Reading
+from ..model.reading import Nameplate, Part, Reading
 from ..model.wire_format import WireFormat
 from . import pylontech_replies as layouts
 from .base import Block, Fit, Protocol
@@ -30,6 +30,7 @@ from .pylontech_replies import (
     text,
 )
 from .registers import (
+    AMPERES,
     CAPACITY,
     CELL,
     CHARGE,
@@ -42,20 +43,38 @@ from .registers import (
     within,
 )
 from .setting import SafeDirection, Setting, Sign, Stage, Subject, table
+from .wrapped_current import follow_current
 
-# An address is 16 times the group, plus the place in its stack.
+# An address is 16 times the group, plus the place in its stack. Places run from 2 to 17, so
+# the 15th and 16th pack of group 0 are at 0x10 and 0x11, just below the master of group 1.
 GROUP, MASTER_PLACE = 0x10, 2
-MASTERS = range(MASTER_PLACE, 8 * GROUP, GROUP)
+ADDRESSES = range(MASTER_PLACE, MASTER_PLACE + 8 * GROUP)
+MASTERS = ADDRESSES[::GROUP]
+# The master's address on its RS232 console.
+_CONSOLE = 1
 PYLONTECH, PACE = "Pylontech", "PACE"
 _MAKERS = {"pylon": PYLONTECH, "pylontech": PYLONTECH, "shenzhen pace": PACE}
-_MILLIAMPERE_HOURS = 0.001
+_MILLIAMPERES = _MILLIAMPERE_HOURS = 0.001
 # Volts by which the cells may miss the pack's voltage, and at which its field wraps.
-_SUM_TOLERANCE, _WRAP = 0.6, 65.536
+_SUM_TOLERANCE, _WRAP = layouts.SUM_TOLERANCE / 1000, layouts.WRAPS_AT / 1000
 # By how much they were seen to miss it, twice over, and by how much a summary's extremes may.
 _EXACT_SUM, _EXTREMES_TOLERANCE = 0.05, 0.25
+# Up to 20 full LFP cells. With more, a wrapped voltage can pass for that of a small pack.
+_SUMMARY_VOLTS = (WORKING_PACK[0], 75)
 # The first probe is the board's, the next four are the cells', and a sixth is the MOSFETs'.
 _CELL_PROBES, _MOSFET_PROBE = slice(1, 5), 5
 _LOWER, _HIGHER = SafeDirection.LOWER, SafeDirection.HIGHER
+
+
+def stack_of(address: int) -> range:
+    """Return the addresses of the stack that this address belongs to, the master's first."""
+    master = MASTERS[max(address - MASTER_PLACE, 0) // GROUP % len(MASTERS)]
+    return range(master, master + GROUP)
+
+
+def place_of(address: int) -> int:
+    """Return a pack's place in its stack, by which some makes number their replies."""
+    return address - stack_of(address).start + MASTER_PLACE
 
 
 def _volts(first: int, over: Subject, under: Subject) -> Iterator[Setting]:
@@ -72,7 +91,7 @@ def _one_way(first: int, hot: Subject, cold: Subject, current: Subject) -> Itera
     yield Setting(hot, Stage.PROTECTION, _LOWER, first, "°C", 0.1, TEMPERATURE, Sign.SIGNED)
     yield Setting(cold, Stage.PROTECTION, _HIGHER, first + 1, "°C", 0.1, TEMPERATURE, Sign.SIGNED)
     yield Setting(
-        current, Stage.PROTECTION, _LOWER, first + 2, "A", 0.1, (0, 3276), Sign.READS_NEGATIVE
+        current, Stage.PROTECTION, _LOWER, first + 2, "A", 0.1, AMPERES, Sign.READS_NEGATIVE
     )
 
 
@@ -138,6 +157,12 @@ def _put_cells(reading: Reading, record: AnalogRecord, profile: Profile) -> None
     reading.put_cells(cells if count == len(cells) else [*cells, None], 0.001)
 
 
+def _unwrapped_current(reading: Reading, sent: int, profile: Profile) -> int | None:
+    """Return the counts of a current whose field may be too small for it, if they are sure."""
+    trace = reading.evidence.current_trace = follow_current(sent, reading.values, profile)
+    return trace.counts if trace.is_sure else None
+
+
 def _put_counts(reading: Reading, counts: Counts, profile: Profile) -> None:
     """Enter the current and the capacities, each only if its scale is known."""
     reading.evidence.counts = counts
@@ -160,12 +185,11 @@ class _Family(Protocol[bytes]):
     # A scan goes along a stack once its master has answered.
     usual_addresses = MASTERS[:2]
     further_addresses = MASTERS[2:]
-    current_scales = (0.1, 0.01, 0.001)
+    current_scales = (0.1, 0.01, _MILLIAMPERES)
 
     @override
     def accepts(self, address: int) -> bool:
-        # On its RS232 console, the master has the address 1.
-        return address == 1 or (0 < address < MASTERS.stop and address % GROUP >= MASTER_PLACE)
+        return address == _CONSOLE or address in ADDRESSES
 
     @override
     def not_overheard(self, said: Replies, /) -> list[str]:
@@ -188,6 +212,7 @@ class _Slave(_Family):
     scales_by_maker = {PYLONTECH: Scales(0.1, _MILLIAMPERE_HOURS), PACE: Scales(0.1, 0.01)}
     probe = Block(ANALOG, 1, essential=True)
     live_blocks = (probe, Block(STATUS, 1), Block(LIMITS, 1, pace=9))
+    parts = {Part.MOSFETS: STATUS}
     identity_blocks = (Block(MAKER, 1), Block(SERIAL, 1), Block(VERSIONS, 1))
     settings_blocks = (Block(THRESHOLDS, 1),)
     scan_blocks = (Block(MAKER, 1),)
@@ -196,7 +221,7 @@ class _Slave(_Family):
     @override
     def fit(self, said: Replies, /) -> Fit:
         reading = self.decode(said, Profile())
-        is_pack = reading.verified and within(reading.values.get("voltage"), WORKING_PACK)
+        is_pack = reading.verified and (reading.values["voltage"] or 0) >= WORKING_PACK[0]
         return Fit.YES if is_pack else Fit.NO
 
     @override
@@ -211,13 +236,17 @@ class _Slave(_Family):
         if len(probes) == _MOSFET_PROBE + 1:
             reading.put("mosfet_temperature", probes[_MOSFET_PROBE])
         reading.put("cycles", within(record.cycles, CYCLES))
-        counts = Counts(record.current)
+        remaining = full = None
         is_set = record.full not in (0, 0xFFFFFF if record.is_long else UNSET)
         if is_set and record.remaining <= 1.1 * record.full:
             reading.values["soc"] = min(round(100 * record.remaining / record.full, 1), 100)
-            counts = Counts(record.current, record.remaining, record.full)
+            remaining, full = record.remaining, record.full
+        current: int | None = record.current
+        # In this step the field ends at 32.7 A. In the others it has room for any one pack.
+        if profile.current_scale == _MILLIAMPERES:
+            current = _unwrapped_current(reading, record.current, profile)
         scales = (_MILLIAMPERE_HOURS,) if record.is_long else self.capacity_scales
-        _put_counts(reading, Counts(*counts[:3], scales), profile)
+        _put_counts(reading, Counts(current, remaining, full, scales), profile)
         if STATUS in said:
             put_status(reading, said[STATUS], trusts_codes=_maker(said.get(MAKER)) == PYLONTECH)
         if LIMITS in said:
@@ -265,7 +294,7 @@ class Pylontech(_Slave):
 
     @override
     def at(self, address: int) -> Protocol:
-        return self if address % GROUP <= MASTER_PLACE else _SLAVE
+        return self if address == _CONSOLE or address in MASTERS else _SLAVE
 
     @override
     def identify(self, said: Replies, /) -> Nameplate:
@@ -285,7 +314,7 @@ class PylontechSystem(_Family):
 
     @override
     def fit(self, said: Replies, /) -> Fit:
-        return Fit.NO if self.decode(said, Profile()).is_empty else Fit.YES
+        return Fit.YES if "voltage" in self.decode(said, Profile()).values else Fit.NO
 
     @override
     def decode(self, said: Replies, profile: Profile, /) -> Reading:
@@ -293,18 +322,21 @@ class PylontechSystem(_Family):
         if not layouts.fits(SYSTEM, info := said.get(SYSTEM, b"")):
             return reading
         voltage, current, soc, cycles, _, soh, _, *rest = layouts.SYSTEM_FIELDS.unpack(info)
-        volts = _unwrapped(voltage / 1000, rest[2] / 1000, rest[0] / 1000)
-        if voltage == UNSET or not within(volts, WORKING_PACK):
-            return reading
-        reading.values["voltage"] = volts
+        if voltage != UNSET:
+            volts = _unwrapped(voltage / 1000, rest[2] / 1000, rest[0] / 1000)
+            reading.put("voltage", within(volts, _SUMMARY_VOLTS))
+        _put_extremes(reading, rest)
+        # A stack that has no data yet sends zeros, which are no charge of 0 %.
+        if not reading.values.keys() & {"voltage", "cell_voltage_max"}:
+            return Reading()
         reading.put("soc", within(soc, PERCENT))
         reading.put("soh", within(soh or None, PERCENT))
         reading.put("cycles", within(cycles, CYCLES))
-        _put_extremes(reading, rest)
         # FFFF is both -1 and "not supported". A pack that measures has sent something else.
         measures = current != UNSET or profile.probes_near_marker.get(SYSTEM, False)
         reading.evidence.probes_near_marker[SYSTEM] = measures
-        _put_counts(reading, Counts(signed(current) if measures else None), profile)
+        counts = _unwrapped_current(reading, signed(current), profile) if measures else None
+        _put_counts(reading, Counts(counts), profile)
         if SYSTEM_ALARMS in said:
             put_system_alarms(reading, said[SYSTEM_ALARMS])
         if SYSTEM_LIMITS in said:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 import struct
 
-from ..model.reading import Reading
+from ..model.reading import MOST_PACK_AMPERES, Reading
 from .pylontech_replies import STATUS_SIZES, UNSET, StatusRecord, status
 from .registers import AMPERES, CHARGER_BITS, WORKING_PACK, Bits, put_bits, set_bits, within
 
@@ -109,6 +109,10 @@ def _status(info: bytes, trusts_codes: bool, is_cold: bool) -> Reading | None:
         _put_codes(reading, record)
         faulty = sorted({*faulty, *_having(record.cells, _OTHER)})
     _put_named(reading, "cell_fault", "cells", faulty)
+    if trusts_codes:
+        # No bit stands for this protection. The pack marks the cell, and stops charging.
+        high = [] if reading.flags["charge_mosfet"] else _having(record.cells, _HIGH)
+        _put_named(reading, "cell_overvoltage_tripped", "cells", high)
     # On older firmware that bit only says "low", and the pack works on.
     works_on = reading.flags["discharge_mosfet"] and state >> _DISCHARGING & 1
     if alarms[_CELL_UNDER] and works_on and (low := _having(record.cells, _LOW)):
@@ -144,14 +148,14 @@ def put_limits(reading: Reading, info: bytes, *, of_system: bool) -> None:
     if not any(info):
         return
     highest, lowest, charge, discharge, flags = _LIMITS.unpack(info)
-    # A voltage above 65.535 V wraps, and so falls below the other, or far below the pack's.
-    least = 500 * (reading.values.get("voltage") or 0)
-    if least < highest != UNSET and (highest > lowest or lowest == UNSET):
+    # A voltage above 65.535 V wraps, and so falls below the other.
+    if highest != UNSET and (highest > lowest or lowest == UNSET):
         reading.put("charge_voltage_limit", within(highest / 1000, WORKING_PACK))
-    if least < lowest != UNSET:
+    if lowest != UNSET:
         reading.put("discharge_voltage_limit", within(lowest / 1000, WORKING_PACK))
+    amperes = AMPERES if of_system else (0, MOST_PACK_AMPERES)
     for key, counts in (("charge_current_limit", charge), ("discharge_current_limit", discharge)):
         if counts != -1:
-            reading.put(key, within(abs(counts) / 10, AMPERES))
+            reading.put(key, within(abs(counts) / 10, amperes))
     bits = _SYSTEM_CHARGER_BITS if of_system else CHARGER_BITS
     put_bits(reading.flags, None if flags == 0xFF else flags, bits)

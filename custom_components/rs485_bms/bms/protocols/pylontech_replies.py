@@ -23,6 +23,8 @@ _CODES = bytes([0, 1, 2, *range(0x80, 0x100)])
 # Of the first byte: an alarm, and a switching, that have not been read.
 _FLAG_BITS = 0x11
 _PADDING = b"\x00\xff"
+# The mV at which a voltage's field wraps, and by which a pack's cells may miss its voltage.
+WRAPS_AT, SUM_TOLERANCE = 0x10000, 600
 _CELSIUS_AT_ZERO = 2731
 
 _TAIL = struct.Struct(">hHHBHH")
@@ -51,7 +53,15 @@ class AnalogRecord(NamedTuple):
     @property
     def counts_10_mv(self) -> bool:
         """Tell whether its voltage has the scale of a look-alike."""
-        return self.voltage > 0 and 9 < sum(self.cells) / self.voltage < 11
+        is_a_tenth = self.voltage > 0 and 9 < sum(self.cells) / self.voltage < 11
+        # 72.8 V wrap to a tenth of themselves as well.
+        return is_a_tenth and not self.adds_up
+
+    @property
+    def adds_up(self) -> bool:
+        """Tell whether its cells make its voltage, wrapped or not."""
+        missed = sum(self.cells) - self.voltage
+        return min(abs(missed), abs(missed - WRAPS_AT)) <= SUM_TOLERANCE
 
 
 class StatusRecord(NamedTuple):
@@ -145,21 +155,45 @@ def _is_text(data: bytes) -> bool:
     return all(0x20 <= byte < 0x7F for byte in data.translate(None, _PADDING))
 
 
+def _begins_with_flags(info: bytes) -> bool:
+    """Tell whether a reply begins as those to 42, 44 and 47 do. A summary has its voltage there."""
+    return not info[0] & ~_FLAG_BITS
+
+
+def _is_surely_analog(info: bytes) -> bool:
+    """Tell whether a reply proves itself a pack's values.
+
+    That it parses is no proof: a summary's current of 43.52 A reads as a count of 17 cells.
+    """
+    record = analog(info)
+    return record is not None and _begins_with_flags(info) and (record.adds_up or record.is_absent)
+
+
+def _is_analog(info: bytes) -> bool:
+    return analog(info) is not None and (_begins_with_flags(info) or not _is_system(info))
+
+
+def _is_thresholds(info: bytes) -> bool:
+    return len(info) == 25 and not (_is_status(info) or _is_surely_analog(info))
+
+
 def _is_system(info: bytes) -> bool:
-    if len(info) != SYSTEM_FIELDS.size or analog(info) or status(info):
+    if len(info) != SYSTEM_FIELDS.size:
+        return False
+    if _is_surely_analog(info) or (_begins_with_flags(info) and status(info)):
         return False
     _, _, soc, _, _, _, _, highest, _, lowest, *_ = SYSTEM_FIELDS.unpack(info)
     cells = all(cell <= 5000 or cell == UNSET for cell in (highest, lowest))
     return cells and (soc <= 110 or soc == 0xFF)
 
 
-_SHAPES: dict[int, Callable[[bytes], object]] = {
-    ANALOG: analog,
+_SHAPES: dict[int, Callable[[bytes], bool]] = {
+    ANALOG: _is_analog,
     STATUS: _is_status,
-    THRESHOLDS: lambda info: len(info) == 25 and not (_is_status(info) or analog(info)),
-    MAKER: lambda info: len(info) == 32 and _is_text(info[:10] + info[12:]) and not status(info),
+    THRESHOLDS: _is_thresholds,
+    MAKER: lambda info: len(info) == 32 and _is_text(info[:10] + info[12:]),
     LIMITS: lambda info: len(info) == 10,
-    SERIAL: lambda info: 10 < len(info) <= 17 and _is_text(info[1:]) and not _is_status(info),
+    SERIAL: lambda info: 10 < len(info) <= 17 and _is_text(info[1:]),
     VERSIONS: lambda info: len(info) == 6,
     SYSTEM: _is_system,
     SYSTEM_ALARMS: lambda info: len(info) == 4,
@@ -169,9 +203,9 @@ _SHAPES: dict[int, Callable[[bytes], object]] = {
 
 def fits(command: int, info: bytes) -> bool:
     """Tell whether a good reply has the layout of this command's, for one pack or the system."""
-    return command in _SHAPES and bool(_SHAPES[command](info))
+    return command in _SHAPES and _SHAPES[command](info)
 
 
 def is_empty(info: bytes) -> bool:
     """Tell whether a good reply holds no record, which is how some packs decline."""
-    return not info or (len(info) <= 2 and not info[0] & ~_FLAG_BITS)
+    return not info or (len(info) <= 2 and _begins_with_flags(info))

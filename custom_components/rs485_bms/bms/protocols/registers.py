@@ -7,7 +7,7 @@ from statistics import fmean
 from ..model.chemistry import WORKING_CELL
 from ..model.image import Words
 from ..model.profile import Fingerprint, Profile
-from ..model.reading import Reading
+from ..model.reading import MOST_STACK_AMPERES, Reading
 
 type Bounds = tuple[float, float]
 type Bits = Mapping[int, str]
@@ -25,7 +25,7 @@ PERCENT: Bounds = (0, 100)
 CHARGE: Bounds = (0, 10_000)
 CAPACITY: Bounds = (0.01, 10_000)
 CYCLES: Bounds = (0, 60_000)
-AMPERES: Bounds = (0, 2000)
+AMPERES: Bounds = (0, MOST_STACK_AMPERES)
 # An open probe reads -40 °C, the end of its table.
 TEMPERATURE: Bounds = (-39.9, 150)
 

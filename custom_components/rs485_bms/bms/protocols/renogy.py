@@ -6,7 +6,7 @@ from typing import override
 from ..framing.modbus import ANY_PACK, Dialect
 from ..model.image import Words
 from ..model.profile import Counts, Fingerprint, Profile, Scales
-from ..model.reading import Nameplate, Reading
+from ..model.reading import Nameplate, Part, Reading
 from .base import Block, Command, Fit, IdentityField, Protocol
 from .registers import (
     AMPERES,
@@ -236,6 +236,7 @@ class Renogy(Protocol[int]):
     low_words = (5045, 5047, 5101, 5103, 5227)
 
     probe = Block(5042, 6)
+    parts = {Part.CELLS: _CELLS.address, Part.PROBES: 5018, Part.MOSFETS: _STATUS_1}
     scan_blocks = (Block(5110, 22), Block(5000, 17), Block(5200, 2))
     # No read may cross 5034: packs refuse it.
     live_blocks = (
@@ -265,8 +266,8 @@ class Renogy(Protocol[int]):
     settings = _SETTINGS
     writes_singly = True
     commands = {
-        "factory_reset": Command(0, 1, function=0x78, resets_settings=True),
-        "clear_history": Command(0, 1, function=0x79),
+        "factory_reset": Command(0, 1, function=0x78, resets_settings=True, may_clear_cycles=True),
+        "clear_history": Command(0, 1, function=0x79, may_clear_cycles=True),
         "shutdown": Command(5222, 1),
         "lock": Command(5224, 0x5A5A),
         "unlock": Command(5224, 0xA5A5),

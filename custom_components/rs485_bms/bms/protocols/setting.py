@@ -6,8 +6,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_UP, Decimal
 from enum import Enum, IntEnum, StrEnum, auto
 import math
 
-# Wider than any limit, so that a value set by other means still shows.
-_SHOWN_TEMPERATURES = (-100, 200)
+from ..model.reading import MOST_PACK_AMPERES
+
 # Covers the error of a 32-bit float, and is far below any step.
 _NOISE = 1e-6
 
@@ -42,6 +42,29 @@ class Subject(StrEnum):
     def key(self, stage: Stage) -> str:
         """Return the entity key of this subject's setting for a stage."""
         return self.value if stage is Stage.VALUE else f"{self}_{stage}"
+
+
+# What a setting can hold at all. Anything else is junk with a valid checksum. These are wider
+# than the ranges of the vendors' tools, so that a value that was set with one still shows.
+_CELL_VOLTS, _PACK_VOLTS = (1, 5), (6, 100)
+_PLAUSIBLE_VOLTS = {
+    Subject.CELL_OVERVOLTAGE: _CELL_VOLTS,
+    Subject.CELL_UNDERVOLTAGE: _CELL_VOLTS,
+    Subject.BALANCE_START_VOLTAGE: _CELL_VOLTS,
+    Subject.SLEEP_CELL_VOLTAGE: _CELL_VOLTS,
+    Subject.BALANCE_START_DELTA: (0, 1),
+    Subject.PACK_OVERVOLTAGE: _PACK_VOLTS,
+    Subject.PACK_UNDERVOLTAGE: _PACK_VOLTS,
+    Subject.FULL_CHARGE_VOLTAGE: _PACK_VOLTS,
+}
+_PLAUSIBLE_BY_UNIT = {
+    "A": (0, MOST_PACK_AMPERES),
+    "°C": (-60, 150),
+    "%": (0, 100),
+    "μs": (0, 10_000),
+    "s": (0, 600),
+    "min": (0, 14_400),
+}
 
 
 class Stage(StrEnum):
@@ -112,15 +135,14 @@ class Setting:
         return (new - old) * self.safe > 0
 
     def decode(self, word: int | None) -> float | None:
-        """Return the value in a register, unless it is unset."""
+        """Return the value in a register, unless it is unset or implausible."""
         if word is None or (word == 0xFFFF and self.sign is not Sign.SIGNED):
             return None
         if self.sign is not Sign.UNSIGNED and word & 0x8000:
             word -= 0x10000
-        if self.sign is not Sign.SIGNED:
-            return round(abs(word) * self.step, 3)
-        value = round(word * self.step, 3)
-        return value if _SHOWN_TEMPERATURES[0] <= value <= _SHOWN_TEMPERATURES[1] else None
+        value = round((word if self.sign is Sign.SIGNED else abs(word)) * self.step, 3)
+        low, high = _PLAUSIBLE_BY_UNIT.get(self.unit) or _PLAUSIBLE_VOLTS[self.subject]
+        return value if low <= value <= high else None
 
     def encode(self, value: float, held: int) -> int:
         """Return the word for a value, given the word that the register holds."""

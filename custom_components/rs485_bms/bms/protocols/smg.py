@@ -6,7 +6,7 @@ from typing import override
 from ..framing.modbus import Dialect, LengthForm
 from ..model.image import Words
 from ..model.profile import Profile
-from ..model.reading import Reading
+from ..model.reading import Part, Reading
 from .base import Block, Fit, Protocol
 from .registers import (
     AMPERES,
@@ -76,6 +76,7 @@ class SmgBms(_SmgMap):
     fields = _fields(voltage=100, capacities=103, limits=110)
     charge, discharge = _amperes(101), _amperes(102)
     temperature = Field(106, 10, TEMPERATURE, signed=True)
+    parts = {Part.PROBES: temperature.address}
     # Each switch, and the value at which its flag is on.
     flag_words = {
         114: ("charge_requested", 1),

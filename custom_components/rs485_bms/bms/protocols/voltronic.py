@@ -1,15 +1,16 @@
-"""Voltronic's inverter-to-BMS protocol."""
+"""Voltronic's inverter-to-BMS protocol, also as Felicity's packs speak it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from statistics import median_high
 from typing import override
 
 from ..framing.modbus import ALL_FORMS, Dialect
 from ..model.chemistry import WORKING_CELL
 from ..model.image import Words
 from ..model.profile import Profile
-from ..model.reading import Nameplate, Reading
+from ..model.reading import Nameplate, Part, Reading
 from .base import Block, Fit, Protocol
 from .registers import (
     AMPERES,
@@ -33,8 +34,11 @@ PAGE = 0x100
 
 _VOLTS: Bounds = (2, 1000)
 _CHARGE, _DISCHARGE = Field(0x30, 10, AMPERES), Field(0x31, 10, AMPERES)
+# The document has the voltage and the cells in 0.1 V. Felicity sends both in mV, which shows in
+# their size: no cell has 100 V, and no battery 1000 V.
+_VOLTAGE, _VOLTAGE_IN_MILLIVOLTS = Field(0x32, 10, _VOLTS), Field(0x32, 1000, (10.001, 65.534))
+_LEAST_CELL_MILLIVOLTS = 1000
 _FIELDS = {
-    "voltage": Field(0x32, 10, _VOLTS),
     "soc": Field(0x33, 1, PERCENT),
     "full_capacity": Field(0x34, 1000, CAPACITY, wide=True),
 }
@@ -144,6 +148,25 @@ _PROBES = _Series(
 )
 
 
+_CELLS_IN_MILLIVOLTS = replace(_CELLS, first=replace(_CELLS.first, per_unit=1000))
+
+
+def _cells_of(words: Words) -> _Series | None:
+    """Return the cells in the unit that most of them have, if any has a value."""
+    start, count = _CELLS.first.address, _CELLS.count(words)
+    sent = [words.get(start + _CELLS.offset(index), 0) for index in range(count)]
+    if not (live := [word for word in sent if word not in (0, UNSET)]):
+        return None
+    return _CELLS_IN_MILLIVOLTS if median_high(live) > _LEAST_CELL_MILLIVOLTS else _CELLS
+
+
+def _voltage(words: Words) -> float | None:
+    """Return the pack's voltage. Beside cells in 0.1 V, one that looks like mV is junk."""
+    if (voltage := _VOLTAGE.read(words)) is not None or _cells_of(words) is _CELLS:
+        return voltage
+    return _VOLTAGE_IN_MILLIVOLTS.read(words)
+
+
 def _singly(start: int, count: int, essential: int = 0) -> Block:
     """Return a block that falls back to single values, the first few essential."""
     singles = (
@@ -197,6 +220,7 @@ class Voltronic(Protocol[int]):
 
     # Single registers, because some packs answer nothing wider.
     probe = Block(0x32, 1)
+    parts = {Part.CELLS: _CELLS.first.address, Part.PROBES: _PROBES.first.address}
     scan_blocks = (Block(0x33, 1), Block(0x70, 1), Block(0x10, 1))
     live_blocks = (
         _singly(0x30, 6, essential=4),
@@ -211,11 +235,11 @@ class Voltronic(Protocol[int]):
 
     @override
     def fit(self, words: Words) -> Fit:
-        voltage = within(_FIELDS["voltage"].read(words), (8, 1000))
+        voltage = within(_voltage(words), (8, 1000))
         limit = within(_LIMITS["charge_voltage_limit"].read(words), (8, 1000))
         has_soc = _FIELDS["soc"].read(words) is not None
         # An inverter needs only the charge and the limits, and may ask for no more.
-        if _FIELDS["voltage"].address not in words:
+        if _VOLTAGE.address not in words:
             return Fit.POSSIBLE if limit and has_soc else Fit.NO
         if voltage is None or _FIELDS["soc"].contradicts(words):
             return Fit.NO
@@ -227,8 +251,9 @@ class Voltronic(Protocol[int]):
     def decode(self, words: Words, profile: Profile) -> Reading:
         reading = Reading()
         # Every pack has a voltage, and a register that does not exist reads 0.
-        if words.get(_FIELDS["voltage"].address) == 0:
+        if words.get(_VOLTAGE.address) == 0:
             return reading
+        reading.put("voltage", _voltage(words))
         put_fields(reading, words, _FIELDS)
         reading.put("current", net_current(_CHARGE.read(words), _DISCHARGE.read(words)))
         if span(words, range(0x70, _CHARGER + 1)) != [0] * 5:
@@ -241,12 +266,13 @@ class Voltronic(Protocol[int]):
         if _RUN_TIME.address in words:
             reading.values["reported_time_to_empty"] = _run_time(reading, words)
 
-        cells = _CELLS.values(words)
+        series = _cells_of(words) or _CELLS
+        cells = series.values(words)
         live = sum(map(bool, cells))
         # Among live cells a zero is a dead one. Among zeros it is a slot with no value.
         shown = live and (profile.has_cells or 2 * live >= sum(c is not None for c in cells))
         if shown:
-            reading.put_cells(cells, 0.1)
+            reading.put_cells(cells, 1 / series.first.per_unit)
         voltage = reading.values.get("voltage") or limit or 0
         if shown or (cells and within(voltage / len(cells), WORKING_CELL)):
             reading.state_cell_count(len(cells))

@@ -7,6 +7,7 @@ from ...framing.ascii import GOOD, AsciiFrame, AsciiFramer
 from ...line.traffic import RegisterSpan, Traffic
 from ...model.image import OverheardReply
 from ...protocols import pylontech_replies as layouts
+from ...protocols.pylontech import place_of
 from ..look_alikes import LookAlike, name_of
 from .frames import UncheckedCapacities, count_reply, parse_reply
 from .requests import ALLOWED, bears_number
@@ -109,5 +110,5 @@ def _by_address(request: AsciiFrame, frame: AsciiFrame) -> dict[int, bytes]:
     at = layouts.NUMBER_AT.get(command)
     if at is not None and number and info[at] == number[0] != request.address:
         # The master was asked for another pack of its stack.
-        return {frame.address & 0xF0 | number[0] & 0x0F: info}
+        return {frame.address - place_of(frame.address) + place_of(number[0]): info}
     return {frame.address: info} if bears_number(command, frame) else {}

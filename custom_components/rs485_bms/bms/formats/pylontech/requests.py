@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ...framing.ascii import BATTERY, OVERHEAD, PYLONTECH_VERSION, AsciiFrame
 from ...protocols import pylontech_replies as layouts
+from ...protocols.pylontech import place_of
 
 # Their neighbours switch a pack or a whole group off, or override the inverter's limits.
 # Each has the most bytes of INFO that its reply usually has.
@@ -27,7 +28,7 @@ _NO_NUMBER = (0, 1)
 def bears_number(command: int, frame: AsciiFrame) -> bool:
     """Tell whether a reply is about the pack at its ADR, and not about another."""
     at = layouts.NUMBER_AT.get(command)
-    return at is None or frame.info[at] in (frame.address, frame.address & 0x0F, *_NO_NUMBER)
+    return at is None or frame.info[at] in (frame.address, place_of(frame.address), *_NO_NUMBER)
 
 
 class PylontechRequest(NamedTuple):

@@ -8,7 +8,7 @@ from ...line.errors import NoDataError, NoReplyError, RefusedError
 from ...line.priority_lock import Priority
 from ...line.retry import ONE_TRY, TWO_TRIES, RetryPolicy, quick_probe
 from ...protocols.base import Block, Protocol
-from ...protocols.pylontech import GROUP, MASTERS, Pylontech
+from ...protocols.pylontech import ADDRESSES, MASTERS, Pylontech, place_of, stack_of
 from ...protocols.pylontech_replies import ANALOG
 from .. import look_alikes
 from ..row import PackAddress
@@ -58,14 +58,14 @@ class PylontechScanner(Scanner):
         return bool(self.look_alike and self.look_alike.is_sure and not self._packs)
 
     def _addresses(self, depth: ScanDepth) -> list[int]:
-        groups = {address // GROUP for address in self._packs}
+        stacks = set(map(stack_of, self._packs))
         addresses = (
             self._search.addresses
             or {
                 ScanDepth.LIKELY: _PACKS.likely_addresses,
                 ScanDepth.USUAL: _PACKS.usual_addresses,
                 ScanDepth.FURTHER: _PACKS.further_addresses,
-                ScanDepth.REST: [at for at in range(2, MASTERS.stop) if at // GROUP in groups],
+                ScanDepth.REST: [at for at in ADDRESSES if stack_of(at) in stacks],
             }[depth]
         )
         return [*filter(_PACKS.accepts, addresses)]
@@ -127,7 +127,7 @@ class PylontechScanner(Scanner):
         if self._search.addresses or not self._pack:
             return
         last = address
-        for place in range(address + 1, GROUP * (address // GROUP + 1)):
+        for place in range(address + 1, stack_of(address).stop):
             if place > last + 1 + ROW_GAP:
                 return
             if place not in self._packs and place not in self._asked:
@@ -144,7 +144,7 @@ class PylontechScanner(Scanner):
         if not (pack and search.wants(pack, address)):
             return
         # Each pack of a stack gives its master's maker.
-        stack = [each for at, each in result.packs.items() if at // GROUP == address // GROUP]
+        stack = [each for at, each in result.packs.items() if at in stack_of(address)]
         if stack and not search.with_names:
             said = {**stack[0].said, **said}
         else:
@@ -155,7 +155,7 @@ class PylontechScanner(Scanner):
 
     def _is_repeat(self, found: FoundPack) -> bool:
         """Tell whether a make that numbers no reply has given one pack's values for another."""
-        is_numbered = found.said[ANALOG][1] in (found.address, found.address % GROUP)
+        is_numbered = found.said[ANALOG][1] in (found.address, place_of(found.address))
         return not is_numbered and any(map(found.reads_like, self.result.packs.values()))
 
     async def _ask_summary(self, address: int, retry: RetryPolicy) -> None:
