@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.dialogs import text_of
 from tests.rig import PORT, WRITES, refused, steady
 from tests.setup.flows import finish, listed, scan
 
@@ -126,7 +127,7 @@ async def test_a_sign_alone_asks_and_preselects_nothing(rig, chemistry, volts, s
         {"base": "no_choice"},
         shown,
     )
-    assert f"{volts} V" in step["description_placeholders"]["evidence"]
+    assert f"{volts} V" in text_of(step, issue="wrong_chemistry")
     assert rig.entry.subentries[rig.owner()].data["chemistry"] == chemistry
     await rig.repair("wrong_chemistry", {"chemistry": chemistry})
     await rig.reload(60)

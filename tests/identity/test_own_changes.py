@@ -7,6 +7,7 @@ import pytest
 
 from homeassistant.helpers import issue_registry as ir
 from tests.control.test_card_commands import ask, upload
+from tests.dialogs import text_of
 from tests.rig import WRITES, refused, steady
 from tests.setup.flows import add_pack
 
@@ -224,4 +225,4 @@ async def test_a_question_that_our_own_write_has_left_without_evidence_says_so(r
     pack.memory[77] = 120
     await rig.until(lambda: rig.issue("pack_changed"), 310)
     await rig.set("charge_overcurrent_protection", 110)
-    assert "changed from here" in rig.issue("pack_changed").translation_placeholders["differences"]
+    assert "changed from here" in text_of(await rig.repair("pack_changed"), issue="pack_changed")

@@ -6,6 +6,7 @@ from simulator.battery import Battery
 from simulator.packs import Renogy
 from simulator.showroom import history
 from simulator.talkers import Inverter
+from tests.dialogs import text_of
 from tests.rig import BUS, GATEWAY, WRITES, steady
 
 
@@ -98,7 +99,8 @@ async def test_boards_that_number_themselves(rig, alike):
     packs[1].asleep, packs[1].battery.current = True, 0
     await rig.wait(60)
     if not alike:
-        assert "address 3" in rig.issue("pack_changed", 1).translation_placeholders["differences"]
+        step = await rig.repair("pack_changed", pack=1)
+        assert "the pack that was at address 3" in text_of(step, issue="pack_changed")
     assert rig.value("current", 2) == "unavailable"
     await rig.wait(3000)
     packs[1].battery.advance(rig.hass.loop.time())

@@ -103,7 +103,8 @@ class PackDevice:
             self.show_reading()
         self.monitor.show_details()
         self.controls.show_settings()
-        if pack.nameplate != self._nameplate and pack.reading:
+        # The device describes its own pack, which may move to another address or be removed.
+        if pack.nameplate != self._nameplate and pack.reading and not pack.identity.records.visitor:
             nameplate = self._nameplate = pack.nameplate
             fields: dict[str, Any] = {
                 "manufacturer": nameplate.manufacturer or pack.protocol.name,
@@ -113,6 +114,6 @@ class PackDevice:
                 "hw_version": nameplate.hardware,
             }
             # What is not read at the moment stays as it was.
-            named = bool(pack.protocol.fingerprint(pack.image.said))
+            named = bool(pack.protocol.fingerprint(pack.image.said) or nameplate.firmware)
             known = {name: text for name, text in fields.items() if text or named}
             self._registry.async_update_device(self.device_id, **known)

@@ -8,8 +8,11 @@ from homeassistant.helpers import issue_registry as ir
 
 from ..bms.bus.pack import Pack
 from ..bms.control.write_counter import WriteCounter
+from ..bms.identity.counters import CYCLES
+from ..bms.identity.fingerprint import serials
 from ..const import DOMAIN
-from ..words import entity_name, message, plain
+from ..words import entity_name, message, number, plain
+from .devices import shown_name
 
 # These have a repair flow.
 FIXABLE = ("pack_changed", "wrong_chemistry", "current_scale", "unknown_scale")
@@ -53,8 +56,7 @@ class PackIssues:
         # Until it is settled which pack this is, its chemistry and scale are not the question.
         if (doubt := identity.chemistry.contradiction) and not is_visitor:
             names = {"chosen": pack.chemistry.key.upper(), "shown": doubt.shown.key.upper()}
-            evidence = message(hass, f"chemistry_by_{doubt.source}", {"volts": f"{doubt.volts:g}"})
-            self._report("wrong_chemistry", {**names, "evidence": evidence})
+            self._report("wrong_chemistry", names)
         elif identity.chemistry.has_evidence:
             self._report("wrong_chemistry", None)
 
@@ -71,37 +73,39 @@ class PackIssues:
         now, is_withheld = hass.loop.time(), scale.is_withheld and not is_visitor
         self._withheld_since = (self._withheld_since or now) if is_withheld else None
         if (wrong := scale.mismatch) and not is_visitor:
-            amperes = {"read": f"{abs(wrong.read):.1f}", "counted": f"{abs(wrong.counted):.1f}"}
-            if key == "current_scale":
-                self._report("current_scale", {"scale": str(wrong.scale), **amperes})
-            else:
-                self._report("unknown_scale", {"why": message(hass, "scale_contradicted", amperes)})
+            figures = {
+                "read": round(abs(wrong.read), 1),
+                "counted": round(abs(wrong.counted), 1),
+                "scale": wrong.scale,
+            }
+            self._report(key, {name: number(hass, each) for name, each in figures.items()})
         elif self._withheld_since:
             if now - self._withheld_since >= SCALE_PATIENCE:
-                self._report("unknown_scale", {"why": message(hass, "scale_withheld", {})})
+                self._report("unknown_scale", {})
         # Clearing it merely for a restart would undo "Ignore".
         elif self._reported.get(key) or scale.is_beyond_question:
             self._report(key, None)
 
     def _differences(self) -> str:
-        """List the evidence of another pack."""
+        """List the evidence of another pack, each line under the name that its entity has."""
         hass, identity = self._hass, self._pack.identity
-        comparison, lines = identity.comparison, []
-        for key in comparison.differences:
+        comparison = identity.comparison
+        own, seen = comparison.record.fingerprint, comparison.seen
+        pairs = {key: (own[key], seen[key]) for key in comparison.differences}
+        if cycles := identity.other_cycles:
+            pairs[CYCLES] = cycles
+        if comparison.serials_agree:
+            same = serials(own).items() & serials(seen).items()
+            pairs |= {key: (text, text) for key, text in sorted(same)}
+        lines = []
+        for key, pair in pairs.items():
             old, new = (
-                f"{value:g}" if isinstance(value, float) else plain(str(value) or "-")
-                for value in (comparison.record.fingerprint[key], comparison.seen[key])
+                plain(each or "-") if isinstance(each, str) else number(hass, each) for each in pair
             )
             name = entity_name(hass, key)
-            lines.append(
-                f"{message(hass, f'mark_{key}', {}) if name == key else name}: {old} → {new}"
-            )
-        if other := identity.resembled:
-            lines.append(message(hass, "moved_up", {"address": str(other.address)}))
-        elif comparison.serials_agree:
-            lines.append(message(hass, "serials_agree", {}))
-        lines = lines or [message(hass, "differed_before", {})]
-        return "\n".join(f"- {line}" for line in lines)
+            label = message(hass, f"mark_{key}", {}) if name == key else name
+            lines.append(f"- {label}: {old} {'=' if old == new else '→'} {new}")
+        return "\n".join(lines)
 
     def _report(self, key: str, details: Mapping[str, str] | None) -> None:
         entry = self._entry
@@ -109,7 +113,7 @@ class PackIssues:
             # Titles are plain text, and descriptions are Markdown.
             details = {
                 "name": self._pack.name,
-                "bus": plain(entry.title),
+                "bus": plain(shown_name(self._hass, entry)),
                 "pack": plain(self._pack.name),
                 **details,
             }

@@ -70,10 +70,10 @@ class PackMonitor:
         return self._id in self._stores.energy
 
     @property
-    def lacks_scale(self) -> bool:
-        """Tell whether it answers, but with a current that cannot be read yet."""
+    def withholds_current(self) -> bool:
+        """Tell whether it answers, but with a current whose scale or sign is not known."""
         reading = self.pack.reading
-        return bool(reading and reading.evidence.counts and not reading.evidence.scales.current)
+        return bool(reading and reading.evidence.counts and "current" not in reading.values)
 
     @callback
     def reset_dead_band(self) -> None:

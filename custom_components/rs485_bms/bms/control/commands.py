@@ -82,6 +82,9 @@ class Commands:
 
     async def _send(self, name: str, command: Command, value: int) -> None:
         writer = self._writer
+        if command.may_clear_cycles:
+            self._pack.identity.expect_cleared_cycles()
+            await writer.host.save_records()
         try:
             await writer.command(command, value)
         except NoReplyError as err:

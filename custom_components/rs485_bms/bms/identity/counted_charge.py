@@ -22,6 +22,8 @@ UNSTEADY, SAMPLED_FOR = 1.5, 120.0
 LEVELS = 3
 # Spot checks end after so many stretches, or with one that clears the pack, and then pause.
 MOST_SPOT_CHECKED, REST = 6, 3600.0
+# In this last part of a charge or a discharge, gauges catch up with the cells at their own pace.
+GAUGE_CATCHES_UP = 0.1
 # By what factor a stretch may miss the ratio that is in use, and any other.
 _LOOSE, _TIGHT = (0.5, 2), (0.7, 1.4)
 
@@ -84,6 +86,9 @@ class ChargeCounter:
         if current is None or charge is None or not capacity:
             self.interrupt()
             return
+        if (capacity - charge if current > 0 else charge) < GAUGE_CATCHES_UP * capacity:
+            self.interrupt()
+            return
         last, self._last = self._last, (now, current, charge)
         if last is None:
             return
@@ -111,6 +116,10 @@ class ChargeCounter:
                     self._plan_spot_checks(latest, ratios, in_use, now)
         self._stretch = _Stretch(now, charge, step > 0) if step else None
 
+    def has_lately_found(self, ratio: float) -> bool:
+        """Tell whether the last stretches all fit this ratio, however they were sampled."""
+        return [each.ratio for each in self._compared] == [ratio] * STRETCHES
+
     def _judge(self, latest: ChargeComparison, in_use: float | None, is_overheard: bool) -> None:
         last = self._compared = [*self._compared, latest][-STRETCHES:]
         self.has_agreed |= in_use is not None and latest.ratio == in_use
@@ -121,7 +130,7 @@ class ChargeCounter:
             # A listener has only the master's pace, and with no scale it has nothing to show.
             or (is_overheard and in_use is None)
         )
-        agree = latest.ratio and [each.ratio for each in last] == [latest.ratio] * STRETCHES
+        agree = latest.ratio and self.has_lately_found(latest.ratio)
         if agree and is_fair and not (self.proof and self.proof.ratio == latest.ratio):
             self.proof = latest
 

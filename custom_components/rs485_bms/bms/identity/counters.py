@@ -1,4 +1,4 @@
-"""Noticing packs that have changed places, by their cycles, capacity and charge.
+"""Noticing packs that were replaced or have changed places, by their cycles, capacity and charge.
 
 Some boards number themselves, so while pack 2 is off, pack 3 answers as number 2. Read
 through their master they give no serial number, and only their counters tell them apart. The
@@ -9,9 +9,13 @@ from collections.abc import Callable, Iterable
 import math
 from typing import NamedTuple
 
+from ..derived.streaks import Streaks
 from ..model.reading import Reading
 from .record import DeviceRecords, PackRecord
 
+CYCLES = "cycles"
+# One pack's cycles stay within so many of what they were, plus so many for each hour since.
+_SAME_CYCLES, _CYCLES_AN_HOUR = 2, 1
 # The part of its capacity by which a gauge steps, and the most that it moves in an hour.
 _STEP, _FASTEST = 0.003, 1.5
 # Older Pylontechs step by exactly this.
@@ -53,6 +57,12 @@ class Counters(NamedTuple):
         same_capacity = self._replace(cycles=earlier.cycles, full=earlier.full)
         return 0 <= self.cycles - earlier.cycles <= 1 and same_capacity.follow_from(earlier)
 
+    def cycles_follow_from(self, earlier: Counters) -> bool:
+        """Tell whether one pack can have had both counts. Those in a record may be of any age."""
+        gained = self.cycles - earlier.cycles
+        hours = math.inf if earlier.time is None else earlier.age(self.time or 0) / 3600
+        return -_SAME_CYCLES <= gained <= _SAME_CYCLES + _CYCLES_AN_HOUR * hours
+
     def age(self, now: float) -> float:
         """Return their age in seconds. Those from a record are as old as the clock."""
         return now - (self.time or 0)
@@ -78,6 +88,25 @@ class CounterMatcher:
         self._neighbours = neighbours
         self._last = _stored(records.present)
         self._since = 0.0
+        # Whether the cycles here cannot be the own pack's, and whether that has lasted.
+        self._cycles_jumped = self.has_other_cycles = bool(
+            self.own and self._last and abs(self._last.cycles - self.own.cycles) > _SAME_CYCLES
+        )
+        self._jump = Streaks()
+
+    @property
+    def raise_doubt(self) -> bool:
+        """Tell whether the counters that answer seem to be another pack's."""
+        return bool(self.suspected) or self._cycles_jumped
+
+    @property
+    def are_settled(self) -> bool:
+        """Tell whether it is decided whose record the latest counters belong in."""
+        return self.suspected == self.resembles and self._cycles_jumped == self.has_other_cycles
+
+    def start_again(self) -> None:
+        """Take the next counters as the own pack's, whatever they are."""
+        self.own = self._last = None
 
     def see(self, counters: Counters, now: float) -> None:
         """Take in the counters of a new poll."""
@@ -87,8 +116,15 @@ class CounterMatcher:
                 self.suspected = None
             elif other := self._holder_of(counters, now, self.own):
                 self.suspected, self._since = other.own_id, now
+        if self.own and abs(counters.cycles - self.own.cycles) <= _SAME_CYCLES:
+            self._cycles_jumped = False
+        elif self.own and last and not counters.cycles_follow_from(last):
+            self._cycles_jumped = not counters.cycles_follow_from(self.own)
         self.review()
-        if self.suspected is None:
+        # One reading can be junk. Counters that may be a neighbour's wait for that neighbour.
+        is_decided = self._jump.lasts(self._cycles_jumped) and self.suspected == self.resembles
+        self.has_other_cycles = self._cycles_jumped and (self.has_other_cycles or is_decided)
+        if not self.raise_doubt:
             self.own = counters
 
     def _holder_of(self, counters: Counters, now: float, own: Counters) -> CounterMatcher | None:

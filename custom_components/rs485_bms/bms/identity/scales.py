@@ -9,6 +9,7 @@ from ..model.profile import Counts, Scales
 from ..model.reading import Reading
 from ..protocols.base import Protocol
 from .counted_charge import ChargeCounter
+from .fingerprint import serials
 from .record import COUNTED_CHARGE, PackRecord, ScaleRecord
 
 # By what share a pack's full capacity changes at the most, from one count to the next.
@@ -64,6 +65,10 @@ class ScaleJudge:
         # Those of the last reading.
         self.counts: Counts | None = None
         self._in_use = Scales()
+        # When the full capacity stopped being that of the pack whose scales were learnt.
+        self._resized_at: float | None = None
+        # Whether that pack has a serial number, which will show if this is still the same one.
+        self._awaits_serial = False
         # Set while a pack that is asked for its maker names none.
         self._is_nameless = False
         self._record = record
@@ -81,21 +86,42 @@ class ScaleJudge:
         is_other = full and learnt.full and abs(full / learnt.full - 1) > SAME_CAPACITY
         return None if is_other else learnt
 
-    @property
-    def known(self) -> Scales:
-        """Return the scales to decode with."""
+    def _narrowed(self, *, by_maker: bool = True, by_counting: bool = True) -> Scales:
+        """Return the scales that follow from the owner's word and from this further evidence."""
         record, protocol, counts = self._record, self._protocol, self.counts
         given = Scales(record.current_scale, record.capacity_scale)
         if not (protocol.needs_scales and counts):
             return given
         if (learnt := self._learnt) is None:
             learnt, given = ScaleRecord(), Scales()
+        has_maker = by_maker and not self._is_nameless
         return _narrow(
             (protocol.current_scales, counts.capacity_scales),
             given,
-            None if self._is_nameless else protocol.scales_by_maker.get(learnt.maker or ""),
-            learnt.ratio if self.is_checked else None,
+            protocol.scales_by_maker.get(learnt.maker or "") if has_maker else None,
+            learnt.ratio if by_counting and self.is_checked else None,
         )
+
+    @property
+    def _by_owner(self) -> Scales:
+        return self._narrowed(by_maker=False, by_counting=False)
+
+    @property
+    def _is_contradicted(self) -> bool:
+        """Tell whether the charge now counts another ratio than the one that it had proven."""
+        proof, learnt = self.counter.proof, self._learnt
+        proven = learnt.ratio if learnt and self.is_checked else None
+        return proof is not None and proven not in (None, proof.ratio)
+
+    @property
+    def known(self) -> Scales:
+        """Return the scales to decode with. Of two counts that disagree, neither is believed."""
+        return self._by_owner if self._is_contradicted else self._narrowed()
+
+    @property
+    def _assumed(self) -> Scales:
+        """Return the scales that the charge is held against, also while they are withheld."""
+        return self._narrowed() if self._is_contradicted else self._in_use
 
     @property
     def is_withheld(self) -> bool:
@@ -122,10 +148,10 @@ class ScaleJudge:
     @property
     def mismatch(self) -> Mismatch | None:
         """Return the proof that the scales in use do not fit the gauge, if there is one."""
-        proof, (current, capacity) = self.counter.proof, self._in_use
+        proof, (current, capacity) = self.counter.proof, self._assumed
         if not (proof and proof.ratio and current and capacity and self.is_checked):
             return None
-        if proof.ratio == self._in_use.ratio:
+        if proof.ratio == self._assumed.ratio:
             return None
         scale = round(proof.ratio * capacity, 6)
         return Mismatch(proof.read * current, proof.by_gauge * capacity, scale)
@@ -148,10 +174,12 @@ class ScaleJudge:
 
     def see_reading(self, reading: Reading, now: float, *, is_overheard: bool) -> bool:
         """Take in a new reading, and tell whether the record has changed."""
-        did_suit = self._learnt is not None
         self.see_again(reading)
-        if did_suit and self._learnt is None:
-            self.counter = ChargeCounter()
+        if self._learnt is not None:
+            self._resized_at, self._awaits_serial = None, False
+        elif self._resized_at is None:
+            self._resized_at, self.counter = now, ChargeCounter()
+            self._awaits_serial = bool(serials(self._record.fingerprint))
         counter, counts, protocol, record = self.counter, self.counts, self._protocol, self._record
         is_answered = protocol.needs_scales and (record.current_scale or record.capacity_scale)
         if is_answered and counts and counts.full and record.scales.full is None:
@@ -162,13 +190,35 @@ class ScaleJudge:
         own = record.capacity_scale
         capacities = (*counts.capacity_scales, own) if own else counts.capacity_scales
         ratios = _ratios(protocol.current_scales, capacities)
-        counter.see(counts, now, ratios, self._in_use.ratio, is_overheard=is_overheard)
-        proof = counter.proof if protocol.needs_scales else None
-        return proof is not None and self._learn(ratio=proof.ratio)
+        counter.see(counts, now, ratios, self._assumed.ratio, is_overheard=is_overheard)
+        return protocol.needs_scales and self._learn_ratio()
+
+    def _learn_ratio(self) -> bool:
+        """Keep the ratio that was counted. One that was proven before yields only to the owner."""
+        counter, proven = self.counter, self._record.scales.ratio
+        if proven and self._is_contradicted and counter.has_lately_found(proven):
+            counter.proof = None
+        if (proof := counter.proof) is None:
+            return False
+        is_believed = not self._is_contradicted or proof.ratio == self._by_owner.ratio
+        return is_believed and self._learn(ratio=proof.ratio)
+
+    def see_own_serial(self, read_at: float) -> bool:
+        """Take in that the pack gave its own serial number, and tell whether the record changed.
+
+        If that was after its capacity jumped, it has only relearnt it, and keeps its scales.
+        """
+        if not (self._awaits_serial and self.counts and read_at >= (self._resized_at or 0)):
+            return False
+        self._resized_at, self._awaits_serial = None, False
+        self._record.scales = replace(self._record.scales, full=self.counts.full)
+        return True
 
     def see_maker(self, maker: str | None, *, is_overheard: bool) -> bool:
         """Take in the maker that the pack names, and tell whether the record has changed."""
         self._is_nameless = not (maker or is_overheard)
+        if self._awaits_serial and maker == self._record.scales.maker:
+            return False
         return bool(maker and self._protocol.scales_by_maker) and self._learn(maker=maker)
 
     def answer(self, given: Scales) -> None:
@@ -177,7 +227,7 @@ class ScaleJudge:
         self._learn()
         record.current_scale = given.current or record.current_scale
         record.capacity_scale = given.capacity or record.capacity_scale
-        current, capacity = self.known
+        current, capacity = self._narrowed(by_counting=not self._is_contradicted)
         chosen = Scales(current, capacity or self._in_use.capacity).ratio
         if proof and chosen not in (None, proof.ratio) and self.is_checked:
             record.overruled.append(COUNTED_CHARGE)

@@ -13,7 +13,7 @@ from ..model.reading import Reading
 from ..protocols.base import Protocol
 from .cell_count import CellCounter, guess_cell_count, implied_cell_count
 from .chemistry import ChemistryCheck
-from .counters import CounterMatcher, Counters
+from .counters import CYCLES, CounterMatcher, Counters
 from .fingerprint import (
     CAPACITY,
     CELL_COUNT,
@@ -104,7 +104,7 @@ class IdentityTracker:
         self._live: Fingerprint = {}
         self._read_again_from = 0.0
         self._changing: Collection[str] = ()
-        self._move_up = CounterMatcher(records, self._later_in_chain_first)
+        self._counters = CounterMatcher(records, self._later_in_chain_first)
         self._begin()
 
     def _begin(self) -> None:
@@ -132,7 +132,7 @@ class IdentityTracker:
         """Tell whether the pack that answers is the device's own."""
         if self.records.visitor:
             return Verdict.ANOTHER if self.comparison.proves_another else Verdict.IN_DOUBT
-        if self._move_up.suspected:
+        if self._counters.raise_doubt:
             return Verdict.IN_DOUBT
         return Verdict.CONFIRMED if self.is_confirmed else Verdict.UNKNOWN
 
@@ -162,7 +162,7 @@ class IdentityTracker:
         needs_settings = ratings(known) and self.protocol.settings
         return (
             self.is_present
-            and not (self.records.visitor or self._is_wavering or self._move_up.suspected)
+            and not (self.records.visitor or self._is_wavering or self._counters.raise_doubt)
             and not (needs_names and details.names_at < since)
             and not (needs_settings and details.settings_at < since)
         )
@@ -251,6 +251,9 @@ class IdentityTracker:
     def see_details(self, details: SlowValues) -> None:
         """Take in the names and the settings, as they were last read."""
         self._details = details
+        has_own_serial = serials(details.names) and not self.is_anonymous
+        if has_own_serial and self.scale.see_own_serial(details.names_at):
+            self.save_soon()
         if self.scale.see_maker(details.maker, is_overheard=self.is_overheard):
             self.save_soon()
         self._revise_profile()
@@ -288,9 +291,10 @@ class IdentityTracker:
 
     def see_absence(self) -> None:
         """Note that no pack answers."""
-        self._last, self._move_up.is_absent = None, True
+        self._last, self._counters.is_absent = None, True
         self._details = _NOTHING_READ
         self.scale.counter.interrupt()
+        self.profile = replace(self.profile, current_trace=None)
         for each in self.neighbours:
             each._follow_counters()  # noqa: SLF001
 
@@ -305,6 +309,17 @@ class IdentityTracker:
         if was == own.fingerprint.get(name) or was in own.expected.get(name, ()):
             own.expect(name, value)
         record.expect(name, value)
+
+    def expect_cleared_cycles(self) -> None:
+        """Note that a command is about to be sent which may set the pack's cycles to 0."""
+        if self.records.own.counters:
+            self.records.own.expect(CYCLES, 0)
+
+    @property
+    def other_cycles(self) -> tuple[float, float] | None:
+        """Return the own pack's cycles and the visitor's, if they are what tells the two apart."""
+        own, seen = self.records.own.counters, self.record.counters
+        return (own[0], seen[0]) if self._counters.has_other_cycles and own and seen else None
 
     @contextmanager
     def changing(self, names: Collection[str]) -> Iterator[None]:
@@ -379,16 +394,21 @@ class IdentityTracker:
         """Go over to the record of the pack with this fingerprint: the own, or a new one."""
         records, own = self.records, self.records.own
         records.dismiss_visitor()
-        resembles = self._move_up.resembles
+        resembles = self._counters.resembles
         ours = {name: value for name, value in seen.items() if value in own.expected.get(name, ())}
-        if not (resembles or self.compare(seen, own).differences - ours.keys()):
+        has_other_counters = resembles or self._counters.has_other_cycles
+        if not (has_other_counters or self.compare(seen, own).differences - ours.keys()):
             for name, value in ours.items():
                 own.amend(name, value)
         else:
             # Other names are another pack, whose cells are counted afresh.
             count = None if {*SERIALS, MODEL, PLACE} & {*news} else self._cells.count
             records.visitor = PackRecord(fingerprint=seen, cell_count=count, resembles=resembles)
-            self._borrow_configuration(records.visitor)
+            # Until a visitor's serial numbers are read, it has those of the pack before.
+            is_named = serials(seen).items() <= self._details.names.items()
+            self._borrow_configuration(
+                records.visitor, is_named=is_named or bool({*SERIALS} & {*news})
+            )
         self._details = self._details._replace(settings=None, settings_at=-math.inf)
         # Packs are seldom moved alone.
         for each in self._bus:
@@ -404,7 +424,7 @@ class IdentityTracker:
         for listener in self.on_pack_change:
             listener()
 
-    def _borrow_configuration(self, visitor: PackRecord) -> None:
+    def _borrow_configuration(self, visitor: PackRecord, *, is_named: bool) -> None:
         """Give a visitor the chemistry and the scale of the pack that it appears to be."""
         known = (record for each in (self, *self.neighbours) for record in each.records.all)
         same = [
@@ -416,7 +436,6 @@ class IdentityTracker:
         ]
         visitor.chemistry = (same[0] if len(same) == 1 else self.records.own).chemistry
         # Where no scale is the usual one, serial numbers that are only inherited won't do.
-        is_named = serials(visitor.fingerprint).items() <= self._details.names.items()
         if len(same) == 1 and (is_named or not self.protocol.needs_scales):
             visitor.current_scale = same[0].current_scale
             visitor.capacity_scale, visitor.scales = same[0].capacity_scale, same[0].scales
@@ -442,6 +461,7 @@ class IdentityTracker:
         if reading:
             wanted["has_cells"] = old.has_cells or bool(reading.cells)
             wanted["direction"] = reading.evidence.direction
+            wanted["current_trace"] = reading.evidence.current_trace
             probes = reading.evidence.probes_near_marker
             if not probes.items() <= old.probes_near_marker.items():
                 wanted["probes_near_marker"] = {**old.probes_near_marker, **probes}
@@ -450,19 +470,28 @@ class IdentityTracker:
 
     def _later_in_chain_first(self) -> list[CounterMatcher]:
         order = sorted(self.neighbours, key=lambda e: (e.address < self.address, e.address))
-        return [each._move_up for each in order]  # noqa: SLF001
+        return [each._counters for each in order]  # noqa: SLF001
 
     def _see_counters(self, counters: Counters) -> None:
-        self._move_up.see(counters, self._now)
+        matcher, own = self._counters, self.records.own
+        if CYCLES in own.expected and own.counters and counters.cycles != own.counters[0]:
+            if counters.cycles in own.expected.pop(CYCLES):
+                matcher.start_again()
+            self.save_soon()
+        had_other_cycles = matcher.has_other_cycles
+        matcher.see(counters, self._now)
         self._follow_counters()
+        # A visit that is under way goes on, with the cycles as one more difference.
+        if had_other_cycles != matcher.has_other_cycles != bool(self.records.visitor):
+            self._meet(dict(self.record.fingerprint), ())
         record = self.record
-        if self._move_up.suspected == record.resembles and record.counters != list(counters[:2]):
+        if matcher.are_settled and record.counters != list(counters[:2]):
             record.counters = list(counters[:2])
             self.save_soon()
 
     def _follow_counters(self) -> None:
-        self._move_up.review()
-        if self._move_up.resembles != self.record.resembles:
+        self._counters.review()
+        if self._counters.resembles != self.record.resembles:
             self._meet(dict(self.record.fingerprint), ())
         if other := self.record.resembles and self.resembled:
             other.see_empty_place()
