@@ -12,6 +12,7 @@ from homeassistant.config_entries import ConfigEntryState
 from simulator.faults import Faults, every_fault
 from simulator.packs import ALL_KINDS
 from simulator.talkers import Inverter, garbage
+from tests.dialogs import text_of_issue
 from tests.rig import BUS, GATEWAY, PORT, steady
 
 HARMLESS = {
@@ -184,7 +185,7 @@ async def test_a_port_that_is_missing_at_start_up(rig):
     await rig.hass.config_entries.async_setup(rig.entry.entry_id)
     assert rig.entry.state is ConfigEntryState.SETUP_RETRY
     await rig.wait(3000)
-    assert "no such port" in rig.issues()["port_gone"].translation_placeholders["cause"]
+    assert "no such port" in text_of_issue(rig.issues()["port_gone"])
     rig.port.error = None
     await rig.until(lambda: rig.entry.state is ConfigEntryState.LOADED, 25)
     await rig.wait(5)

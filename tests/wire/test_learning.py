@@ -12,6 +12,7 @@ from simulator.frames import wide
 from simulator.packs import KINDS
 from simulator.showroom import history
 from simulator.talkers import Inverter, binary_master, pylontech_master
+from tests.dialogs import notes_of, text_of_issue
 from tests.rig import BUS, GATEWAY, PORT, WRITES, refused, steady
 from tests.setup.flows import finish, listed, scan
 
@@ -55,7 +56,7 @@ async def test_from_the_port_alone_to_all_values_in_two_minutes(rig, kind, quirk
     port = GATEWAY if habits else PORT
     wire = rig.connect(odd(kind, 1, **quirks), odd(kind, 2, **quirks), port=port, **habits)
     step = await scan(rig, device=port)
-    assert (len(listed(step)), step["description_placeholders"]["notes"]) == (2, "")
+    assert (len(listed(step)), notes_of(step)) == (2, ["asked"])
     await finish(rig, step)
     await rig.wait(120)
     assert [{key: rig.value(key, n) for key in keys} for n in (0, 1)] == sound
@@ -280,7 +281,7 @@ async def test_a_gateway_that_is_taken_by_another_client(rig, caplog):
     rig.port.habits.turns_away = b"Port already in use\r\n"
     rig.port.open[0].abort()
     await rig.wait(90)
-    assert "Port already in use" in rig.issues()["port_gone"].translation_placeholders["cause"]
+    assert "Port already in use" in text_of_issue(rig.issues()["gateway_in_use"])
     rig.port.habits.turns_away = None
     await rig.until(lambda: rig.value("current") == -12.3 and not rig.issues(), 30)
 
@@ -303,7 +304,9 @@ async def test_any_master_silences_the_polls(rig, talker, words):
     await rig.wait(10)
     sent = rig.wire.bytes_received
     await rig.wait(200)
-    assert words in rig.issues()["other_master"].translation_placeholders["heard"]
+    [issue] = rig.issues().values()
+    assert issue.issue_id.startswith("other_master_")
+    assert words in text_of_issue(issue)
     assert rig.wire.bytes_received == sent
     master.running = False
     await rig.until(lambda: rig.value("current") == -12.3, 80)

@@ -144,6 +144,10 @@ class MasterBus(Bus):
                 self.round_time = self._now() - began
                 due = max(due + self._interval, self._now())
             await self._catch_up()
+            # Packs that answered at their last turn are not being asked now, so that the silence
+            # of those that are asked again between two rounds is no silence of the bus.
+            if any(not (each.failures or each.pack.lost) for each in self.readers.values()):
+                self._silent_since = None
             self.observer.round_done()
             self._details.wake()
             await self._polls.sleep_until(min([due, *map(self._due, self.readers.values())]))
@@ -188,7 +192,7 @@ class MasterBus(Bus):
             await self._take_turn(reader)
 
     async def _take_turn(self, reader: PackReader) -> None:
-        wanted = reader in self._wanted
+        wanted, was_lost = reader in self._wanted, reader.pack.lost
         if not self.link.is_open or self._may_be_half_open():
             await self._reopen()
         began = self._now()
@@ -201,6 +205,8 @@ class MasterBus(Bus):
             self._failed(reader, err)
         else:
             self._silent_since, self._answers = None, self.traffic.answers
+            if was_lost:
+                self._read_all_again_soon()
             self._polled[reader] = None
             reader.spot_check_at = 0
             if reader.pack.identity.scale.counter.wants_spot_checks:
@@ -230,9 +236,13 @@ class MasterBus(Bus):
             await asyncio.sleep(min([now + lifetime(self._interval), *later]) - now)
 
     def _read_all_again_soon(self) -> None:
-        """Check who is at each address, since packs are seldom moved alone."""
+        """Check who is at each address after a pack has come, gone or changed.
+
+        Packs are seldom moved alone, and a stack that numbers itself closes each gap.
+        """
         for reader in self.readers.values():
             reader.read_again_soon()
+            self._polled[reader] = None
 
     def _note_silence(self, pack: Pack, began: float) -> None:
         if self.traffic.answers != self._answers:
@@ -270,6 +280,7 @@ class MasterBus(Bus):
     @override
     def _forget(self, pack: Pack) -> None:
         self.readers[pack].reset()
+        self._read_all_again_soon()
 
     async def _read_details_forever(self) -> None:
         readers = self.readers.values()

@@ -11,7 +11,7 @@ from ..model.chemistry import Chemistry
 from ..model.errors import RejectedError
 from ..model.image import Image, Words
 from ..model.profile import Fingerprint, Profile
-from ..model.reading import Nameplate, Reading
+from ..model.reading import Nameplate, Part, Reading
 from ..protocols.base import Block, Protocol
 from ..protocols.setting import Subject
 
@@ -61,6 +61,12 @@ class Pack:
     def cell_count(self) -> int | None:
         """Return its cells in series, if it reports them."""
         return self.identity.profile.cell_count
+
+    @property
+    def parts_sent_at(self) -> dict[Part, float]:
+        """Return when those parts of the reading were sent that may be older than its current."""
+        times = self.image.times
+        return {part: times[key] for part, key in self.protocol.parts.items() if key in times}
 
     def decode(self, now: float) -> bool:
         """Make a new reading of the image, and tell whether it held one."""
