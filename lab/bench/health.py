@@ -163,6 +163,7 @@ _ONE, _TWO, _SIX = (KINDS[n] for n in ("one of 100 Ah", "two of 280 Ah", "six of
 # A small cell shows only near empty. Most nights of this home end at its floor of 10 %.
 _CYCLED = replace(_ONE, sun=0.34, night=0.055)
 _IDLE = replace(_ONE, sun=0, night=0, standby=1e-6)
+_STEADY_200_W = replace(_TWO, sun=0, night=0, standby=3.8)
 _JOINT, _SMALL = Advice.CELL_RESISTANCE_HIGH, Advice.CELL_LOW_CAPACITY
 _IMBALANCE, _GAUGE = Advice.CELL_IMBALANCE, Advice.GAUGE_ERROR
 
@@ -182,6 +183,9 @@ DEFECTS = {
     "A cell at 1.9 V": Defect(_ONE, _dead_cell, Advice.CELL_DEAD, 60),
     "An open breaker at night, two of 280 Ah": Defect(
         _TWO, _breaker_off, Advice.CURRENT_SHARE_LOW, HOUR, ()
+    ),
+    "The same under a steady 200 W": Defect(
+        _STEADY_200_W, _breaker_off, Advice.CURRENT_SHARE_LOW, 4 * HOUR, ()
     ),
     "A gauge blind to 0.9 A of standby, 100 Ah": Defect(_IDLE, _standby, _GAUGE, 3 * DAY, ()),
     "The same at 5 °C": Defect(replace(_IDLE, celsius=5), _standby, _GAUGE, 3 * DAY, ()),

@@ -1,5 +1,6 @@
 """The checks in ordinary homes, and on others' measurements of real cells."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
@@ -18,6 +19,14 @@ def test_two_days_of_a_sound_home_raise_nothing(kind):
     run.go(2 * DAY)
     assert (run.found, run.lowest_full > 95) == (set(), True)
     assert run.resistances == pytest.approx([1] * max(len(run.resistances), 1), abs=0.25)
+
+
+@pytest.mark.parametrize("amperes", [2.6, 3.8])
+@pytest.mark.parametrize("kind", ["two of 280 Ah", "aged beside new", "small on a long cable"])
+def test_a_sound_pack_that_reads_nothing_at_a_light_load_is_not_named(kind, amperes):
+    run = Run(home(replace(KINDS[kind], sun=0, night=0, standby=amperes), 301, soc=90))
+    run.go(10 * HOUR)
+    assert run.found == set()
 
 
 def test_a_pack_that_is_emptied_has_its_capacity_measured():

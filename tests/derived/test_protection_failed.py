@@ -3,6 +3,8 @@
 import pytest
 
 from simulator.battery import Noise
+from simulator.talkers import Inverter, PylontechInverter
+from tests.pylontech.stacks import frame, stack
 from tests.rig import GATEWAY, steady
 
 # PACE's status register with both MOSFETs on, and with one of them off.
@@ -143,10 +145,13 @@ async def test_a_gateway_that_repeats_a_peak_names_nothing_and_says_so(rig):
     assert rig.state("advice").attributes["waiting"]["protection_failed"] == "cached"
 
 
-async def test_a_pack_whose_limits_are_unknown_is_not_said_to_be_checked(rig):
-    await rig.start(steady("pace_ascii", 1), steady("pace_ascii", 2), wait=60)
-    waits = [rig.state("advice", n).attributes["waiting"].get("protection_failed") for n in (0, 1)]
-    assert waits == [None, "no_limits"]
+async def test_a_pack_behind_the_first_is_held_against_its_chemistry(rig):
+    packs = steady("pace_ascii", 1), steady("pace_ascii", 2, current=30)
+    await rig.start(*packs, wait=60)
+    packs[1].battery.forced, packs[1].pinned = {5: 4.1}, {11: BOTH_ON}
+    await rig.wait(60)
+    [finding] = rig.state("advice", 1).attributes["findings"]
+    assert (finding["cause"], finding["usual"]) == ("overvoltage", 3.9)
 
 
 async def test_a_limit_that_was_raised_with_another_tool_is_read_first(rig):
@@ -155,3 +160,95 @@ async def test_a_limit_that_was_raised_with_another_tool_is_read_first(rig):
     pack.battery.current, pack.battery.forced, pack.pinned = 30, HIGH, {11: BOTH_ON}
     await rig.wait(90)
     assert (causes(rig), rig.value("cell_overvoltage_protection")) == ([], 3.85)
+
+
+def waits(rig, pack=0):
+    waiting = rig.state("advice", pack).attributes["waiting"]
+    return {key: reason for key, reason in waiting.items() if key.startswith("protection")}
+
+
+@pytest.mark.parametrize("make", ["us3000c", "lytvolt", "dyness_powerbrick"])
+@pytest.mark.parametrize(
+    ("volts", "found"), [(3.9, []), (3.92, [("overvoltage", [5])]), (4.1, [("overvoltage", [5])])]
+)
+async def test_a_pack_that_states_no_limit_is_held_against_its_chemistry(rig, make, volts, found):
+    [pack] = stack(make, current=30)
+    await rig.start(pack, packs={0: {"current_scale": 0.1}}, wait=30)
+    pack.battery.forced = {5: volts}
+    await rig.wait(60)
+    assert causes(rig) == found
+
+
+@pytest.mark.parametrize(
+    ("battery", "found"),
+    [
+        ({"current": -30, "forced": {5: 1.8}}, ("undervoltage", [5])),
+        ({"current": 30, "temperature": 65}, ("hot", [])),
+        ({"current": 30, "temperature": -10}, ("cold", [])),
+    ],
+    ids=str,
+)
+async def test_the_other_limits_of_the_chemistry(rig, battery, found):
+    pack = await started(rig, "voltronic")
+    vars(pack.battery).update(battery)
+    await rig.wait(60)
+    assert causes(rig) == [found]
+
+
+@pytest.mark.parametrize(("volts", "found"), [(4.15, False), (4.3, True)])
+async def test_cells_of_another_chemistry_than_the_chosen_one(rig, volts, found):
+    [pack] = stack("wattcycle", current=30, cell_count=14)
+    await rig.start(pack, packs={0: {"current_scale": 0.01}}, wait=30)
+    pack.battery.forced = dict.fromkeys(range(1, 15), volts)
+    await rig.wait(90)
+    assert (bool(rig.issue("wrong_chemistry")), bool(causes(rig))) == (True, found)
+
+
+@pytest.mark.parametrize(
+    ("make", "blind"),
+    [
+        ("us3000c", {}),
+        ("lytvolt", {"charge_mosfet": "no_mosfets", "discharge_mosfet": "no_mosfets"}),
+        ("dyness_powerbrick", {"overvoltage": "cell_missing", "undervoltage": "cell_missing"}),
+    ],
+)
+async def test_each_cause_that_cannot_be_judged_is_named(rig, make, blind):
+    await rig.start(*stack(make), packs={0: {"current_scale": 0.1}}, wait=60)
+    expected = {f"protection_failed_{cause}": reason for cause, reason in blind.items()}
+    assert waits(rig) == (expected and expected | {"protection_failed": "in_part"})
+    checked = rig.state("advice").attributes["checked"]
+    assert ("protection_failed" in checked, "cell_dead" in checked) == (
+        not blind,
+        "overvoltage" not in blind,
+    )
+
+
+async def test_a_summary_is_not_judged_since_its_extreme_pack_may_be_off(rig):
+    await rig.start(steady("pylontech_system", current=30, temperature=-10), wait=90)
+    assert (causes(rig), waits(rig)) == ([], {"protection_failed": "summary"})
+
+
+@pytest.mark.parametrize("is_welded", [False, True])
+@pytest.mark.parametrize("kind", ["pace", "pylontech"])
+async def test_a_status_that_is_asked_for_only_once_a_minute(rig, kind, is_welded):
+    pack = steady(kind, 2, current=0)
+    await rig.start(pack, listen_only=True, packs={0: {"current_scale": 0.1}}, wait=0)
+    if kind == "pace":
+        Inverter(rig.wire, [(2, 9, 28), *[(2, 0, 8)] * 30], 2)
+    else:
+        requests = [frame(2, each, b"\2") for each in (0x44, *[0x42] * 30)]
+        PylontechInverter(rig.wire, (requests, 2))
+
+    def trip(is_tripped):
+        pack.pinned, pack.tripped = {11: CHARGE_OFF if is_tripped else BOTH_ON}, is_tripped
+        pack.battery.forced = HIGH if is_tripped and not is_welded else {}
+
+    await rig.wait(150)
+    for _ in range(1 if is_welded else 4):
+        trip(True)
+        pack.battery.current = 0
+        await rig.until(lambda: rig.value("charge_mosfet") == "off", 70)
+        trip(is_welded)
+        pack.battery.current = 30
+        await rig.wait(220 if is_welded else 80)
+        assert causes(rig) == [("charge_mosfet", [])] * is_welded

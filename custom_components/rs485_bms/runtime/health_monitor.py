@@ -5,22 +5,15 @@ from homeassistant.util import dt as dt_util
 
 from ..bms.bus.pack import Pack
 from ..bms.derived.health.findings import Advice, Finding, Wait
-from ..bms.derived.health.pack_health import PackHealth
-from ..words import message
+from ..bms.derived.health.pack_health import Circumstances, PackHealth
+from ..words import message, number
 from .view import Details, View
 
-# Seconds between saves of a record in which no finding has changed.
-SAVE_PACE = 900.0
 
-
-def _shown(figure: float | None) -> str:
-    return "" if figure is None else f"{figure:g}"
-
-
-def _describe_checks(findings: list[Finding], waiting: dict[Advice, Wait]) -> dict[str, object]:
+def _describe_checks(findings: list[Finding], waiting: dict[str, Wait]) -> dict[str, object]:
     """Return which checks have had enough evidence, and what the others wait for."""
     found = {each.key for each in findings}
-    waits = {key.value: reason.value for key, reason in waiting.items() if key not in found}
+    waits = {key: reason.value for key, reason in waiting.items() if key not in found}
     # That one only counts days.
     checks = [key.value for key in Advice if key is not Advice.NOT_FULL_LATELY]
     return {"checked": [key for key in checks if key not in waits], "waiting": waits}
@@ -41,7 +34,6 @@ class HealthMonitor:
         pack = self._pack
         self.checks = PackHealth(pack.identity.record.health, pack.chemistry)
         self._sampled_at: float | None = None
-        self._saved_age = self.checks.record.age
         self._news: object = None
         self._shown: object = None
         self._share: object = None
@@ -54,7 +46,6 @@ class HealthMonitor:
         """Take in the pack's latest reading, which a gateway may have repeated, or its absence."""
         pack = self._pack
         checks, reading = self.checks, pack.reading
-        checks.is_cached = is_cached
         if not (reading and reading.values):
             checks.interrupt()
         elif pack.sampled_at != self._sampled_at:
@@ -63,10 +54,13 @@ class HealthMonitor:
                 self._settings = pack.settings
                 off = [subject.value for subject, is_on in pack.protections.items() if not is_on]
                 checks.protections.see_settings(pack.settings, off)
-            if pack.identity.chemistry.contradiction:
-                checks.see_protections_only(reading, pack.read_at)
-            else:
-                checks.see(reading, pack.read_at, dt_util.utcnow().timestamp())
+            circumstances = Circumstances(
+                is_cached=is_cached,
+                is_summary=pack.protocol.is_summary,
+                is_chemistry_in_doubt=pack.identity.chemistry.contradiction is not None,
+                sent_at=pack.parts_sent_at,
+            )
+            checks.see(reading, pack.read_at, dt_util.utcnow().timestamp(), circumstances)
             pack.wants_settings |= checks.protections.wants_settings
         self.show()
 
@@ -101,8 +95,8 @@ class HealthMonitor:
         if health.share.is_parallel:
             values["current_share"] = health.share.percent
         news = [each[:2] for each in findings], record.capacity, record.gauge.full_at
-        if news != self._news or record.age - self._saved_age > SAVE_PACE:
-            self._news, self._saved_age = news, record.age
+        if news != self._news:
+            self._news = news
             self._pack.identity.save_soon()
         waiting = health.waiting(self._pack.reading)
         if (values, findings, by_cell, waiting) == self._shown:
@@ -116,6 +110,9 @@ class HealthMonitor:
             "cell_resistance": {"by_cell": by_cell},
         }
         self._view.publish("health", values, details)
+
+    def _figure(self, figure: float | None) -> str:
+        return "" if figure is None else number(self._hass, figure)
 
     def _describe(self, findings: list[Finding]) -> dict[str, object]:
         return {
@@ -137,8 +134,8 @@ class HealthMonitor:
                     f"advice_{key}_{cause}" if cause else f"advice_{key}",
                     {
                         "cells": ", ".join(map(str, cells)),
-                        "value": _shown(value),
-                        "usual": _shown(usual),
+                        "value": self._figure(value),
+                        "usual": self._figure(usual),
                     },
                 )
                 for key, cells, value, usual, cause in findings

@@ -33,9 +33,14 @@ class Wait(StrEnum):
     """Why a check cannot say yet, or at all, that a pack is sound."""
 
     NO_CELLS = "no_cells"
+    CELL_MISSING = "cell_missing"
     COARSE_CELLS = "coarse_cells"
+    NO_PROBES = "no_probes"
+    NO_MOSFETS = "no_mosfets"
+    SUMMARY = "summary"
+    # Some causes of a failed protection can be judged, and each other has a reason of its own.
+    IN_PART = "in_part"
     NO_CURRENT = "no_current"
-    NO_LIMITS = "no_limits"
     CACHED = "cached"
     NOT_LFP = "not_lfp"
     CHEMISTRY = "chemistry"

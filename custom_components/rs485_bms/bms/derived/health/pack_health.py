@@ -1,16 +1,19 @@
 """All checks of one pack, and what they have learnt."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import NamedTuple
 
 from ...model.chemistry import LFP, Chemistry
-from ...model.reading import Reading
+from ...model.reading import Part, Reading
 from .capacity import CapacityCounter
 from .dead_cells import DeadCells
 from .findings import Advice, Finding, Sample, Wait
 from .gauge import Gauge, GaugeRecord
 from .knees import Knees, KneeVerdicts, KneeVisits
 from .load import Load
-from .protection import Protections
+from .protection import Cause, Protections, lacking_cells
 from .resistance import Resistance, ResistanceRecord
 from .share import ParallelPack, Share, ShareRecord
 
@@ -35,6 +38,26 @@ class HealthRecord:
     capacity: float | None = None
 
 
+class Circumstances(NamedTuple):
+    """What limits the conclusions that can be drawn from a reading."""
+
+    # A gateway repeats old replies, which makes a brief peak look lasting.
+    is_cached: bool = False
+    # In a stack's summary, the extreme cell may be in a pack that carries none of the current.
+    is_summary: bool = False
+    is_chemistry_in_doubt: bool = False
+    # When the parts were sent that may be older than the current.
+    sent_at: Mapping[Part, float] = MappingProxyType({})
+
+    @property
+    def hide_protections(self) -> Wait | None:
+        """Return why no protection can be judged, if so."""
+        return Wait.SUMMARY if self.is_summary else Wait.CACHED if self.is_cached else None
+
+
+_PLAIN = Circumstances()
+
+
 class PackHealth:
     """Keeps a record up to date in place."""
 
@@ -46,9 +69,7 @@ class PackHealth:
         self.share = Share(record.share)
         self.sample: Sample | None = None
         self._ends = (3.45, 3.1) if self.is_lfp else (4.1, 3.4)
-        self.protections = Protections()
-        # Set while a gateway repeats old replies, which makes a brief peak look lasting.
-        self.is_cached = False
+        self.protections = Protections(chemistry)
         self._load = Load()
         self._dead = DeadCells()
         self._knees = Knees(record.top, record.bottom, record.verdicts)
@@ -56,7 +77,7 @@ class PackHealth:
         self._counter = CapacityCounter()
         self._reading: Reading | None = None
         self._seen_at: float | None = None
-        self._is_in_doubt = False
+        self._circumstances = _PLAIN
 
     def interrupt(self) -> None:
         """Note that nothing is known from here to the next reading."""
@@ -68,12 +89,22 @@ class PackHealth:
         for check in (self.resistance, self._dead, self._knees, self._gauge, self._counter):
             check.interrupt()
 
-    def see(self, reading: Reading, now: float, date: float) -> None:
+    def see(
+        self, reading: Reading, now: float, date: float, circumstances: Circumstances = _PLAIN
+    ) -> None:
         """Take in a new reading, with its time on a monotonic clock and its Unix time."""
-        record, self._is_in_doubt = self.record, False
+        record, self._circumstances = self.record, circumstances
         if self._seen_at is not None and now - self._seen_at > LONGEST_PAUSE:
             self.interrupt()
-        self._see_protections(reading, now)
+        if circumstances.hide_protections:
+            self.protections.interrupt()
+        is_in_doubt, ripple = circumstances.is_chemistry_in_doubt, self._load.ripple
+        self.protections.see(
+            reading, ripple, now, circumstances.sent_at, knows_chemistry=not is_in_doubt
+        )
+        if is_in_doubt:
+            self._interrupt_samples()
+            return
         self._dead.see(reading)
         elapsed = 0 if self._seen_at is None else now - self._seen_at
         self.sample = sample = Sample.at(reading, record.age + elapsed, elapsed, self._load)
@@ -92,38 +123,43 @@ class PackHealth:
             elif capacity := self._counter.see(sample, is_full=self._gauge.is_full):
                 record.capacity = capacity
 
-    def see_protections_only(self, reading: Reading, now: float) -> None:
-        """Take in a reading that the other checks cannot use, since the chemistry is in doubt."""
-        self._interrupt_samples()
-        self._is_in_doubt = True
-        self._see_protections(reading, now)
+    def _blind_causes(self, reading: Reading) -> dict[Cause, Wait]:
+        """Return each cause of a failed protection that cannot be judged, with the reason."""
+        if reason := self._circumstances.hide_protections:
+            return dict.fromkeys(Cause, reason)
+        return self.protections.waiting(reading)
 
-    def _see_protections(self, reading: Reading, now: float) -> None:
-        if self.is_cached:
-            self.protections.interrupt()
-        self.protections.see(reading, self._load.ripple, now)
+    def waiting(self, reading: Reading) -> dict[str, Wait]:
+        """Return what each check waits for that has not had enough evidence to pass a pack.
 
-    def waiting(self, reading: Reading) -> dict[Advice, Wait]:
-        """Return what each check waits for that has not had enough evidence to pass a pack."""
-        record, share = self.record, self.share
-        cells = None if reading.cells and reading.cell_step else Wait.NO_CELLS
-        unknown = Wait.CHEMISTRY if self._is_in_doubt else Wait.NO_CURRENT
+        A failed protection has several causes. Unless all wait for the same, each is named.
+        """
+        record, share, is_in_doubt = (
+            self.record,
+            self.share,
+            self._circumstances.is_chemistry_in_doubt,
+        )
+        cells, blind = lacking_cells(reading), self._blind_causes(reading)
+        unknown = Wait.CHEMISTRY if is_in_doubt else Wait.NO_CURRENT
         current = None if self.sample else unknown
         lfp = cells or current or (None if self.is_lfp else Wait.NOT_LFP)
         is_measured, has_shared = self.resistance.median, share.has_worked and share.is_parallel
         steps = Wait.COARSE_CELLS if self.sample and self.sample.coarse_step else Wait.LOAD_STEPS
         load = Wait.NO_LOAD if share.is_parallel else Wait.NO_PARALLEL_PACK
-        limits = None if self.protections.can_judge else Wait.NO_LIMITS
-        reasons = {
-            Advice.PROTECTION_FAILED: Wait.CACHED if self.is_cached else limits,
-            Advice.CELL_DEAD: (not reading.cells and cells)
-            or (Wait.CHEMISTRY if self._is_in_doubt else None),
+        protections = {f"{Advice.PROTECTION_FAILED}_{cause}": why for cause, why in blind.items()}
+        if blind.keys() == set(Cause) and len(set(blind.values())) == 1:
+            protections = {Advice.PROTECTION_FAILED: blind[Cause.OVERVOLTAGE]}
+        elif blind:
+            protections[Advice.PROTECTION_FAILED] = Wait.IN_PART
+        reasons: dict[str, Wait | None] = {
+            **protections,
+            Advice.CELL_DEAD: cells or (Wait.CHEMISTRY if is_in_doubt else None),
             Advice.CELL_RESISTANCE_HIGH: cells or current or (None if is_measured else steps),
             Advice.CURRENT_SHARE_LOW: current or (None if has_shared else load),
             **{key: lfp or wait for key, wait in self._knees.waiting.items()},
             Advice.GAUGE_ERROR: lfp or (None if record.gauge.full_at else Wait.NOT_SEEN_FULL),
         }
-        return {key: reason for key, reason in reasons.items() if reason}
+        return {str(key): reason for key, reason in reasons.items() if reason}
 
     def as_parallel_pack(self) -> ParallelPack | None:
         """Return the pack as its parallel ones see it, if it has answered."""

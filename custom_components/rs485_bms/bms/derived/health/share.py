@@ -25,7 +25,9 @@ BEHIND_VOLTS = 0.0015
 # At a night's load a sound pack may read 0 A as well, but then has the voltage of the others.
 # One that is cut off keeps its own. It is named once that is this part off its usual difference,
 # for so many seconds in which the others carry so many capacities an hour, and amperes each.
-APART, APART_FOR, LIGHT, LIGHT_AMPERES = 0.001, 900.0, 0.015, 3.0
+APART, APART_FOR, LIGHT, LIGHT_AMPERES = 0.001, 900.0, 0.009, 2.5
+# The usual difference is learnt at up to so many capacities an hour, where cables drop little.
+USUAL_UP_TO = 0.03
 SMOOTHING = 60.0
 # In %. The shown share follows once it has moved so far.
 NOISE = 5
@@ -102,7 +104,7 @@ class Share:
             self._apart_for, usual = 0, self._usual_offset
             if self._is_back.lasts(abs(sample.current) >= WORKING_AMPERES, sample.age):
                 self._record.is_cut_off = False
-            if min(sample.rate, theirs.rate) >= -2 * LIGHT and max(sample.rate, theirs.rate) <= 0:
+            if min(sample.rate, theirs.rate) >= -USUAL_UP_TO and max(sample.rate, theirs.rate) <= 0:
                 part = 1 if usual is None else min(seconds / HOUR, 1)
                 self._usual_offset = (usual or 0) + (self._offset - (usual or 0)) * part
             return
