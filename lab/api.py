@@ -146,8 +146,11 @@ class Api:
 
     async def keep_packs(self, step: Any) -> str:
         """End a config flow with every pack that its scan found, and return the entry's id."""
-        if step.get("errors"):
-            raise CommandError(f"Setting up a bus failed: {step['errors']}")
+        if step["step_id"] != "found":
+            notes = [
+                field["name"] for field in step["data_schema"] if field.get("type") == "constant"
+            ]
+            raise CommandError(f"Setting up a bus failed: {step['errors'] or notes}")
         return str((await self.answer(step))["result"]["entry_id"])
 
     async def set_options(self, entry_id: str, **options: object) -> None:

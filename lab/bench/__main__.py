@@ -3,7 +3,7 @@
 import argparse
 import asyncio
 
-from . import card, chores, health, scale, soak, speed
+from . import card, chores, disk, health, scale, soak, speed
 
 PARTS = {
     "pace": speed.pace,
@@ -13,6 +13,7 @@ PARTS = {
     "log": chores.log,
     "buses": scale.buses,
     "rows": scale.rows,
+    "disk": disk.wear,
     "health": health.month,
     "soak": soak.faults,
     "card": card.cost,

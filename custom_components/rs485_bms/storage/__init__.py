@@ -15,6 +15,7 @@ from ..bms.identity.registry import PackRegistry
 from ..bms.protocols.base import Log
 from ..const import DOMAIN
 from . import migrations, schemas
+from .budget import WriteBudget
 from .file import StoredFile
 from .schemas import BANK
 
@@ -34,7 +35,8 @@ class Stores:
         self.registry = PackRegistry({}, self.save_soon)
         self._hass = hass
         self._on_damaged = on_damaged
-        self._save_wanted = False
+        self._has_news = self._is_saving = False
+        self._budget = WriteBudget(len(entry.subentries), hass.loop.time())
         self._entry = entry
         self._energy = self._file("energy")
         self._packs = self._file("packs")
@@ -77,15 +79,26 @@ class Stores:
 
     @callback
     def save_soon(self) -> None:
-        """Have the packs' records stored at the end of this round."""
-        self._save_wanted = True
+        """Note news in the packs' records, which is stored at the end of this round."""
+        self._has_news = True
 
     @callback
-    def save_if_wanted(self) -> None:
-        """End a round."""
-        if self._save_wanted:
-            self._save_wanted = False
-            self._entry.async_create_task(self._hass, self.async_save_records())
+    def save_if_due(self) -> None:
+        """Store the packs' records if there is news or it is time to, and the budget allows."""
+        now = self._hass.loop.time()
+        if not self._is_saving and self._budget.allows_save(now, has_news=self._has_news):
+            self._has_news, self._is_saving = False, True
+            self._entry.async_create_task(self._hass, self._async_save_within_budget())
+
+    async def _async_save_within_budget(self) -> None:
+        before = self._packs.bytes_written
+        try:
+            await self.async_save_records()
+        finally:
+            self._is_saving = False
+            self._budget.spend(self._packs.bytes_written - before, self._hass.loop.time())
+        # What has come up meanwhile must not wait for the next round, which may be minutes away.
+        self.save_if_due()
 
     async def async_save_records(self) -> bool:
         """Store the packs' records if they have changed, and tell whether they are on the disk."""

@@ -45,6 +45,7 @@ class StoredFile:
         self._busy = asyncio.Lock()
         self._written: Contents = {}
         self.is_failing = False
+        self.bytes_written = 0
 
     async def async_read[T](
         self, parse: Callable[[Contents], T], upgrade: Upgrade = lambda _, data: data
@@ -89,17 +90,19 @@ class StoredFile:
         async with self._busy:
             if data != self._written:
                 await self._store.async_save(data)
-                if await self._run(self._holds, data):
+                if size := await self._run(self._size_if_it_holds, data):
                     self._written = data
+                    self.bytes_written += size
             self.is_failing = data != self._written
             return not self.is_failing
 
-    def _holds(self, data: Contents) -> bool:
+    def _size_if_it_holds(self, data: Contents) -> int:
         try:
-            envelope: Any = json_loads(self._path.read_bytes())
-            return bool(envelope["data"] == data)
+            content = self._path.read_bytes()
+            envelope: Any = json_loads(content)
+            return len(content) if envelope["data"] == data else 0
         except OSError, KeyError, TypeError, ValueError:
-            return False
+            return 0
 
     async def async_remove(self) -> None:
         """Delete the file."""
