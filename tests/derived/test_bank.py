@@ -194,3 +194,16 @@ async def test_packs_that_change_places_across_strings_are_asked_about(rig, stri
 async def test_strings_are_not_guessed_across_a_gap_in_the_addresses(rig):
     await rig.start(*map(twelve_volts, (1, 3, 4)), options={"packs_in_series": 2})
     assert (bank(rig, "current"), rig.issues().keys()) == ([None], {"strings_unknown"})
+
+
+@pytest.mark.parametrize("interval", [20, 60, 300])
+@pytest.mark.parametrize("off", [[0], [2], [1, 2]], ids=str)
+async def test_a_pack_that_is_switched_off_takes_no_other_with_it(rig, interval, off):
+    packs = [steady("pace", address) for address in (1, 2, 3)]
+    await rig.start(*packs, options={"scan_interval": interval})
+    changes = rig.watch()
+    for number in off:
+        packs[number].asleep = True
+    await rig.wait(3 * interval + 30)
+    gone = {e["entity_id"] for e in changes if e["new_state"].state == "unavailable"}
+    assert [n for n in range(3) if rig.entity_id("voltage", n) in gone] == off

@@ -73,7 +73,7 @@ class BankMonitor:
         # Which pack holds an extreme changes with the noise, so it waits with the value.
         waiting = {key: shown[key] for key in self._dead_band.held if key in shown}
         self._view.publish("bank", values | bank.flags, {**bank.details, **waiting})
-        withheld = [each.pack.name for each in monitors if each.lacks_scale]
+        withheld = [each.pack.name for each in monitors if each.withholds_current]
         missing = [*bank.details["problem"]["missing"], *withheld]  # type: ignore[misc]
         if missing != self._missing or "energy_charged" not in self._view.values:
             self._missing = missing

@@ -71,6 +71,15 @@ def change_pack(
     )
 
 
+@callback
+def move_pack(
+    hass: HomeAssistant, entry: ConfigEntry, subentry: ConfigSubentry, address: int
+) -> None:
+    """Let a device follow its pack. It keeps its name, after which its entities are named."""
+    data = {**subentry.data, CONF_ADDRESS: address}
+    hass.config_entries.async_update_subentry(entry, subentry, data=data)
+
+
 def fields_of(record: PackRecord, subentry: ConfigSubentry) -> dict[str, object]:
     """Return the fields of a pack's form that belong to the pack, and not to its address."""
     fields: dict[str, object] = {CONF_CHEMISTRY: record.chemistry}
