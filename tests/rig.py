@@ -158,10 +158,12 @@ class Rig:
     async def change_pack(self, pack=0, **fields):
         """Submit a pack's form with these fields changed."""
         subentry = self.entry.subentries[self.owner(pack)]
-        step = await self.entry.start_subentry_reconfigure_flow(self.hass, subentry.subentry_id)
+        context = {"source": "reconfigure", "subentry_id": subentry.subentry_id}
+        flows = self.hass.config_entries.subentries
+        step = await flows.async_init((self.entry.entry_id, "pack"), context=context)
         typed = {**subentry.data, **fields}
         typed["address"] = str(typed["address"])
-        step = await self.hass.config_entries.subentries.async_configure(step["flow_id"], typed)
+        step = await flows.async_configure(step["flow_id"], typed)
         assert step["reason"] == "reconfigure_successful"
         await self.wait(13)
 

@@ -16,6 +16,7 @@ from .runtime.issues import delete_all_issues, delete_link_issues, report_damage
 from .services import async_setup_services
 from .storage import Stores
 from .websocket_api import async_setup_commands
+from .words import async_load_words
 
 CONFIG_SCHEMA = cv.config_entry_only_config_schema(DOMAIN)
 PLATFORMS = (
@@ -29,7 +30,8 @@ PLATFORMS = (
 
 
 async def async_setup(hass: HomeAssistant, config: ConfigType) -> bool:
-    """Register the actions and the card."""
+    """Load our words, and register the actions and the card."""
+    await async_load_words(hass)
     async_setup_services(hass)
     async_setup_commands(hass)
     await async_setup_card(hass)

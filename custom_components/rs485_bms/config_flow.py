@@ -32,10 +32,21 @@ from .const import (
     SUBENTRY_PACK,
 )
 from .flows.chosen_port import Port, async_entries_on, async_read_port, async_title
-from .flows.forms import LINE, OPTIONS, PORT, SEARCH, check_series, line_section, read_search
+from .flows.forms import (
+    LINE,
+    LISTENING_OPTIONS,
+    OPTIONS,
+    PORT,
+    SEARCH,
+    check_series,
+    line_section,
+    read_search,
+)
 from .flows.moving import Move
+from .flows.notes import note_fields
 from .flows.packs import PackFlow
 from .flows.scanning import ScanningFlow
+from .runtime.devices import shown_name
 from .runtime.entry_data import change_pack, packs_in_series
 from .runtime.titles import free_title, pack_titles
 from .words import plain
@@ -80,7 +91,7 @@ class BmsConfigFlow(
                 search = read_search(user_input)
                 self._port = await async_read_port(self.hass, {**user_input, **line})
                 for entry in await async_entries_on(self.hass, self._port):
-                    raise RejectedError("port_configured", bus=entry.title)
+                    raise RejectedError("port_configured", bus=shown_name(self.hass, entry))
             except BmsError as err:
                 self._failure = err
             else:
@@ -92,10 +103,11 @@ class BmsConfigFlow(
         """Return to the form. Where another master was heard, offer to listen."""
         assert self._typed is not None
         assert self._failure is not None
-        await self._async_link_report()
-        typed, offer = dict(self._typed), {}
-        if self._failure.key in [row.heard_as for row in FORMATS.values()]:
-            offer = {CONF_LISTEN_ONLY: True}
+        can_listen = self._failure.key in [row.heard_as for row in FORMATS.values()]
+        self._is_offer = can_listen and not self._port.listen_only
+        typed, offer = dict(self._typed), {CONF_LISTEN_ONLY: True} if self._is_offer else {}
+        if not self._is_offer:
+            self._link_report()
         if self.source == SOURCE_RECONFIGURE:
             self._typed = typed | offer
             return await self.async_step_reconfigure()
@@ -109,7 +121,7 @@ class BmsConfigFlow(
         if user_input and user_input.get(CONF_SEARCH_ALL):
             return await self._async_search_all(user_input)
         if not (chosen := self._chosen(user_input)):
-            return await self._async_show_packs(none_ticked=user_input is not None)
+            return self._show_packs(none_ticked=user_input is not None)
         title = await async_title(self.hass, self._port.device)
         # Another flow may have taken the port while this list was on the screen.
         if await async_entries_on(self.hass, self._port):
@@ -129,11 +141,9 @@ class BmsConfigFlow(
         """Ask for the bus's new port or manner."""
         entry = self._get_reconfigure_entry()
         if user_input is None:
-            self._typed = self._typed or {
-                **entry.data,
-                CONF_BAUDRATE: str(entry.data[CONF_BAUDRATE]),
-                CONF_FRAMING: AUTO,
-            }
+            # The present baud rate is tried first. It may not be the new jack's, and a gateway
+            # has never told its own.
+            self._typed = self._typed or {**entry.data, CONF_BAUDRATE: AUTO, CONF_FRAMING: AUTO}
         else:
             self._typed = user_input
             try:
@@ -145,7 +155,7 @@ class BmsConfigFlow(
                 if self._move.partner:
                     return await self.async_step_exchange_ports()
                 return await self._async_begin(self._move.async_scan, self._move.search)
-        return self._show("reconfigure", vol.Schema(PORT).extend(LINE.schema))
+        return self._show("reconfigure", PORT | LINE.schema)
 
     async def _async_holder(self) -> ConfigEntry | None:
         """Return the other bus that has the chosen port."""
@@ -165,8 +175,8 @@ class BmsConfigFlow(
         return self.async_show_form(
             step_id="exchange_ports",
             description_placeholders={
-                "bus": plain(move.entry.title),
-                "other": plain(move.partner.title),
+                "bus": plain(shown_name(self.hass, move.entry)),
+                "other": plain(shown_name(self.hass, move.partner)),
                 "old_port": plain(ports.redact(move.entry.data[CONF_DEVICE])),
                 "new_port": plain(ports.redact(move.port.device)),
             },
@@ -176,11 +186,12 @@ class BmsConfigFlow(
         self, user_input: dict[str, Any] | None = None
     ) -> ConfigFlowResult:
         """Say which packs are not as they should be on the new port, before that is saved."""
-        if self._move.remarks:
+        if notes := self._move.notes:
             if user_input is None:
-                placeholders = {"remarks": "\n".join(self._move.remarks)}
                 return self.async_show_form(
-                    step_id="confirm_move", description_placeholders=placeholders
+                    step_id="confirm_move",
+                    data_schema=vol.Schema(note_fields(notes)),
+                    description_placeholders=notes,
                 )
             if await self._async_holder() is not self._move.partner:
                 return self.async_abort(reason="already_configured")
@@ -194,7 +205,11 @@ class BmsOptionsFlow(OptionsFlow):
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Ask for the options."""
         entry, failure = self.config_entry, None
+        schema = LISTENING_OPTIONS if entry.data[CONF_LISTEN_ONLY] else OPTIONS
         if user_input is not None:
+            if schema is LISTENING_OPTIONS:
+                # The others apply again once the bus polls.
+                user_input = {**entry.options, **user_input}
             try:
                 check_series(user_input, entry)
             except BmsError as err:
@@ -205,7 +220,7 @@ class BmsOptionsFlow(OptionsFlow):
                 return self.async_create_entry(data=user_input)
         return self.async_show_form(
             step_id="init",
-            data_schema=self.add_suggested_values_to_schema(OPTIONS, user_input or entry.options),
+            data_schema=self.add_suggested_values_to_schema(schema, user_input or entry.options),
             errors={"base": failure.key} if failure else None,
             description_placeholders=failure.details if failure else None,
         )

@@ -28,11 +28,12 @@ from .bms.model.reading import Reading
 from .const import CONF_FRAMING, CONF_LISTEN_ONLY, CONF_REQUEST_GAP, DEFAULT_SCAN_INTERVAL, DOMAIN
 from .runtime.bank_monitor import BankMonitor
 from .runtime.entity_queue import EntityQueue
-from .runtime.entry_data import packs_in_series, wire_format_of
+from .runtime.entry_data import counted_in_bank, packs_in_series, wire_format_of
 from .runtime.issues import (
     LinkIssues,
     delete_issues_of_removed_packs,
     forget_settings,
+    report_empty_bank,
     report_settings,
     report_storage,
     report_strings,
@@ -108,6 +109,8 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         )
         delete_issues_of_removed_packs(hass, entry)
         report_strings(hass, entry, self._bank.loose_packs)
+        has_counted = stores.energy.get(BANK, Totals()) != Totals()
+        report_empty_bank(hass, entry, is_empty=has_counted and not counted_in_bank(entry))
         for pack in packs:
             pack.identity.on_pack_change.append(partial(forget_settings, hass, entry))
         self._link_dead_band = DeadBand()
@@ -223,7 +226,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
             device = self._devices[pack]
             device.show_details()
             device.review()
-            self.stores.save_if_wanted()
+            self.stores.save_if_due()
             self._compare_settings = True
 
     @callback
@@ -244,7 +247,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         if self._compare_settings:
             self._compare_settings = False
             report_settings(hass, entry, bus.packs)
-        self.stores.save_if_wanted()
+        self.stores.save_if_due()
         self.async_set_updated_data(self._readings())
 
     async def _async_save_energy(self, _: datetime) -> None:

@@ -21,10 +21,11 @@ from .bms.model.profile import Scales
 from .const import CONF_CAPACITY_SCALE, CONF_CHEMISTRY, CONF_CURRENT_SCALE, CONF_LIKE_PACKS, DOMAIN
 from .coordinator import BmsConfigEntry
 from .flows.forms import Fields, choice, scale_choice
-from .flows.scale_question import like_packs, scale_fields, show_readings
-from .runtime.entry_data import change_pack, fields_of, wiring_of
+from .flows.notes import Notes, note_fields
+from .flows.scale_question import like_packs, scale_fields, scale_notes
+from .runtime.entry_data import change_pack, fields_of, move_pack, wiring_of
 from .runtime.pack_device import PackDevice
-from .words import plain
+from .words import number, plain
 
 
 class PackRepairFlow(RepairsFlow):
@@ -57,6 +58,17 @@ class PackRepairFlow(RepairsFlow):
         return change_pack(self.hass, self._entry, self._entry.subentries[device.id], **fields)
 
 
+def _menu_step(identity: IdentityTracker, options: Sequence[str]) -> str:
+    """Return the step whose text explains this evidence and these answers."""
+    if "follow" in options:
+        return "moved_up" if identity.resembled else "exchanged"
+    if options == ["new_pack"]:
+        return "replaced"
+    if identity.resembled:
+        return "may_have_moved_up"
+    return "changed" if identity.comparison.differences or identity.other_cycles else "changed_back"
+
+
 class PackChangedFlow(PackRepairFlow):
     """Another pack answers at a device's address, or its own has been changed."""
 
@@ -87,19 +99,24 @@ class PackChangedFlow(PackRepairFlow):
         if self._offered is None:
             return self.async_create_entry(data={})
         moves, options = self._registry.moves(), self._options(device)
+        resembled = device.pack.identity.resembled
         lines = (
             f"- {plain(pack.name)}: {pack.address} → {moves[pack.identity]}"
             for pack in self._entry.runtime_data.bus.packs
             if pack.identity in moves
         )
-        step_id = "replaced" if options == ["new_pack"] else "changed"
         return self.async_show_menu(
-            step_id="exchanged" if "follow" in options else step_id,
+            step_id=_menu_step(device.pack.identity, options),
             menu_options=options,
-            description_placeholders={**self._placeholders(), "moves": "\n".join(lines)},
+            description_placeholders={
+                **self._placeholders(),
+                "moves": "\n".join(lines),
+                "address": str(resembled.address) if resembled else "",
+            },
         )
 
     async_step_exchanged = async_step_replaced = async_step_changed = async_step_init
+    async_step_moved_up = async_step_may_have_moved_up = async_step_changed_back = async_step_init
 
     def _as_offered(self, option: str) -> PackDevice | None:
         """Return the pack, if it is still the one that was asked about."""
@@ -124,7 +141,8 @@ class PackChangedFlow(PackRepairFlow):
         self._registry.follow(moves)
         for each in devices:
             if each.pack.identity in moves:
-                self._change(each, address=moves[each.pack.identity])
+                subentry = self._entry.subentries[each.id]
+                move_pack(self.hass, self._entry, subentry, moves[each.pack.identity])
         crossed = crossing(before, [e for e in wiring_of(self._entry) if e.address in present])
         for each in devices:
             if each.id in crossed:
@@ -186,12 +204,17 @@ class QuestionFlow(PackRepairFlow, ABC):
                 if not self._change(each, **fields):
                     each.review()
             return self.async_create_entry(data={})
+        notes = self.notes(device)
         return self.async_show_form(
             step_id="confirm",
-            data_schema=vol.Schema(self.fields(device)),
-            description_placeholders=self._placeholders(),
+            data_schema=vol.Schema(note_fields(notes) | self.fields(device)),
+            description_placeholders=self._placeholders() | notes,
             errors={"base": error} if error else None,
         )
+
+    def notes(self, device: PackDevice) -> Notes:
+        """Return the sentences that depend on the evidence."""
+        return {}
 
     def _answered(self, device: PackDevice) -> Sequence[PackDevice]:
         """Return the packs that the answer was for."""
@@ -208,6 +231,12 @@ class QuestionFlow(PackRepairFlow, ABC):
 
 class WrongChemistryFlow(QuestionFlow):
     """A pack shows another chemistry than the one that was chosen."""
+
+    @override
+    def notes(self, device: PackDevice) -> Notes:
+        if doubt := device.pack.identity.chemistry.contradiction:
+            return {f"by_{doubt.source}": number(self.hass, round(doubt.volts, 2))}
+        return {}
 
     @override
     def fields(self, device: PackDevice) -> Fields:
@@ -255,10 +284,8 @@ class UnknownScaleFlow(QuestionFlow):
         return like_packs(device, self._entry.runtime_data.packs)
 
     @override
-    def _placeholders(self) -> dict[str, str]:
-        device = self._device()
-        readings = show_readings(self.hass, device.pack) if device else ""
-        return super()._placeholders() | {"readings": readings}
+    def notes(self, device: PackDevice) -> Notes:
+        return scale_notes(self.hass, device.pack)
 
     @override
     def fields(self, device: PackDevice) -> Fields:

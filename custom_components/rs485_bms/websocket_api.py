@@ -14,8 +14,6 @@ from homeassistant.components.websocket_api import ActiveConnection
 from homeassistant.const import ATTR_DEVICE_ID, UnitOfTemperature
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.exceptions import Unauthorized
-from homeassistant.generated.languages import LANGUAGES
-from homeassistant.helpers.translation import async_get_translations
 
 from .bms.control.editor import RestoreStoppedError
 from .bms.model.errors import BmsError, RejectedError
@@ -51,10 +49,10 @@ class _Asker:
     def words(self, err: BmsError) -> str:
         if isinstance(err, RestoreStoppedError):
             err = err.cause
-        text = message(self.hass, err.key, err.details, self.language)
-        return (
-            _CELSIUS.sub(_fahrenheit, text) if self.unit == UnitOfTemperature.FAHRENHEIT else text
-        )
+        details = err.details
+        if self.unit == UnitOfTemperature.FAHRENHEIT:
+            details = {name: _CELSIUS.sub(_fahrenheit, text) for name, text in details.items()}
+        return message(self.hass, err.key, details, self.language)
 
 
 def _fahrenheit(match: re.Match[str]) -> str:
@@ -193,9 +191,7 @@ async def _async_handle(
     command = COMMANDS[msg["type"].removeprefix(f"{DOMAIN}/")]
     if command.for_admins and not connection.user.is_admin:
         raise Unauthorized
-    language = msg["language"] if msg["language"] in LANGUAGES else "en"
-    await async_get_translations(hass, language, "exceptions", {DOMAIN})
-    asker = _Asker(hass, language, connection.user.is_admin)
+    asker = _Asker(hass, msg["language"], connection.user.is_admin)
     try:
         with on_behalf_of(connection.context(msg)):
             result = await command.run(_find(hass, msg[ATTR_DEVICE_ID]), asker, msg)

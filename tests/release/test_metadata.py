@@ -28,6 +28,7 @@ from custom_components.rs485_bms.bms.model.reading import family_of
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from custom_components.rs485_bms.bms.settings.limits import Limits
 from custom_components.rs485_bms.flows import forms
+from custom_components.rs485_bms.runtime.pack_issues import FIXABLE
 import homeassistant
 from homeassistant.helpers.service import async_get_all_descriptions
 from simulator.packs import KINDS
@@ -169,48 +170,24 @@ def test_messages():
     }
     for flow in (WORDS["config"], PACK_FLOW):
         assert flow["progress"].keys() == set(ScanStage)
-    notes = {
-        f"note_{name}"
-        for name in (
-            "silent",
-            "foreign",
-            "collided",
-            "twins",
-            "asked",
-            "without_master",
-            "report",
-            "report_name",
-            "both_work",
-            "no_answer",
-            "not_overheard",
-            "lone_overheard",
-            "add_summary",
-            "other_pack",
-            "missing",
-            "summary_and_packs",
-            "unknown_scale",
-        )
-    }
-    notes |= {f"missing_{name}" for name in PROTOCOLS["pylontech"].not_overheard({})}
-    notes |= {f"scale_{name}" for name in ("withheld", "contradicted", "no_current", "current_now")}
-    notes |= {"scale_reads_current", "scale_reads_capacity"}
-    notes |= {f"heard_{kind}" for kind in FrameKind}
-    notes |= {f"mark_{name}" for name in ("model", "serial", "cell_count", "place")}
+    notes = {f"mark_{name}" for name in ("model", "serial", "cell_count", "place")}
     notes |= {f"advice_{key}" for key in Advice if key is not Advice.PROTECTION_FAILED}
     notes |= {f"advice_protection_failed_{cause}" for cause in Cause}
-    notes |= {f"chemistry_by_{source}" for source in EvidenceSource} | {
-        "moved_up",
-        "serials_agree",
-        "differed_before",
-    }
+    asks_chemistry = WORDS["issues"]["wrong_chemistry"]["fix_flow"]["step"]["confirm"]
+    assert asks_chemistry["data"].keys() == {"chemistry", *(f"by_{e}" for e in EvidenceSource)}
     named = WORDS["entity"]["binary_sensor"]["advice"]["state_attributes"]
     assert named["active"]["state"].keys() == set(Advice)
-    assert named["checked"]["state"].keys() == set(Advice) - {Advice.NOT_FULL_LATELY}
+    assert named["checked"]["state"].keys() == set(Advice) - {Advice.NOT_FULL_LATELY} | {
+        f"protection_failed_{cause}" for cause in Cause
+    }
     assert named["waiting"]["state"].keys() == set(Wait)
     direct = {"restore_stopped", "not_one_pack", "store_too_new", "store_unreadable"}
     assert exceptions.keys() == used["exceptions"] | faults - {LinkFault.LOST} | notes | direct
     assert WORDS["issues"].keys() == {key for _, key, _ in calls("_report") if key} | {
-        "store_damaged"
+        "store_damaged",
+        *FIXABLE,
+        *FrameKind,
+        *faults - {LinkFault.NOT_FOUND},
     }
     assert "[%key" not in json.dumps(WORDS)
 
@@ -231,7 +208,8 @@ def test_messages():
     ],
 )
 def test_fields_have_labels(step, fields):
-    assert step["data"].keys() == step["data_description"].keys() == set(map(str, fields))
+    notes = {"report", *(row.heard_as for row in FORMATS.values())}
+    assert step["data"].keys() - notes == step["data_description"].keys() == set(map(str, fields))
     for selector in fields.values():
         if key := selector.config.get("translation_key"):
             assert {each for each in selector.config["options"] if not each[0].isdigit()} - {

@@ -45,8 +45,9 @@ async def test_the_report_of_a_failed_scan_is_for_administrators(tmp_path):
             await expect(dialog.get_by_text("PACE, ZTT: 0-2")).to_be_visible()
             await expect(dialog.get_by_text("Meanwhile, check that the pack")).to_be_visible()
             await expect(dialog.get_by_text("Only our own requests come back")).to_be_visible()
+            await expect(dialog.get_by_text("attach the report of this scan")).to_be_visible()
             await shoot(page, "flow-report")
-            link = dialog.get_by_role("link", name="the report of this scan")
+            link = dialog.get_by_role("link", name="rs485_bms-scan-report.txt")
             path = (await link.get_attribute("href")).partition("?")[0]
             async with page.expect_download() as download:
                 await link.click()
@@ -107,7 +108,7 @@ async def test_exchanged_gateways_odd_boards_and_their_replay(tmp_path):
             step = await reconfigure(other.port)
             assert step["step_id"] == "exchange_ports"
             step = await api.answer(step)
-            assert "PACE ASCII 2 did not answer" in step["description_placeholders"]["remarks"]
+            assert step["description_placeholders"] == {"no_answer": "PACE ASCII 2 (2)"}
             assert (await api.answer(step))["reason"] == "reconfigure_successful"
             packs[0].battery.soc = wires[0].devices[0].battery.soc = 33
             for name in ("PACE ASCII 1", "ZTT 1"):

@@ -4,6 +4,7 @@ import asyncio
 
 from custom_components.rs485_bms.const import DOMAIN
 from homeassistant.data_entry_flow import FlowResultType
+from tests.dialogs import notes_of, text_of
 
 
 async def submit(manager, step, data):
@@ -12,6 +13,9 @@ async def submit(manager, step, data):
     while step["type"] is FlowResultType.SHOW_PROGRESS:
         await asyncio.sleep(0.1)
         step = await manager.async_configure(step["flow_id"])
+    if step["type"] is FlowResultType.FORM:
+        # It raises over a note, an error or a placeholder that has no text.
+        text_of(step, "de")
     return step
 
 
@@ -32,6 +36,13 @@ def listed(step):
 
 def error(step):
     return step["errors"]["base"]
+
+
+def offer(step):
+    """Return the kind of master beside which a form offers to listen. That is no error."""
+    assert not step["errors"]
+    [note] = notes_of(step)
+    return note
 
 
 def suggested(schema):

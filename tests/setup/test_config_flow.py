@@ -14,9 +14,10 @@ from simulator.packs import Pace, Renogy, SmgBms, SmgInverter, Voltronic
 from simulator.talkers import Inverter
 from simulator.text_frames import is_text
 from simulator.virtual import MemoryPort
+from tests.dialogs import notes_of, text_of
 from tests.rig import GATEWAY, PORT, steady
 
-from .flows import details, error, finish, listed, reconfigure, scan, submit, suggested
+from .flows import details, error, finish, listed, offer, reconfigure, scan, submit, suggested
 
 
 def found(entry):
@@ -87,7 +88,7 @@ async def test_a_strict_modbus_tcp_gateway(rig, clock, port, framing):
     rig.port.hangs_up, began = True, clock()
     step = await scan(rig, device=port, advanced={"framing": framing})
     assert clock() - began <= 60
-    assert step["description_placeholders"]["notes"] == ""
+    assert notes_of(step) == ["asked"]
     await finish(rig, step)
     assert (found(rig.entry), rig.entry.data["framing"]) == ([("renogy", 50)], "modbus_tcp")
     await rig.wait(10)
@@ -102,7 +103,7 @@ async def test_odd_packs_are_found(rig):
     )
     step = await scan(rig, device=PORT)
     assert [label.split(" · ")[1] for label in listed(step)] == ["Voltronic", "PACE", "Voltronic"]
-    assert step["description_placeholders"]["notes"] == ""
+    assert notes_of(step) == ["asked"]
 
 
 async def test_the_list_and_unticking(rig):
@@ -115,7 +116,7 @@ async def test_the_list_and_unticking(rig):
         "1 (0x01) · PACE · P16S100A · 52.8 V",
         "48 (0x30) · Renogy · RBT100LFP12S-G1 · 13.2 V",
     ]
-    notes = step["description_placeholders"]["notes"]
+    notes = text_of(step)
     assert "Nothing answered at address 2-3." in notes
     assert "answers at address 4 in another protocol" in notes
     step = await finish(rig, step, packs=[])
@@ -257,7 +258,7 @@ async def test_another_master_leads_to_listening(rig, pause):
     Inverter(wire, [(1, 0, 37)], pause)
     await rig.wait(3)
     step = await scan(rig, device=PORT)
-    assert error(step) == "other_master"
+    assert offer(step) == "other_master"
     section = step["data_schema"].schema["advanced"]
     assert suggested(section.schema) == {"listen_only": True}
     assert not section.options["collapsed"]
@@ -273,7 +274,7 @@ async def test_another_master_leads_to_listening(rig, pause):
 async def test_a_master_that_starts_during_the_scan_ends_it(rig):
     wire = rig.connect(steady("pace", 16))
     wire.after(6, lambda: Inverter(wire, [(16, 0, 37)]))
-    assert error(await scan(rig, device=PORT)) == "other_master"
+    assert offer(await scan(rig, device=PORT)) == "other_master"
     assert wire.requests < 25
 
 
@@ -352,7 +353,7 @@ async def test_switching_to_listening_on_the_same_port(rig):
     await rig.start(steady("pace"))
     Inverter(rig.wire, [(1, 0, 37)])
     step = await reconfigure(rig, device=PORT)
-    assert (error(step), suggested(step["data_schema"])["listen_only"]) == ("other_master", True)
+    assert (offer(step), suggested(step["data_schema"])["listen_only"]) == ("other_master", True)
     await rig.wait(1)
     assert rig.entry.state is ConfigEntryState.LOADED
     await submit(rig.hass.config_entries.flow, step, {"device": PORT, "listen_only": True})
@@ -394,3 +395,31 @@ async def test_options(rig):
     await rig.wait(600)
     assert sum(heard.frame[2:6] == b"\x00\x00\x00\x25" for heard in rig.wire.heard) == 10
     assert min(heard.gap for heard in rig.wire.heard) == pytest.approx(0.25, abs=0.001)
+
+
+@pytest.mark.parametrize(("before", "after"), [(9600, 115200), (115200, 9600), (57600, 57600)])
+async def test_a_move_finds_the_baud_rate_of_the_new_port(rig, before, after):
+    await rig.start(pack := steady("pylontech", 2), port=GATEWAY, baudrate=before)
+    rig.connect(pack, baudrate=after)
+    step = await rig.entry.start_reconfigure_flow(rig.hass)
+    fields = {key: text for key, text in suggested(step["data_schema"]).items() if key != "device"}
+    step = await submit(rig.hass.config_entries.flow, step, {"device": PORT, **fields})
+    assert (step["reason"], rig.entry.data["baudrate"]) == ("reconfigure_successful", after)
+    await rig.wait(10)
+
+
+async def test_a_listening_bus_offers_no_option_for_sending_and_keeps_them(rig):
+    options = {"scan_interval": 30, "allow_writes": True, "timeout": 900}
+    await rig.start(steady("pace", 1), steady("pace", 2), listen_only=True, options=options)
+    flows = rig.hass.config_entries.options
+    step = await flows.async_init(rig.entry.entry_id)
+    assert list(step["data_schema"].schema) == ["packs_in_series"]
+    await submit(flows, step, {"packs_in_series": 2})
+    assert rig.entry.options == options | {"packs_in_series": 2}
+    await rig.wait(5)
+
+
+async def test_listening_for_another_protocol_than_the_master_s_is_not_offered_again(rig):
+    Inverter(rig.connect(steady("pace")), [(1, 0, 37)])
+    step = await scan(rig, device=PORT, protocol="pylontech", advanced={"listen_only": True})
+    assert (error(step), "Choose the protocol Automatic" in text_of(step)) == ("other_master", True)

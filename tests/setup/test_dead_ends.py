@@ -12,9 +12,10 @@ from custom_components.rs485_bms.const import DOMAIN
 from custom_components.rs485_bms.flows.report import ReportView
 from homeassistant.config_entries import ConfigEntryDisabler, ConfigEntryState
 from homeassistant.exceptions import Unauthorized
-from homeassistant.helpers import issue_registry as ir
+from homeassistant.helpers import device_registry as dr, issue_registry as ir
 from simulator.faults import Faults
 from simulator.talkers import Inverter, garbage
+from tests.dialogs import text_of
 from tests.identity.test_what_is_learnt import renogy
 from tests.rig import GATEWAY, PORT, steady
 
@@ -72,10 +73,11 @@ async def test_an_exchange_with_a_bus_that_has_been_deleted(rig, two_buses):
 async def test_a_move_names_the_packs_that_are_silent_or_others(rig, kind, then):
     await rig.start(*(steady(kind, n) for n in (1, 2, 3)), wait=20)
     rig.connect(steady(kind, 1, serial=9), steady(kind, 2), port=OTHER)
+    dr.async_get(rig.hass).async_update_device(rig.device(2).id, name_by_user="Shed")
     step = await reconfigure(rig, device=OTHER)
-    assert step["description_placeholders"]["remarks"].splitlines() == [
-        "- At address 1, another pack answered in the place of Pack 1.",
-        "- Pack 3 did not answer at address 3.",
+    assert text_of(step).splitlines()[1:] == [
+        "Another pack answered in the place of these, at the addresses in brackets: Pack 1 (1).",
+        "No answer from these packs, at the addresses in brackets: Shed (3).",
     ]
     await rig.wait(10)
     assert (rig.entry.data["device"], rig.value("soc", 2)) == (PORT, 60)
@@ -221,14 +223,14 @@ async def test_an_exchange_names_the_other_bus_s_packs_that_are_not_on_the_old_p
     rig.ports[OTHER].wire.devices[:], rig.wire.devices = rig.wire.devices, []
     await rig.wait(60)
     step = await confirm(rig, await reconfigure(rig, device=OTHER))
-    assert step["description_placeholders"]["remarks"] == "- Pack 48 did not answer at address 48."
+    assert step["description_placeholders"] == {"no_answer": "Pack 48 (48)"}
 
 
 async def test_an_exchange_of_two_buses_that_work_is_asked_about(rig):
     for port in (OTHER, PORT):
         await rig.start(steady("voltronic"), port=port)
     step = await confirm(rig, await reconfigure(rig, device=OTHER))
-    assert "Both buses" in step["description_placeholders"]["remarks"]
+    assert "Both buses" in text_of(step)
     assert rig.entry.data["device"] == PORT
     await rig.wait(10)
 

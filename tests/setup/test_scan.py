@@ -20,7 +20,9 @@ from simulator.talkers import (
 )
 from tests.rig import GATEWAY, PORT, steady
 
-from .flows import error, finish, listed, scan, submit
+from .flows import error, finish, listed, offer, scan, submit
+
+CAN_BE_OVERHEARD = ("ascii_chatter", "pylontech_master")
 
 
 def addresses(step):
@@ -112,7 +114,8 @@ async def test_a_line_that_is_not_ours_gets_no_byte(rig, talker, key, code, list
     wire = rig.connect(Pace(), baudrate=baudrate)
     talker(wire)
     step = await scan(rig, device=PORT, advanced={"listen_only": listen_only})
-    assert (error(step), step["description_placeholders"].get("code")) == (key, code)
+    named = offer(step) if key in CAN_BE_OVERHEARD else error(step)
+    assert (named, step["description_placeholders"].get("code")) == (key, code)
     assert wire.bytes_received == 0
 
 
@@ -128,13 +131,14 @@ async def test_the_captured_link_jacks_get_no_byte(rig, capture, name, key, list
     step = await scan(rig, device=PORT, advanced={"listen_only": listen_only})
     # The line can be listened to, but no pack answers the master in this capture.
     expected = "no_other_packs" if listen_only and key == "ascii_chatter" else key
-    assert (error(step), wire.bytes_received) == (expected, 0)
+    named = offer(step) if expected in CAN_BE_OVERHEARD else error(step)
+    assert (named, wire.bytes_received) == (expected, 0)
 
 
 async def test_an_inverter_at_another_baud_rate_is_listened_to(rig):
     wire = rig.connect(steady("pace"), baudrate=19200)
     Inverter(wire, [(1, 0, 37)], 1)
-    assert error(await scan(rig, device=PORT)) == "other_master"
+    assert offer(await scan(rig, device=PORT)) == "other_master"
     await finish(rig, await scan(rig, device=PORT, advanced={"listen_only": True}))
     await rig.wait(5)
     assert (rig.value("current"), wire.bytes_received) == (-12.3, 0)
@@ -143,7 +147,7 @@ async def test_an_inverter_at_another_baud_rate_is_listened_to(rig):
 async def test_the_replies_to_another_client_are_a_master_too(rig):
     wire = rig.connect(steady("pace"), port=GATEWAY)
     Talker(wire, repeat(rtu(1, b"\x03\x04\x12\x34\x56\x78")), 1)
-    assert (error(await scan(rig, device=GATEWAY)), wire.bytes_received) == ("other_master", 0)
+    assert (offer(await scan(rig, device=GATEWAY)), wire.bytes_received) == ("other_master", 0)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant
 
-from ..bms.discovery.scan import ScanWatch, scan_port
+from ..bms.discovery.scan import BAUDRATES, ScanWatch, scan_port
 from ..bms.formats.search import ScanResult, Search
 from ..bms.framing.modbus import Framing
 from ..bms.line import ports
@@ -47,7 +47,9 @@ class Port:
             CONF_WIRE_FORMAT: result.wire_format.value,
         }
 
-    async def scan(self, search: Search, watch: ScanWatch) -> ScanResult:
+    async def scan(
+        self, search: Search, watch: ScanWatch, likeliest_baudrate: int = BAUDRATES[0]
+    ) -> ScanResult:
         """Open the port for one search."""
         after = search.after
         return await scan_port(
@@ -55,6 +57,7 @@ class Port:
             search,
             watch,
             baudrate=after.baudrate if after else self.baudrate,
+            likeliest_baudrate=likeliest_baudrate,
             framing=after.framing if after else self.framing,
             listen_only=self.listen_only,
         )

@@ -126,6 +126,10 @@ OPTIONS = vol.Schema(
         vol.Optional(CONF_REQUEST_GAP): _number(0, 5000, UnitOfTime.MILLISECONDS),
     }
 )
+# All other options are about what is sent.
+LISTENING_OPTIONS = vol.Schema(
+    {key: field for key, field in OPTIONS.schema.items() if key == CONF_PACKS_IN_SERIES}
+)
 
 
 def line_section(*, collapsed: bool) -> Fields:

@@ -9,7 +9,6 @@ from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_PROTOCOL
 from homeassistant.core import HomeAssistant
 from homeassistant.exceptions import HomeAssistantError
-from homeassistant.helpers.translation import async_load_integrations
 
 from ..bms.discovery.relocation import is_other_pack, new_places, search_for
 from ..bms.discovery.scan import ScanWatch
@@ -19,12 +18,14 @@ from ..bms.framing.modbus import Framing
 from ..bms.line import ports
 from ..bms.model.errors import BmsError
 from ..bms.protocols import PROTOCOLS
-from ..const import CONF_FRAMING, DOMAIN
+from ..const import CONF_BAUDRATE, CONF_FRAMING
+from ..runtime.devices import shown_name
 from ..runtime.entry_data import change_pack, wire_format_of
 from ..runtime.issues import report_damaged_store
+from ..runtime.titles import free_title
 from ..storage import Stores
-from ..words import message, plain
 from .chosen_port import Port, async_title, unloaded
+from .notes import Notes
 
 
 def _places(entry: ConfigEntry) -> dict[str, PackAddress]:
@@ -52,8 +53,8 @@ class Move:
     entry: ConfigEntry
     port: Port
     partner: ConfigEntry | None = None
-    # A line for each pack that was not found as it should be. With any, nothing is saved unasked.
-    remarks: list[str] = field(default_factory=list)
+    # The packs that were not found as they should be. With any note, nothing is saved unasked.
+    notes: Notes = field(default_factory=dict)
 
     @property
     def _entries(self) -> list[ConfigEntry]:
@@ -66,18 +67,16 @@ class Move:
 
     async def async_scan(self, search: Search, watch: ScanWatch) -> ScanResult:
         """Look for the packs on the new port, and move the bus if all are there."""
-        # Before the first bus has started, nothing has loaded our messages.
-        await async_load_integrations(self.hass, {DOMAIN})
         both_work = self.partner and all(map(_has_its_packs, self._entries))
         # Also for another port: it may lead to the same wire.
         async with unloaded(self.hass, *self._entries):
-            result = await self.port.scan(search, watch)
-            self.remarks = await self._async_compare(self.entry, result)
+            result = await self.port.scan(search, watch, self.entry.data[CONF_BAUDRATE])
+            await self._async_compare(self.entry, result)
             if self.partner:
-                self.remarks += await self._async_check_partner(self.partner, watch)
+                await self._async_check_partner(self.partner, watch)
             if both_work:
-                self.remarks.append(f"- {message(self.hass, 'note_both_work', {})}")
-            if not self.remarks:
+                self.notes["both_work"] = ""
+            if not self.notes:
                 await self._async_store(result)
         return result
 
@@ -86,20 +85,20 @@ class Move:
         framing = partner.data[CONF_FRAMING] if ports.may_be_modbus_tcp(old) else Framing.RTU
         return {**partner.data, CONF_DEVICE: old, CONF_FRAMING: str(framing)}
 
-    async def _async_check_partner(self, partner: ConfigEntry, watch: ScanWatch) -> list[str]:
+    async def _async_check_partner(self, partner: ConfigEntry, watch: ScanWatch) -> None:
         search = _search(partner).on_wire(wire_format_of(partner))
         result = ScanResult()
         with suppress(BmsError):
             result = await Port.of(self._partner_data(partner)).scan(search, watch)
-        return await self._async_compare(partner, result)
+        await self._async_compare(partner, result)
 
     async def async_save(self, result: ScanResult) -> None:
-        """Move the bus in spite of the remarks."""
+        """Move the bus in spite of the notes."""
         async with unloaded(self.hass, *self._entries):
             await self._async_store(result)
 
-    async def _async_compare(self, entry: ConfigEntry, result: ScanResult) -> list[str]:
-        hass, places, remarks = self.hass, _places(entry), []
+    async def _async_compare(self, entry: ConfigEntry, result: ScanResult) -> None:
+        hass, places, notes = self.hass, _places(entry), self.notes
         places |= new_places(places, result) if result.packs else {}
         stores = Stores(hass, entry, partial(report_damaged_store, hass, entry))
         # Set-up reports a file that cannot be read. Without it, no pack is known to differ.
@@ -112,22 +111,23 @@ class Move:
             )
             known = records.own.fingerprint if records else {}
             if found is None or is_other_pack(found, protocol, known):
-                details = {"pack": plain(entry.subentries[key].title), "address": str(address)}
-                absent = "note_not_overheard" if result.is_overheard else "note_no_answer"
-                remarks.append(
-                    f"- {message(hass, 'note_other_pack' if found else absent, details)}"
-                )
+                absent = "not_overheard" if result.is_overheard else "no_answer"
+                note = "other_pack" if found else absent
+                pack = f"{shown_name(hass, entry, key)} ({address})"
+                notes[note] = f"{notes[note]}, {pack}" if note in notes else pack
         slots = {protocol.slot(address) for address, protocol in places.values()}
-        if remarks and any(
+        if notes and any(
             found.protocol.is_summary for slot, found in result.packs.items() if slot not in slots
         ):
-            remarks.append(f"- {message(hass, 'note_add_summary', {})}")
-        return remarks
+            notes["add_summary"] = ""
 
     async def _async_title(self, entry: ConfigEntry, device: str) -> str:
         """Return a bus's title on another port. One that its owner has given stays."""
-        is_ours = entry.title == await async_title(self.hass, entry.data[CONF_DEVICE])
-        return await async_title(self.hass, device) if is_ours else entry.title
+        if entry.title != await async_title(self.hass, entry.data[CONF_DEVICE]):
+            return entry.title
+        title = await async_title(self.hass, device)
+        is_vacated = any(title == each.title for each in self._entries)
+        return title if is_vacated else free_title(self.hass, title)
 
     async def _async_store(self, result: ScanResult) -> None:
         entry, partner, old = self.entry, self.partner, self.entry.data[CONF_DEVICE]

@@ -30,6 +30,7 @@ from ..const import (
     CONF_WIRE_FORMAT,
     SUBENTRY_PACK,
 )
+from ..runtime.devices import forget_nameplate
 from ..runtime.entry_data import fields_of, packs_in_series, slot_of, wire_format_of
 from ..runtime.titles import changed_title, pack_titles
 from .chosen_port import Port, unloaded
@@ -99,7 +100,7 @@ class PackFlow(
         self, user_input: dict[str, Any] | None = None
     ) -> SubentryFlowResult:
         """Return to the form."""
-        await self._async_link_report()
+        self._link_report()
         return await self.async_step_search()
 
     async def async_step_found(
@@ -109,7 +110,7 @@ class PackFlow(
         if user_input and user_input.get(CONF_SEARCH_ALL):
             return await self._async_search_all(user_input)
         if not (chosen := self._chosen(user_input)):
-            return await self._async_show_packs(none_ticked=user_input is not None)
+            return self._show_packs(none_ticked=user_input is not None)
         if self._slots() & set(map(slot_of, chosen)):
             return self.async_abort(reason="already_configured")
         if not self._take_wire_format(chosen[0]):
@@ -184,6 +185,8 @@ class PackFlow(
             else:
                 entry = self._get_entry()
                 title = changed_title(self.hass, entry, subentry, pack)
+                if PROTOCOLS[pack[CONF_PROTOCOL]].settings_map != protocol.settings_map:
+                    forget_nameplate(self.hass, entry, subentry.subentry_id)
                 return self.async_update_and_abort(entry, subentry, title=title, data=pack)
         earlier = earlier_pack_field([*self._earlier_packs(subentry)])
         return self._show("reconfigure", self._fields(protocol) | earlier)

@@ -21,6 +21,7 @@ from ..bms.line.wire_log import WireLog
 from ..bms.model.errors import BmsError
 from ..const import DOMAIN
 
+FILE_NAME = "rs485_bms-scan-report.txt"
 REPORTS_KEPT = 5
 LINK_LASTS = timedelta(hours=1)
 LONGEST_SETTING = 200
@@ -44,7 +45,7 @@ class ReportView(HomeAssistantView):
         """Return a report."""
         if report_id not in self._reports:
             return web.Response(status=HTTPStatus.NOT_FOUND)
-        disposition = 'attachment; filename="rs485_bms-scan-report.txt"'
+        disposition = f'attachment; filename="{FILE_NAME}"'
         return web.Response(
             text=self._reports[report_id], headers={"Content-Disposition": disposition}
         )

@@ -17,30 +17,24 @@ from ..bms.model.profile import Counts
 from ..bms.model.reading import Reading
 from ..const import CONF_CAPACITY_SCALE, CONF_CURRENT_SCALE, CONF_LIKE_PACKS
 from ..runtime.pack_device import PackDevice
-from ..words import message
+from ..words import number
 from .forms import Fields, NumberChoice
+from .notes import Notes
 
 
-def _number(value: float, digits: int) -> str:
-    return f"{round(value, digits) + 0.0:g}"
+def _amperes(hass: HomeAssistant, counts: float, scale: float) -> str:
+    return f"{number(hass, round(counts * scale, 2))} A"
 
 
 def _choices(hass: HomeAssistant, pack: Pack) -> dict[str, dict[float, str]]:
-    """Return, for each field, what each of its scales would read now."""
+    """Return, for each field, what each of its scales would read now. No label has a word."""
     reading = pack.reading or Reading()
     counts = reading.evidence.counts or Counts(None)
     volts, current = reading.values.get("voltage") or 0, counts.current or 0
     choices = {
         CONF_CURRENT_SCALE: {
-            scale: message(
-                hass,
-                "scale_reads_current",
-                {
-                    "amperes": _number(current * scale, 3),
-                    "watts": _number(current * scale * volts, 0),
-                    "scale": f"{scale:g}",
-                },
-            )
+            scale: f"{_amperes(hass, current, scale)} · {round(current * scale * volts)} W"
+            f" ({1000 * scale:g} mA)"
             for scale in pack.protocol.current_scales
         }
     }
@@ -48,27 +42,24 @@ def _choices(hass: HomeAssistant, pack: Pack) -> dict[str, dict[float, str]]:
     scales = {*counts.capacity_scales, *filter(None, [pack.identity.record.capacity_scale])}
     if len(scales) > 1:
         choices[CONF_CAPACITY_SCALE] = {
-            scale: message(
-                hass,
-                "scale_reads_capacity",
-                {
-                    "remaining": _number((counts.remaining or 0) * scale, 2),
-                    "full": _number((counts.full or 0) * scale, 2),
-                    "scale": f"{scale:g}",
-                },
+            scale: " / ".join(
+                number(hass, round((each or 0) * scale, 2))
+                for each in (counts.remaining, counts.full)
             )
+            + f" Ah ({1000 * scale:g} mAh)"
             for scale in sorted(scales)
         }
     return choices
 
 
-def show_readings(hass: HomeAssistant, pack: Pack) -> str:
-    """Say what the current would be, or that none flows by which to tell."""
+def scale_notes(hass: HomeAssistant, pack: Pack) -> Notes:
+    """Say why the owner is asked, and what the current would be, if one flows by which to tell."""
+    notes = {"contradicted" if pack.identity.scale.mismatch else "withheld": ""}
     counts = pack.reading.evidence.counts if pack.reading else None
     if not (counts and counts.current):
-        return message(hass, "scale_no_current", {})
-    amperes = (f"{_number(counts.current * scale, 3)} A" for scale in pack.protocol.current_scales)
-    return message(hass, "scale_current_now", {"amperes": " / ".join(amperes)})
+        return notes | {"no_current": ""}
+    amperes = (_amperes(hass, counts.current, scale) for scale in pack.protocol.current_scales)
+    return notes | {"current_now": " / ".join(amperes)}
 
 
 def scale_fields(hass: HomeAssistant, pack: Pack, *, has_like_packs: bool) -> Fields:

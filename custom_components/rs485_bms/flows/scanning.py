@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 import asyncio
-from collections.abc import Callable, Collection, Coroutine, Iterator, Mapping
+from collections.abc import Callable, Collection, Coroutine, Mapping
 from dataclasses import replace
 from typing import Any, override
 
 import voluptuous as vol
 
-from homeassistant.core import HomeAssistant, callback
+from homeassistant.core import callback
 from homeassistant.data_entry_flow import FlowContext, FlowHandler, FlowResult
 from homeassistant.helpers.selector import (
     BooleanSelector,
@@ -17,7 +17,6 @@ from homeassistant.helpers.selector import (
     SelectSelectorConfig,
     SelectSelectorMode,
 )
-from homeassistant.helpers.translation import async_load_integrations
 
 from ..bms.discovery.scan import ScanProgress, ScanStage, ScanWatch
 from ..bms.formats.search import FoundPack, ScanDepth, ScanResult, Search
@@ -27,17 +26,10 @@ from ..bms.model.addresses import show_address, show_addresses
 from ..bms.model.errors import BmsError
 from ..bms.model.profile import Profile
 from ..bms.protocols.base import Protocol
-from ..const import (
-    CONF_CHEMISTRY,
-    CONF_IN_BANK,
-    CONF_PACKS,
-    CONF_SEARCH_ALL,
-    DEFAULT_CHEMISTRY,
-    DOMAIN,
-)
-from ..words import message
+from ..const import CONF_CHEMISTRY, CONF_IN_BANK, CONF_PACKS, CONF_SEARCH_ALL, DEFAULT_CHEMISTRY
 from .forms import Fields, pack_data
-from .report import publish_report
+from .notes import Notes, note_fields
+from .report import FILE_NAME, publish_report
 
 # The progress bar moves in so many steps.
 STEPS = 25
@@ -66,36 +58,41 @@ def _by_option(result: ScanResult) -> dict[str, FoundPack]:
 
 
 def _is_in_bank(protocol: Protocol, of_bus: Collection[Protocol]) -> bool:
-    """Count a summary or its packs. An inverter that asks for one pack may leave others out."""
+    """Tell whether a new device starts as part of the bank.
+
+    A summary always does, since it counts only while no pack does: it takes over once the packs
+    are deleted. A lone pack beside a summary does not, as the inverter may leave others out.
+    """
     summaries = sum(each.is_summary for each in of_bus)
-    by_summary = summaries > 0 and len(of_bus) - summaries <= 1
-    return protocol.is_summary == by_summary
+    return protocol.is_summary or not summaries or len(of_bus) - summaries > 1
 
 
-def _remarks(hass: HomeAssistant, result: ScanResult) -> Iterator[str]:
+def _notes(result: ScanResult) -> Notes:
     """Say what became of the other addresses, and what the packs will lack."""
     packs = result.packs.values()
-    notes = {
+    addresses = {
         "silent": result.silent,
         "foreign": result.foreign,
         "collided": result.collided,
         "twins": [found.address for found in packs if found.twin],
     }
-    for name, addresses in notes.items():
-        if addresses:
-            yield message(hass, f"note_{name}", {"addresses": show_addresses(addresses)})
-    if result.without_master:
-        yield message(hass, "note_without_master", {})
+    notes = {key: show_addresses(each) for key, each in addresses.items() if each}
     lacking = [found.protocol.not_overheard(found.said) for found in packs if result.is_overheard]
-    if names := [name for name in (lacking or [[]])[0] if all(name in each for each in lacking)]:
-        words = ", ".join(message(hass, f"missing_{name}", {}) for name in names)
-        yield message(hass, "note_missing", {"missing": words})
-    if result.is_overheard and [found.protocol.is_summary for found in packs] == [False]:
-        yield message(hass, "note_lone_overheard", {})
-    if len({found.protocol.is_summary for found in packs}) > 1:
-        yield message(hass, "note_summary_and_packs", {})
-    if any(found.lacks_scales for found in packs):
-        yield message(hass, "note_unknown_scale", {})
+    are_summaries = [found.protocol.is_summary for found in packs]
+    applies = {
+        "without_master": result.without_master,
+        **{
+            f"missing_{name}": all(name in each for each in lacking)
+            for name in (lacking or [[]])[0]
+        },
+        "lone_overheard": result.is_overheard and are_summaries == [False],
+        "summary_and_packs": len(set(are_summaries)) > 1,
+        "unknown_scale": any(found.lacks_scales for found in packs),
+    }
+    notes |= {key: "" for key, does in applies.items() if does}
+    if asked := [f"{name}: {show_addresses(at)}" for name, at in result.asked.items()]:
+        notes["asked"] = "; ".join(asked)
+    return notes
 
 
 class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], HandlerT](
@@ -114,9 +111,11 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
     _waiting: asyncio.Task[Any] | None = None
     _unticked: Collection[str] = ()
     _log: WireLog
-    # A sentence with the link to the last scan's report, if that failed.
+    # The link to the last scan's report, if that failed.
     _report = ""
     _heard_only_echo = False
+    # Set where the scan's end is no error, since the next form offers a way on.
+    _is_offer = False
 
     @abstractmethod
     def _line_settings(self) -> dict[str, Any]:
@@ -126,15 +125,17 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         """Return the protocol of each device that the bus's bank has already."""
         return []
 
-    def _show(self, step_id: str, fields: Fields | vol.Schema) -> ResultT:
+    def _show(self, step_id: str, fields: Fields) -> ResultT:
         """Show a form with what was typed, and with the failure if there was one."""
         failure, self._failure = self._failure, None
         report, self._report = self._report, ""
-        schema = fields if isinstance(fields, vol.Schema) else vol.Schema(fields)
+        is_offer, self._is_offer = self._is_offer, False
+        notes = [failure.key] if failure and is_offer else ["report"] if report else []
+        schema = vol.Schema(note_fields(notes) | fields)
         return self.async_show_form(
             step_id=step_id,
             data_schema=self.add_suggested_values_to_schema(schema, self._typed),
-            errors={"base": failure.key} if failure else None,
+            errors={"base": failure.key} if failure and not is_offer else None,
             description_placeholders={
                 "report": report,
                 **(failure.details if failure else {}),
@@ -199,11 +200,9 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             return self.async_show_progress_done(next_step_id="failed")
         return self.async_show_progress_done(next_step_id="found")
 
-    async def _async_link_report(self) -> None:
+    def _link_report(self) -> None:
         """Have the next form link to what the failed scan has sent and heard."""
         assert self._failure is not None
-        # Before the first bus is set up, nothing has loaded our messages.
-        await async_load_integrations(self.hass, {DOMAIN})
         settings = {
             **self._line_settings(),
             "protocols": ", ".join(protocol.key for protocol in self._search.protocols),
@@ -211,8 +210,7 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         }
         url = publish_report(self.hass, settings, self._failure, self._log)
         # Without a target, the frontend would take the link for one of its own pages.
-        link = f'<a href="{url}" target="_blank">{message(self.hass, "note_report_name", {})}</a>'
-        self._report = message(self.hass, "note_report", {"link": link})
+        self._report = f'<a href="{url}" target="_blank">{FILE_NAME}</a>'
 
     async def _async_search_all(self, user_input: Mapping[str, Any]) -> ResultT:
         """Ask all other addresses, and keep the ticks as they are."""
@@ -236,10 +234,8 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             for found in chosen
         ]
 
-    async def _async_show_packs(self, *, none_ticked: bool) -> ResultT:
+    def _show_packs(self, *, none_ticked: bool) -> ResultT:
         """List what was found, and what was not."""
-        # Before the first bus is set up, nothing has loaded our messages.
-        await async_load_integrations(self.hass, {DOMAIN})
         result = self._result
         packs = _by_option(result)
         selector = SelectSelector(
@@ -253,13 +249,10 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         fields: Fields = {vol.Required(CONF_PACKS, default=ticked): selector}
         if result.incomplete:
             fields[vol.Optional(CONF_SEARCH_ALL, default=False)] = BooleanSelector()
-        asked = "; ".join(f"{name}: {show_addresses(at)}" for name, at in result.asked.items())
+        notes = _notes(result)
         return self.async_show_form(
             step_id="found",
-            data_schema=vol.Schema(fields),
+            data_schema=vol.Schema(fields | note_fields(notes)),
             errors={"base": "no_pack_ticked"} if none_ticked else None,
-            description_placeholders={
-                "asked": asked and message(self.hass, "note_asked", {"addresses": asked}),
-                "notes": " ".join(_remarks(self.hass, result)),
-            },
+            description_placeholders=notes,
         )

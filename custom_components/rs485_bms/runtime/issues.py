@@ -13,7 +13,8 @@ from ..bms.line.cache_detector import TEST_READS
 from ..bms.line.errors import LinkFault
 from ..bms.settings.compare import differences
 from ..const import DOMAIN
-from ..words import entity_name, message, plain
+from ..words import entity_name, for_any_reader, plain
+from .devices import shown_name
 
 # Shorter troubles pass by themselves, and the log has them.
 PORT_PATIENCE = 60.0
@@ -25,9 +26,16 @@ _LINK_ISSUES = ("other_master", "port_gone", "lossy_link", "caching_gateway")
 
 
 def _report(
-    hass: HomeAssistant, entry: ConfigEntry, key: str, details: Mapping[str, str] | None
+    hass: HomeAssistant,
+    entry: ConfigEntry,
+    key: str,
+    details: Mapping[str, str] | None,
+    text: str | None = None,
 ) -> None:
-    """Raise an issue with these details, or clear it if there are none."""
+    """Raise an issue with these details, or clear it if there are none.
+
+    An issue with several causes has a whole `text` for each, which the frontend translates.
+    """
     issue_id = f"{key}_{entry.entry_id}"
     if details is None:
         ir.async_delete_issue(hass, DOMAIN, issue_id)
@@ -38,8 +46,8 @@ def _report(
         issue_id,
         is_fixable=False,
         severity=ir.IssueSeverity.WARNING,
-        translation_key=key,
-        translation_placeholders={"bus": plain(entry.title), **details},
+        translation_key=text or key,
+        translation_placeholders={"bus": plain(shown_name(hass, entry)), **details},
     )
 
 
@@ -51,7 +59,7 @@ def report_port(
     if fault is None:
         _report(hass, entry, "port_gone", None)
     elif hass.loop.time() - since >= PORT_PATIENCE:
-        _report(hass, entry, "port_gone", {"cause": message(hass, fault, {})})
+        _report(hass, entry, "port_gone", {}, None if fault is LinkFault.NOT_FOUND else fault.value)
 
 
 class LinkIssues:
@@ -75,8 +83,12 @@ class LinkIssues:
         hass, bus, traffic = self._hass, self._bus, self._bus.traffic
         report_port(hass, self._entry, bus.link.fault, bus.link.fault_since)
         master, is_settled = bus.other_master, hass.loop.time() - self._began > SETTLED_AFTER
-        heard = master and {"heard": message(hass, f"heard_{master.kind}", {"code": master.code})}
-        self._report("other_master", heard, is_sound=is_settled or isinstance(bus, PassiveBus))
+        self._report(
+            "other_master",
+            master and {"code": master.code},
+            master and master.kind.value,
+            is_sound=is_settled or isinstance(bus, PassiveBus),
+        )
         is_fresh = is_settled and traffic.replies > TEST_READS
         self._report(
             "caching_gateway",
@@ -89,11 +101,18 @@ class LinkIssues:
             "lossy_link", quality, is_sound=bool(traffic.quality and not traffic.poor_windows)
         )
 
-    def _report(self, key: str, details: Mapping[str, str] | None, *, is_sound: bool) -> None:
+    def _report(
+        self,
+        key: str,
+        details: Mapping[str, str] | None,
+        text: str | None = None,
+        *,
+        is_sound: bool,
+    ) -> None:
         if details is not None:
             self._raised.add(key)
         if is_sound or key in self._raised:
-            _report(self._hass, self._entry, key, details)
+            _report(self._hass, self._entry, key, details, text)
 
 
 @callback
@@ -107,7 +126,9 @@ def report_settings(hass: HomeAssistant, entry: ConfigEntry, packs: Sequence[Pac
         shown = "; ".join(f"{value} ({', '.join(names)})" for value, names in holders.items())
         lines.append(f"- **{entity_name(hass, key)}**: {shown}")
     if lines:
-        _report(hass, entry, "settings_differ", {"differences": "\n".join(lines)})
+        _report(
+            hass, entry, "settings_differ", for_any_reader(hass, {"differences": "\n".join(lines)})
+        )
     # Clearing it over settings that are merely not read yet would undo "Ignore".
     elif all(pack.settings or pack.lost for pack in packs if _should_have_settings(pack)):
         _report(hass, entry, "settings_differ", None)
@@ -124,6 +145,12 @@ def report_strings(hass: HomeAssistant, entry: ConfigEntry, loose: Sequence[Pack
     """Report packs that the bank's sums lack, since it is not known which string they are in."""
     names = ", ".join(plain(pack.name) for pack in loose)
     _report(hass, entry, "strings_unknown", {"packs": names} if loose else None)
+
+
+@callback
+def report_empty_bank(hass: HomeAssistant, entry: ConfigEntry, *, is_empty: bool) -> None:
+    """Report a bank that has counted energy, and that no pack is part of any more."""
+    _report(hass, entry, "bank_empty", {} if is_empty else None)
 
 
 @callback
@@ -147,7 +174,7 @@ def report_damaged_store(hass: HomeAssistant, entry: ConfigEntry, key: str) -> N
         is_persistent=True,
         severity=ir.IssueSeverity.ERROR,
         translation_key="store_damaged",
-        translation_placeholders={"bus": plain(entry.title), "file": key},
+        translation_placeholders={"bus": plain(shown_name(hass, entry)), "file": key},
     )
 
 

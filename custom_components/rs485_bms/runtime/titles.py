@@ -63,8 +63,7 @@ def changed_title(
     title, old, new = subentry.title, plain_title(subentry.data), plain_title(data)
     if old == new or not (title == old or title.startswith(f"{old} (")):
         return title
-    # The packs of one bus may be exchanging their addresses, one after the other.
-    taken = _taken(hass) - {pack.title.casefold() for pack in entry.subentries.values()}
+    taken = _taken(hass)
     if title == old and new.casefold() in taken:
         return pack_titles(hass, entry.title, [data])[0]
     return _numbered(new + title.removeprefix(old), taken)
