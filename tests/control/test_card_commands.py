@@ -199,6 +199,13 @@ async def test_a_backup_that_notepad_has_saved_reads_the_same(rig, pack, encodin
     assert await ask(rig, "open_backup", created=backup["created"]) == expected
 
 
+@pytest.mark.parametrize("recase", [str.upper, str.lower, str.title])
+async def test_a_backup_file_in_another_letter_case_reads_the_same(rig, pack, recase):
+    backup = await ask(rig, "back_up")
+    opened = await ask(rig, "open_file", content=upload(recase(json.dumps(backup)).encode()))
+    assert opened == {"settings": backup["settings"]}
+
+
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [
@@ -214,6 +221,13 @@ async def test_a_backup_that_notepad_has_saved_reads_the_same(rig, pack, encodin
         ),
         (lambda text: text.replace('"sleep_delay": 5', '"sleep_delay": NaN, "x": 5'), "x"),
         (lambda text: text.replace("PACK240700001", "PACK240700002"), "another pack"),
+        (lambda text: text.replace('_serial": "PACK24', '_Serial": "PACK25'), "another pack"),
+        (lambda text: text.replace('"pack"', '"Pack"').replace("PACK24", "PACK25"), "another pack"),
+        (lambda text: text.replace('"protocol": "pace"', '"Protocol": "renogy"'), "Renogy"),
+        (
+            lambda text: text.replace('"sleep_delay"', '"Sleep_Delay": 9, "sleep_delay"'),
+            '"sleep_delay" more than once',
+        ),
         (lambda text: text.replace('"design_capacity": 1', '"design_capacity": 2'), "has 200"),
         (lambda text: text.replace('"design_capacity": 100.0', '"design_capacity": []'), "has []"),
         (lambda text: text.replace('"pace"', '"renogy"'), "Renogy"),

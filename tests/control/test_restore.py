@@ -180,6 +180,8 @@ async def test_numbers_as_people_type_them(rig, pair):
     [
         ({"cell_overvoltage_alram": 3.5}, "unknown_settings"),
         ({200: 1}, "unknown_settings"),
+        ({"Sleep_Delay": 8}, "settings_repeat"),
+        ({"sleep_delay ": 8}, "settings_repeat"),
         ({"low_soc_alarm": True}, "not_a_number"),
         ({"low_soc_alarm": None}, "not_a_number"),
         ({"low_soc_alarm": [5]}, "not_a_number"),
@@ -233,6 +235,18 @@ async def test_a_backup_that_was_edited_by_hand(rig, pair):
     backup = {"protocol": " ZTT ", "cell_count": 16.0, "settings": {"sleep_delay": 9}}
     await rig.act("restore_settings", settings=backup)
     assert pair[0].memory[110] == 9
+
+
+async def test_keys_in_any_letter_case(rig, pair):
+    await rig.act("restore_settings", settings={"SLEEP_DELAY": 8})
+    await rig.act("restore_settings", settings={"Settings": {"Low_SOC_Alarm": 9}})
+    with refused("other_cell_count"):
+        await rig.act(
+            "restore_settings", settings={"Cell_Count": 15, "settings": {"sleep_delay": 7}}
+        )
+    with refused("settings_repeat", '"settings"'):
+        await rig.act("restore_settings", settings={"Settings": {"sleep_delay": 7}, "settings": {}})
+    assert pair[0].writes == [(16, 110, (8,)), (16, 112, (9,))]
 
 
 async def test_a_backup_that_names_a_protocol_without_settings(rig, pair):

@@ -14,7 +14,7 @@ from ..protocols.registers import span
 from ..protocols.setting import Setting
 from ..settings.backups import all_backups, new_stamp
 from ..settings.order import with_neighbours
-from ..settings.typed import check_cell_count, parse_number, parse_settings
+from ..settings.typed import check_cell_count, is_backup, parse_number, parse_settings
 from ..settings.write_policy import Change, WritePolicy
 from .guard import Risk, refuse_open_questions, require, risk_of
 from .write_counter import WriteCounter
@@ -135,11 +135,11 @@ class Editor:
 
     def _to_write(self, given: Mapping[Any, object] | Backup) -> dict[str, float]:
         # What cannot be written must not keep the rest of a backup from being restored.
-        is_backup = isinstance(given, Backup) or isinstance(given.get("settings"), Mapping)
+        is_whole = isinstance(given, Backup) or is_backup(given)
         return {
             key: self._table[key].snap(value)
             for key, value in self.read(given).items()
-            if not (is_backup and key in self._pack.protocol.read_only)
+            if not (is_whole and key in self._pack.protocol.read_only)
         }
 
     async def review(self, draft: Mapping[str, object], temperature_unit: str) -> Review:

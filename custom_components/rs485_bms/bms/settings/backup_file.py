@@ -1,26 +1,23 @@
 """Reading a backup that was downloaded, and perhaps edited or saved again."""
 
-from collections import Counter
+from functools import partial
 import json
 from typing import Any
 
 from ..identity.record import PackRecord
 from ..model.errors import RejectedError
+from .typed import by_lower_key
 
 # A real one has 3 kB, and twice that in UTF-16.
 MAX_KILOBYTES = 64
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    for key, times in Counter(key for key, _ in pairs).most_common(1):
-        if times > 1:
-            raise RejectedError("file_repeats", text=key[:60])
-    return dict(pairs)
-
-
 def _differs(theirs: object, ours: str | float) -> bool:
+    text = str(theirs).strip()
+    if isinstance(ours, str):
+        return text.casefold() != ours.strip().casefold()
     try:
-        return theirs != ours if isinstance(ours, str) else float(str(theirs)) != ours
+        return float(text.replace(",", ".")) != ours
     except ValueError:
         return True
 
@@ -31,7 +28,7 @@ def read_backup(content: bytes, record: PackRecord) -> dict[str, Any]:
         raise RejectedError("file_too_large", limit=MAX_KILOBYTES)
     try:
         text = content.decode(json.detect_encoding(content), "replace")
-        backup = json.loads(text, object_pairs_hook=_without_repeats)
+        backup = json.loads(text, object_pairs_hook=partial(by_lower_key, in_file=True))
     except json.JSONDecodeError as err:
         raise RejectedError("file_not_json", line=err.lineno) from err
     except (RecursionError, ValueError) as err:

@@ -1,7 +1,8 @@
 """Reading numbers and sets of settings that a person has typed or pasted."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 import re
+from typing import Any
 import unicodedata
 
 from ..identity.cell_count import implied_cell_count
@@ -28,6 +29,23 @@ def _shown(value: object) -> str:
 def _tidy(value: object) -> str | None:
     text = "" if value is None else unicodedata.normalize("NFKC", _shown(value))
     return text.strip().lower() or None
+
+
+def by_lower_key[T](pairs: Iterable[tuple[object, T]], *, in_file: bool = False) -> dict[str, T]:
+    """Return a mapping with trimmed keys in lower case, unless two of them are then the same."""
+    found: dict[str, T] = {}
+    for typed, value in pairs:
+        if (key := _tidy(typed) or "") in found:
+            raise RejectedError("file_repeats" if in_file else "settings_repeat", text=key)
+        found[key] = value
+    return found
+
+
+def is_backup(given: Mapping[object, object]) -> bool:
+    """Tell a whole backup from a plain mapping of settings."""
+    return any(
+        _tidy(key) == "settings" and isinstance(value, Mapping) for key, value in given.items()
+    )
 
 
 def parse_whole(field: str, text: str, allowed: range) -> int:
@@ -80,21 +98,17 @@ def parse_settings(
     given: Mapping[object, object], protocol: Protocol, cell_count: int | None
 ) -> dict[str, float]:
     """Return the values in a mapping of settings, or in a whole backup."""
-    inner = given.get("settings")
-    origin = given if isinstance(inner, Mapping) else {}
-    typed = inner if isinstance(inner, Mapping) else given
+    origin: dict[str, Any] = by_lower_key(given.items()) if is_backup(given) else {}
+    typed = origin.get("settings", given)
     if not typed:
         raise RejectedError("no_settings_given")
     if len(typed) > MAX_KEYS:
         raise RejectedError("too_many_settings", limit=MAX_KEYS)
-    keys = [str(key).strip() for key in typed]
-    _check_protocol(_tidy(origin.get("protocol")), set(keys), protocol)
-    if unknown := [_shown(key) for key in keys if key not in protocol.settings]:
+    typed = by_lower_key(typed.items())
+    _check_protocol(_tidy(origin.get("protocol")), set(typed), protocol)
+    if unknown := [key for key in typed if key not in protocol.settings]:
         raise RejectedError("unknown_settings", settings=", ".join(unknown[:10]))
-    values = {
-        key: parse_number(protocol.settings[key], raw)
-        for key, raw in zip(keys, typed.values(), strict=True)
-    }
+    values = {key: parse_number(protocol.settings[key], raw) for key, raw in typed.items()}
     stated = _tidy(origin.get("cell_count"))
     theirs = parse_whole("cell_count", stated, range(1, 1000)) if stated else None
     check_cell_count(values, cell_count, theirs)
