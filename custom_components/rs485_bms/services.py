@@ -46,8 +46,13 @@ LABELS = list({name: None for protocol in PROTOCOLS.values() for name in protoco
 _TEXT = vol.All(cv.string, vol.Length(max=255))
 
 
+def _with_left_out(response: dict[str, Any], keys: list[str]) -> dict[str, Any]:
+    return {**response, "left_out": keys} if keys else response
+
+
 async def _get_log(pack: PackDevice, data: _Data) -> dict[str, Any]:
-    return {"records": await pack.log.async_records()}
+    records, complete = await pack.log.async_read()
+    return {"records": records, "complete": complete}
 
 
 async def _backup_settings(pack: PackDevice, data: _Data) -> dict[str, Any]:

@@ -132,6 +132,41 @@ async def test_an_interrupted_fetch_leaves_no_hole(rig, pack, cause, upwards):
     assert times(await fetch(rig)) == stamps(log)
 
 
+async def is_complete(rig):
+    return (await rig.act("get_log"))["complete"]
+
+
+async def test_an_interrupted_log_says_so_while_its_pack_is_away(rig, pack):
+    pack.log = history(pack, 90)
+    await rig.press("fetch_log")
+    await rig.until(lambda: rig.value("log_progress") >= 20, 60)
+    pack.asleep = True
+    await rig.until(lambda: rig.value("voltage") == "unavailable", 60)
+    status = rig.state("log_status")
+    assert (status.state, await is_complete(rig)) == ("failed", False)
+    assert {name: value for name, value in status.attributes.items() if "reason" in name} == {
+        "reason": "The pack does not answer.",
+        "reason_key": "no_answer",
+        "reason_placeholders": {},
+    }
+    await rig.reload()
+    assert not await is_complete(rig)
+    pack.asleep = False
+    await rig.reload()
+    assert (len(await fetch(rig)), await is_complete(rig)) == (90, True)
+
+
+async def test_a_fetch_that_breaks_off_before_its_first_record_is_not_complete(rig, pack):
+    log = history(pack, 5)
+    pack.log = log[2:]
+    await fetch(rig)
+    pack.log = log
+    await rig.press("fetch_log")
+    pack.asleep = True
+    await rig.until(lambda: rig.value("log_status") == "failed", 30)
+    assert (len((await rig.act("get_log"))["records"]), await is_complete(rig)) == (3, False)
+
+
 async def test_a_record_that_is_added_meanwhile_doubles_none(rig, pack):
     log = history(pack, 40)
     pack.log = log[1:]
@@ -175,7 +210,8 @@ async def test_blank_records_end_the_log(rig, pack):
 
 
 async def test_an_empty_log(rig, pack):
-    assert (await fetch(rig), rig.value("log_status")) == ([], "done")
+    assert not await is_complete(rig)
+    assert (await fetch(rig), rig.value("log_status"), await is_complete(rig)) == ([], "done", True)
 
 
 async def test_a_pack_that_ignores_the_index(rig, pack):

@@ -14,6 +14,7 @@ from ..bms.control.writer import Writer
 from ..bms.model.errors import BmsError
 from ..bms.model.reading import family_of
 from ..bms.protocols.base import Log, LogRecord, moment, show_stamp
+from ..const import DOMAIN
 from ..storage import Stores
 from ..words import entity_name, message
 from .view import View
@@ -55,7 +56,8 @@ class PackLog:
         self._task: asyncio.Task[None] | None = None
         self._saving: asyncio.Task[bool] | None = None
         self._status = "idle"
-        self._reason: str | None = None
+        # Why the last fetch failed: in Home Assistant's language, and as a message to translate.
+        self._reason: dict[str, Any] = {}
         self._count = 0
 
     @property
@@ -64,18 +66,24 @@ class PackLog:
 
     @callback
     def show(self) -> None:
-        """Publish the status and the progress, beside the button."""
+        """Publish the status and the progress. Those of a cut-off fetch outlast their pack."""
+        is_cut_off = self._pack.lost and self._status in ("fetching", "failed")
+        is_shown = is_cut_off or "fetch_log" in self._view.values
         values = {"log_status": self._status, "log_progress": self._count}
-        details = {"log_status": {"reason": self._reason}} if self._reason else {}
-        self._view.publish("log", values if "fetch_log" in self._view.values else {}, details)
+        details = {"log_status": self._reason} if self._reason else {}
+        self._view.publish("log", values if is_shown else {}, details)
 
-    def _set_status(self, status: str, reason: str | None = None) -> None:
+    def _set_status(self, status: str, **reason: object) -> None:
         self._status, self._reason = status, reason
         self.show()
 
-    def _fail(self, err: BmsError) -> None:
-        status = "no_log" if err.key == "no_log" else "failed"
-        self._set_status(status, message(self._hass, err.key, err.details))
+    def _fail(self, key: str, details: Mapping[str, str]) -> None:
+        self._set_status(
+            "no_log" if key == "no_log" else "failed",
+            reason=message(self._hass, key, details),
+            reason_key=key,
+            reason_placeholders=dict(details),
+        )
 
     async def async_start(self) -> None:
         """Make sure that there is a LOG, and fetch it in the background."""
@@ -86,7 +94,7 @@ class PackLog:
         try:
             await require_log(self._writer)
         except BmsError as err:
-            self._fail(err)
+            self._fail(err.key, err.details)
             raise
         except BaseException:
             self._set_status("idle")
@@ -103,9 +111,12 @@ class PackLog:
             await self._async_fetch_and_store()
         except BmsError as err:
             _LOGGER.warning("The LOG of %s was not fetched in full: %s", self._pack.name, err.key)
-            self._fail(err)
+            self._fail(err.key, err.details)
         except HomeAssistantError as err:
-            self._set_status("failed", str(err))
+            if err.translation_domain == DOMAIN and err.translation_key:
+                self._fail(err.translation_key, err.translation_placeholders or {})
+            else:
+                self._set_status("failed", reason=str(err))
         except Exception:
             _LOGGER.exception("Fetching the LOG of %s failed", self._pack.name)
             self._set_status("failed")
@@ -139,12 +150,13 @@ class PackLog:
         if self._saving:
             await asyncio.wait([self._saving])
 
-    async def async_records(self) -> list[dict[str, Any]]:
-        """Return the stored records, decoded, newest first."""
+    async def async_read(self) -> tuple[list[dict[str, Any]], bool]:
+        """Return the decoded records, newest first, and whether their last fetch was completed."""
         log = self._log
         stored_log = await self._async_load()
         alarms = log.decode([0] * log.record.count, 0).reading.alarms
         names = {key: entity_name(self._hass, key) for key in alarms}
-        return await self._hass.async_add_executor_job(
+        records = await self._hass.async_add_executor_job(
             lambda: [_describe(log.decode(*each), names) for each in stored_log.records]
         )
+        return records, stored_log.complete

@@ -1,7 +1,7 @@
 """Fetching a pack's LOG, and merging it with the records that are already kept."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -133,7 +133,7 @@ class LogFetch:
         """Return the stored records with what was fetched. Slow for long ones."""
         stored, fetched = self._stored, list(self._fetched)
         if not fetched:
-            return stored
+            return replace(stored, pack=self._pack_id, complete=self._complete)
         direction = 1 if self._met_known else _direction(self._log, fetched)
         if direction == 0 and stored.newest_first:
             direction = 1
