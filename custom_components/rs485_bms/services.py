@@ -56,7 +56,8 @@ async def _get_log(pack: PackDevice, data: _Data) -> dict[str, Any]:
 
 
 async def _backup_settings(pack: PackDevice, data: _Data) -> dict[str, Any]:
-    return (await pack.controls.editor.backup()).describe()
+    backup, left_out = await pack.controls.editor.backup()
+    return _with_left_out(backup.describe(), left_out)
 
 
 async def _list_backups(pack: PackDevice, data: _Data) -> dict[str, Any]:
@@ -79,8 +80,8 @@ async def _restore_settings(pack: PackDevice, data: _Data) -> dict[str, Any]:
         given: Any = find_backup(records, data.get("backup"), _read_time(data.get("created")))
     elif data.keys() & {"backup", "created"} or not isinstance(given := data["settings"], Mapping):
         raise RejectedError("no_settings_given")
-    changes = await pack.controls.editor.restore(given, dry_run=data["dry_run"])
-    return {"changes": [change._asdict() for change in changes]}
+    changes, left_out = await pack.controls.editor.restore(given, dry_run=data["dry_run"])
+    return _with_left_out({"changes": [change._asdict() for change in changes]}, left_out)
 
 
 async def _set_address(pack: PackDevice, data: _Data) -> None:

@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Awaitable, Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 import re
 from typing import Any
@@ -21,6 +21,7 @@ from .bms.settings.backup_file import MAX_KILOBYTES, read_backup
 from .bms.settings.backups import find_backup
 from .bms.settings.compare import kind_of
 from .bms.settings.typed import MAX_KEYS
+from .bms.settings.write_policy import Change
 from .const import DOMAIN
 from .coordinator import BmsConfigEntry
 from .runtime.pack_controls import on_behalf_of
@@ -106,27 +107,30 @@ async def _settings(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, A
 
 
 async def _review(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
-    changes, refused, rounded = await pack.controls.editor.review(data["draft"], asker.unit)
+    editor = pack.controls.editor
+    review = await editor.review(data["draft"], asker.unit, leave_out=data.get("leave_out", False))
     return {
-        "changes": [change._asdict() for change in changes],
-        "refusals": {key: asker.words(err) for key, err in refused.items()},
-        "rounded": rounded,
+        **review._asdict(),
+        "changes": [change._asdict() for change in review.changes],
+        "refusals": {key: asker.words(err) for key, err in review.refusals.items()},
     }
 
 
 async def _apply(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
-    """Write reviewed changes. However that ends, say what the pack holds."""
-    new, old = ({each["key"]: each[side] for each in data["changes"]} for side in ("new", "old"))
+    """Write reviewed changes. However that ends, say what the pack was read to hold meanwhile."""
+    editor, began = pack.controls.editor, asker.hass.loop.time()
+    changes, unchanged = [Change(**each) for each in data["changes"]], data.get("unchanged", {})
     result = {}
     try:
-        await pack.controls.editor.restore(new, dry_run=False, reviewed=old)
+        await editor.apply(changes, unchanged)
     except BmsError as err:
         result["error"] = asker.words(err)
-    return {**result, "held": {key: pack.pack.settings.get(key) for key in new}}
+    held, keys = editor.read_since(began), [*unchanged, *(change.key for change in changes)]
+    return {**result, "held": {key: held.get(key) for key in keys}}
 
 
 async def _held(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
-    """Say what the pack holds after an Apply whose answer was lost, once that has ended."""
+    """Say what the pack holds after an Apply that failed or got no answer, once that has ended."""
     try:
         return {"held": await pack.controls.editor.read_afresh()}
     except BmsError as err:
@@ -138,7 +142,13 @@ async def _backups(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, An
 
 
 async def _back_up(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
-    return (await pack.controls.editor.backup()).describe()
+    backup, left_out = await pack.controls.editor.backup()
+    return {**backup.describe(), "left_out": left_out}
+
+
+async def _compare(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    backup = find_backup(pack.pack.identity.records, None, data["created"])
+    return (await pack.controls.editor.compare(backup))._asdict()
 
 
 async def _open_backup(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
@@ -161,18 +171,29 @@ class Command:
 
     run: Callable[[PackDevice, _Asker, _Data], Awaitable[dict[str, Any]]]
     fields: Mapping[str, object]
+    optional_fields: Mapping[str, object] = field(default_factory=dict)
     for_admins: bool = True
 
 
 _CHANGE = vol.Schema({"key": _KEY, "old": _NUMBER, "new": _NUMBER}, required=True)
+_CREATED = vol.All(str, datetime.fromisoformat)
+_LIMITED = vol.Length(max=MAX_KEYS)
 COMMANDS = {
     "settings": Command(_settings, {}, for_admins=False),
     "backups": Command(_backups, {}, for_admins=False),
     "back_up": Command(_back_up, {}),
-    "open_backup": Command(_open_backup, {"created": vol.All(str, datetime.fromisoformat)}),
+    "compare": Command(_compare, {"created": _CREATED}, for_admins=False),
+    "open_backup": Command(_open_backup, {"created": _CREATED}),
     "open_file": Command(_open_file, {"content": str}),
-    "review": Command(_review, {"draft": vol.All(vol.Length(max=MAX_KEYS), {_KEY: str})}),
-    "apply": Command(_apply, {"changes": vol.All(vol.Length(max=MAX_KEYS), [_CHANGE])}),
+    # A draft has text as it was typed, and a backup's numbers in their settings' own units.
+    "review": Command(
+        _review, {"draft": vol.All(_LIMITED, {_KEY: vol.Any(str, _NUMBER)})}, {"leave_out": bool}
+    ),
+    "apply": Command(
+        _apply,
+        {"changes": vol.All(_LIMITED, [_CHANGE])},
+        {"unchanged": vol.All(_LIMITED, {_KEY: _NUMBER})},
+    ),
     "held": Command(_held, {}),
 }
 
@@ -208,7 +229,8 @@ def async_setup_commands(hass: HomeAssistant) -> None:
             vol.Required("type"): f"{DOMAIN}/{name}",
             vol.Required(ATTR_DEVICE_ID): str,
             vol.Optional("language", default="en"): str,
-            **{vol.Required(field): check for field, check in command.fields.items()},
+            **{vol.Required(key): check for key, check in command.fields.items()},
+            **{vol.Optional(key): check for key, check in command.optional_fields.items()},
         }
         handler = websocket_api.async_response(_async_handle)
         websocket_api.async_register_command(hass, websocket_api.websocket_command(schema)(handler))

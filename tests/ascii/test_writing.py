@@ -73,7 +73,10 @@ async def test_a_backup_from_modbus_is_restored_but_for_what_cannot_be(rig, pack
     backup = await rig.act("backup_settings")
     backup["settings"] |= {"sleep_delay": 9, "charge_overcurrent_fast_protection": 120}
     done = await rig.act("restore_settings", settings=backup | {"protocol": "pace"})
-    assert done == {"changes": [{"key": "sleep_delay", "old": 5, "new": 9}]}
+    assert done == {
+        "changes": [{"key": "sleep_delay", "old": 5, "new": 9}],
+        "left_out": ["charge_overcurrent_fast_protection"],
+    }
 
 
 @pytest.mark.parametrize("from_the_start", [False, True])

@@ -10,7 +10,7 @@ import pytest
 from homeassistant.core import Context
 from homeassistant.exceptions import Unauthorized
 from homeassistant.util.unit_system import US_CUSTOMARY_SYSTEM
-from tests.rig import WRITES, steady
+from tests.rig import GATEWAY, WRITES, refused, steady
 
 
 async def ask(rig, command, pack=0, *, admin=True, **data):
@@ -109,6 +109,92 @@ async def test_what_a_pack_holds_is_told_only_once_its_writes_have_ended(rig, pa
     pack.asleep = True
     result = await ask(rig, "held")
     assert (result["held"], "answer" in result["error"]) == ({}, True)
+
+
+async def test_a_review_finds_differences_that_the_shown_values_hide(rig, pack):
+    saved = (await ask(rig, "back_up"))["settings"]
+    pack.memory[65] = 3850
+    assert rig.value("cell_overvoltage_protection") == 3.7
+    review = await ask(rig, "review", draft=saved)
+    assert review["changes"] == [{"key": "cell_overvoltage_protection", "old": 3.85, "new": 3.7}]
+    assert len(review["unchanged"]) == 54
+    applied = await ask(rig, "apply", changes=review["changes"], unchanged=review["unchanged"])
+    assert (applied, pack.writes) == ({"held": saved}, [(16, 65, (3700,))])
+
+
+@pytest.mark.parametrize("delay", [5, 9])
+async def test_apply_notices_a_change_to_what_was_equal_at_the_review(rig, pack, delay):
+    saved = (await ask(rig, "back_up"))["settings"]
+    review = await ask(rig, "review", draft=saved | {"sleep_delay": delay})
+    pack.memory[65] = 3850
+    result = await ask(rig, "apply", changes=review["changes"], unchanged=review["unchanged"])
+    assert "Cell overvoltage protection has changed since the review" in result["error"]
+    assert (result["held"]["cell_overvoltage_protection"], pack.writes) == (3.85, [])
+
+
+async def test_a_failed_apply_tells_no_value_that_it_has_not_read(rig, pack):
+    pack.memory[110], pack.asleep = 7, True
+    result = await ask(rig, "apply", changes=[{"key": "sleep_delay", "old": 5, "new": 9}])
+    assert result == {"error": "The pack does not answer.", "held": {"sleep_delay": None}}
+
+
+async def test_what_is_left_out_follows_from_the_fresh_read(rig, pack):
+    backup = await ask(rig, "back_up")
+    draft = backup["settings"] | {"low_soc_alarm": 9}
+    pack.pinned = {112: 0xFFFF}
+    review = await ask(rig, "review", draft=draft, leave_out=True)
+    assert (review["left_out"], review["changes"], review["refusals"]) == (
+        ["low_soc_alarm"],
+        [],
+        {},
+    )
+    assert (await ask(rig, "review", draft=draft))["refusals"].keys() == {"low_soc_alarm"}
+    compared = await ask(rig, "compare", created=backup["created"])
+    assert compared == {"differences": {}, "left_out": ["low_soc_alarm"]}
+    partial = await rig.act("backup_settings")
+    assert partial["left_out"] == (await ask(rig, "back_up"))["left_out"] == ["low_soc_alarm"]
+    pack.pinned = {}
+    review = await ask(rig, "review", draft=draft, leave_out=True)
+    assert (review["left_out"], [each["new"] for each in review["changes"]]) == ([], [9])
+    compared = await ask(rig, "compare", created=partial["created"])
+    assert compared["differences"] == {"low_soc_alarm": [None, backup["settings"]["low_soc_alarm"]]}
+
+
+async def test_a_review_leaves_out_a_read_only_setting_only_if_it_differs(rig):
+    await rig.start(steady("pace_ascii"), options=WRITES, wait=30)
+    draft = (await ask(rig, "back_up"))["settings"] | {"charge_overcurrent_fast_protection": 120}
+    review = await ask(rig, "review", draft=draft, leave_out=True)
+    assert (review["left_out"], review["refusals"]) == (["charge_overcurrent_fast_protection"], {})
+
+
+async def test_compare_reads_afresh_for_any_user_and_without_allow_writes(rig):
+    await rig.start(pack := steady("pace"))
+    created = (await ask(rig, "back_up"))["created"]
+    assert await ask(rig, "compare", created=created) == {"differences": {}, "left_out": []}
+    pack.memory[65] = 3850
+    compared = await ask(rig, "compare", created=created, admin=False)
+    assert compared["differences"] == {"cell_overvoltage_protection": [3.7, 3.85]}
+    pack.asleep = True
+    assert await ask(rig, "compare", created=created) == {"error": "The pack does not answer."}
+    pack.asleep = False
+    listening = {**rig.entry.data, "listen_only": True}
+    rig.hass.config_entries.async_update_entry(rig.entry, data=listening)
+    await rig.reload()
+    assert "Listen only" in (await ask(rig, "compare", created=created))["error"]
+
+
+async def test_nothing_is_concluded_from_a_gateway_s_cache(rig):
+    await rig.start(steady("pace"), port=GATEWAY, options=WRITES)
+    created = (await ask(rig, "back_up"))["created"]
+    rig.port.habits.repeats = 10
+    await rig.reload()
+    await rig.until(lambda: "caching_gateway" in rig.issues(), 600)
+    for command, data in (("compare", {"created": created}), ("held", {}), ("back_up", {})):
+        assert "from its cache" in (await ask(rig, command, **data))["error"]
+    with refused("caching_gateway_read"):
+        await rig.act("backup_settings")
+    with refused("caching_gateway_read"):
+        await rig.act("restore_settings", dry_run=True)
 
 
 async def test_a_review_tells_what_it_has_rounded(rig):

@@ -241,6 +241,20 @@ async def test_neighbours_are_read_afresh(rig, pace):
     assert rig.value("cell_overvoltage_protection") == 3.61
 
 
+async def test_a_number_is_written_even_if_its_state_shows_that_value(rig, pace):
+    pace.memory[65] = 3850
+    await rig.set("cell_overvoltage_protection", rig.value("cell_overvoltage_protection"))
+    assert pace.writes == [(16, 65, (3700,))]
+
+
+async def test_a_neighbour_that_was_unreadable_is_asked_for_again(rig, pace):
+    pace.pinned = {113: 0xFFFF}
+    await rig.act("backup_settings")
+    pace.pinned = {}
+    await rig.set("charge_overcurrent_protection", 105)
+    assert rig.value("charge_overcurrent_fast_protection") == pace.memory[113]
+
+
 async def test_settings_that_are_out_of_order_can_be_put_right(rig, pace):
     pace.memory |= {64: 3850, 65: 3500, 66: 3800}
     with refused("must_be_lower"):

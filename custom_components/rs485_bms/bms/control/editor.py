@@ -1,7 +1,8 @@
 """Changing, backing up and restoring a pack's settings."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Collection, Mapping
+from contextlib import asynccontextmanager
 from contextvars import Context, copy_context
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
@@ -42,6 +43,26 @@ class Review(NamedTuple):
     refusals: dict[str, RejectedError]
     # What becomes of each value that lies between two steps.
     rounded: dict[str, float]
+    # The values that the pack already holds.
+    unchanged: dict[str, float]
+    left_out: list[str]
+
+
+class Restored(NamedTuple):
+    """What a restore did, or would do."""
+
+    changes: list[Change]
+    # The settings of a backup that differ from the pack's, but cannot be written.
+    left_out: list[str]
+
+
+class BackupComparison(NamedTuple):
+    """How a backup differs from what the pack was just read to hold."""
+
+    # The backup's value, if it has one, and the pack's.
+    differences: dict[str, tuple[float | None, float]]
+    # The settings of the backup that the pack did not give.
+    left_out: list[str]
 
 
 @dataclass(slots=True)
@@ -58,6 +79,10 @@ def _changes(
 ) -> dict[str, tuple[str, str]]:
     pairs = {name: (before.get(name, "-"), after.get(name, "-")) for name in sorted(names)}
     return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
+
+
+def _without(values: Mapping[str, float], keys: Collection[str]) -> dict[str, float]:
+    return {key: value for key, value in values.items() if key not in keys}
 
 
 class Editor:
@@ -105,20 +130,56 @@ class Editor:
         finally:
             close()
 
-    async def backup(self) -> Backup:
-        """Read the settings, and store them."""
+    @asynccontextmanager
+    async def _reading(self) -> AsyncIterator[None]:
+        """Wait for any write that is under way, and take a turn with all settings read afresh."""
         self._require_settings()
         async with self._writer.turn():
+            if self._writer.bus.is_cached:
+                raise RejectedError("caching_gateway_read")
             await self._writer.check_identity(self._table)
             self._note()
-            return await self.store(BackupKind.MANUAL)
+            yield
+
+    @asynccontextmanager
+    async def _writing(self) -> AsyncIterator[None]:
+        """Take a turn in which to write, with all settings read afresh."""
+        self._require_settings()
+        async with self._writer.session(Risk.TIGHTEN, self._table):
+            self._note()
+            yield
+
+    async def backup(self) -> tuple[Backup, list[str]]:
+        """Read and store the settings. Also name those that the pack should have, but withheld."""
+        async with self._reading():
+            backup = await self.store(BackupKind.MANUAL)
+            seen = self._pack.identity.record.first.get(self._pack.protocol.settings_map, {})
+            expected = [
+                key for key, each in self._table.items() if key in seen or not each.optional
+            ]
+            return backup, [key for key in expected if key not in backup.settings]
 
     async def read_afresh(self) -> dict[str, float]:
-        """Wait for any write that is under way to end, and then read the settings."""
-        self._require_settings()
-        async with self._writer.turn():
-            await self._writer.check_identity(self._table)
-        return self._pack.settings
+        """Return the settings that the pack holds, once any write has ended."""
+        async with self._reading():
+            return self._pack.settings
+
+    def read_since(self, time: float) -> dict[str, float]:
+        """Return the settings that have been read from the pack since a time of the event loop."""
+        read_at = self._pack.image.times
+        return {
+            key: value
+            for key, value in self._pack.settings.items()
+            if read_at[self._table[key].register] > time
+        }
+
+    async def compare(self, backup: Backup) -> BackupComparison:
+        """Read the settings, and hold a backup against them."""
+        saved, held = backup.settings, await self.read_afresh()
+        return BackupComparison(
+            {key: (saved.get(key), now) for key, now in held.items() if saved.get(key) != now},
+            [key for key in saved if key not in held],
+        )
 
     def list_backups(self) -> list[dict[str, Any]]:
         """Describe the stored backups, newest first."""
@@ -133,17 +194,24 @@ class Editor:
         typed: Mapping[Any, object] = asdict(given) if isinstance(given, Backup) else given
         return parse_settings(typed, pack.protocol, pack.cell_count)
 
-    def _to_write(self, given: Mapping[Any, object] | Backup) -> dict[str, float]:
-        # What cannot be written must not keep the rest of a backup from being restored.
-        is_whole = isinstance(given, Backup) or is_backup(given)
-        return {
-            key: self._table[key].snap(value)
-            for key, value in self.read(given).items()
-            if not (is_whole and key in self._pack.protocol.read_only)
-        }
+    def _snapped(self, given: Mapping[Any, object] | Backup) -> dict[str, float]:
+        return {key: self._table[key].snap(value) for key, value in self.read(given).items()}
 
-    async def review(self, draft: Mapping[str, object], temperature_unit: str) -> Review:
-        """Do all that a write would but the writing."""
+    def _read_only_differences(self, wanted: Mapping[str, float]) -> list[str]:
+        pack = self._pack
+        return [
+            key
+            for key, value in wanted.items()
+            if key in pack.protocol.read_only and pack.settings.get(key) != value
+        ]
+
+    async def review(
+        self, draft: Mapping[str, object], temperature_unit: str, *, leave_out: bool = False
+    ) -> Review:
+        """Do all that a write would but the writing.
+
+        With `leave_out`, settings that cannot be read or written are named instead of refused.
+        """
         self._require_settings()
         typed, refused = {}, {}
         for key, raw in draft.items():
@@ -155,49 +223,55 @@ class Editor:
                 refused[key] = err
         wanted = {key: self._table[key].snap(value) for key, value in typed.items()}
         rounded = {key: value for key, value in wanted.items() if value != typed[key]}
-        async with self._writer.session(Risk.TIGHTEN, self._table):
-            self._note()
+        async with self._writing():
+            held = self._pack.settings
+            unread = [key for key in wanted if key not in held]
+            left_out = sorted({*unread, *self._read_only_differences(wanted)}) if leave_out else []
+            wanted = _without(wanted, left_out)
             require(self._pack, risk_of(wanted, self._pack))
             changes, breaches = self.policy.review(wanted)
             # A neighbour that cannot be read has no field for its refusal to stand beside.
             for key in breaches.keys() - wanted.keys():
                 raise breaches[key]
             if not (refused := refused | breaches):
-                check_cell_count(wanted, self._pack.cell_count)
-            return Review(changes, refused, rounded)
+                check_cell_count({key: new for key, _, new in changes}, self._pack.cell_count)
+            unchanged = {key: value for key, value in wanted.items() if held.get(key) == value}
+            return Review(changes, refused, _without(rounded, left_out), unchanged, left_out)
 
-    async def restore(
-        self,
-        given: Mapping[Any, object] | Backup,
-        *,
-        dry_run: bool,
-        reviewed: Mapping[str, float] | None = None,
-    ) -> list[Change]:
-        """Check a whole set of settings, then write those that differ.
-
-        `reviewed` has the old values that the user was shown, which must still hold.
-        """
-        self._require_settings()
-        pack, writer = self._pack, self._writer
-        async with writer.turn() if dry_run else writer.session(Risk.TIGHTEN, self._table):
-            if dry_run:
-                await writer.check_identity(self._table)
-            self._note()
-            for key, old in (reviewed or {}).items():
-                if pack.settings.get(key) != old:
+    async def apply(self, changes: list[Change], unchanged: Mapping[str, float]) -> None:
+        """Write reviewed changes, if the pack still holds every value that the review found."""
+        async with self._writing():
+            held = self._pack.settings
+            for key, reviewed in {**unchanged, **{key: old for key, old, _ in changes}}.items():
+                if key not in held:
+                    raise RejectedError("setting_unreadable", setting=key)
+                if held[key] != reviewed:
                     raise RejectedError("changed_since_review", setting=key)
-            wanted = self._to_write(given)
+            if changes:
+                await self._restore(self._snapped({key: new for key, _, new in changes}))
+
+    async def restore(self, given: Mapping[Any, object] | Backup, *, dry_run: bool) -> Restored:
+        """Check a whole set of settings, then write those that differ."""
+        async with self._reading() if dry_run else self._writing():
+            wanted = self._snapped(given)
+            # What cannot be written must not keep the rest of a backup from being restored.
+            is_whole = isinstance(given, Backup) or is_backup(given)
+            left_out = self._read_only_differences(wanted) if is_whole else []
+            wanted = _without(wanted, left_out)
             if not dry_run:
-                require(pack, risk_of(wanted, pack))
-            elif risk_of(wanted, pack) is Risk.ANY:
-                refuse_open_questions(pack)
-            changes = self.policy.plan(wanted)
-            if changes and not dry_run:
-                # Run again, a restore must find the same backup, not what it replaced.
-                await self._backup_once(as_latest=False)
-                await self.store(BackupKind.RESTORE)
-                await self._write_all(changes, {})
-            return changes
+                return Restored(await self._restore(wanted), left_out)
+            if risk_of(wanted, self._pack) is Risk.ANY:
+                refuse_open_questions(self._pack)
+            return Restored(self.policy.plan(wanted), left_out)
+
+    async def _restore(self, wanted: Mapping[str, float]) -> list[Change]:
+        require(self._pack, risk_of(wanted, self._pack))
+        if changes := self.policy.plan(wanted):
+            # Run again, a restore must find the same backup, not what it replaced.
+            await self._backup_once(as_latest=False)
+            await self.store(BackupKind.RESTORE)
+            await self._write_all(changes, {})
+        return changes
 
     def _require_settings(self) -> None:
         self._pack.require_feature(self._table or None)

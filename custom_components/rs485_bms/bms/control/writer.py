@@ -121,10 +121,12 @@ class Writer:
     async def _are_unchanged(self, keys: Collection[str], priority: Priority) -> bool:
         """Tell by one narrow read whether some settings are as they were last read."""
         pack = self.pack
-        registers = [pack.protocol.settings[key].register for key in keys if key in pack.settings]
-        if not registers or len(keys) == len(pack.protocol.settings):
-            return not keys
-        block = self.reader.access.covering(registers)
+        if not keys:
+            return True
+        # A setting that could not be read last time may be readable now.
+        if len(keys) == len(pack.protocol.settings) or not pack.settings.keys() >= set(keys):
+            return False
+        block = self.reader.access.covering([pack.protocol.settings[key].register for key in keys])
         if (held := span(pack.image.said, block.addresses)) is None:
             return False
         try:
