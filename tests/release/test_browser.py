@@ -12,6 +12,7 @@ from lab.demo import DASHBOARD, running_demo
 from lab.home import Home
 from simulator.battery import Battery
 from simulator.ports import Adapter
+from simulator.showroom import history
 from simulator.wire import Wire
 from tests.rig import steady
 
@@ -79,6 +80,25 @@ async def test_the_config_flow_and_a_device_page(tmp_path):
             await expect(page.get_by_text(f"3.7 V ({HOSTILE}); 3.75 V (PACE 2)")).to_be_visible()
             await shoot(page, "repair")
     assert home.complaints() == []
+
+
+async def read_the_interrupted_log_in_german(api, page, first_pack):
+    """Change only the profile's language: Home Assistant stays English."""
+    card = page.locator("rs485-bms-card")
+    await api.command("frontend/set_user_data", key="language", value={"language": "de"})
+    await expect(card.locator(".status .tag")).to_contain_text(
+        ["Das Pack antwortet nicht.", "Der letzte Abruf wurde unterbrochen"]
+    )
+    await expect(card.locator("tbody")).to_contain_text("Zellüberspannung")
+    await shoot(card.locator(".pack", has=page.locator("tbody")), "log-interrupted")
+    first_pack.log = None
+    other = card.locator(".pack", has=page.get_by_role("button", name="PACE 1"))
+    await other.locator(".row").click()
+    await other.get_by_role("button", name="LOG zeigen").click()
+    await other.get_by_role("button", name="abrufen").click()
+    await expect(other.locator(".status .tag")).to_have_text(
+        "Die Firmware dieses Packs hat kein LOG."
+    )
 
 
 async def test_the_card_of_the_demo(tmp_path):
@@ -161,6 +181,13 @@ async def test_the_card_of_the_demo(tmp_path):
         assert await page.evaluate("window.hacked") is None
 
         demo.wires["Van"].devices[1].asleep = True
+        first_pack, fetched_from = demo.wires["House"].devices[:2]
+        fetched_from.log, fetched_from.writes_left = history(first_pack, 20)[1:], 3
+        await card.get_by_role("button", name="Fetch from pack").click()
+        await expect(card.locator(".row").nth(6)).to_contain_text("Unavailable")
+        await expect(card.locator(".status .tag")).to_contain_text(
+            ["The pack does not answer.", "The last fetch was interrupted"]
+        )
         await expect(card.get_by_role("button", name="Renogy 49")).to_contain_text("Unavailable")
         await expect(card.get_by_text("1 of 2 packs online")).to_be_visible()
         await page.emulate_media(color_scheme="dark")
@@ -170,6 +197,7 @@ async def test_the_card_of_the_demo(tmp_path):
         assert await overflows(card) == []
         await card.locator(".bank", has_text="House").scroll_into_view_if_needed()
         await shoot(page, "card-phone")
+        await read_the_interrupted_log_in_german(api, page, first_pack)
 
 
 async def test_the_card_with_16_packs_and_its_editor(tmp_path):
@@ -204,6 +232,21 @@ async def test_the_card_with_16_packs_and_its_editor(tmp_path):
             [version] = {each.url.split("/")[4] for each in ours}
             assert (await page.request.get(ours[-1].url)).status == 200
             assert (await page.request.get(ours[-1].url.replace(version, "0" * 12))).status == 404
+
+            # Between an update and the restart, the templates may be the next release's.
+            translated = await page.evaluate(
+                """async (url) => {
+                    const { translate } = await import(url);
+                    const resources = { "component.next.exceptions.key.message": "{old} {new}" };
+                    const hass = { language: "en", callWS: async () => ({ resources }) };
+                    const text = (placeholders, redraw) =>
+                        translate(hass, { domain: "next", key: "key", placeholders }, redraw);
+                    await new Promise((loaded) => text({}, loaded));
+                    return [text({ old: 1, new: 2 }), text({ old: 1 })];
+                }""",
+                next(each.url for each in ours[::-1] if each.url.endswith("/messages.js")),
+            )
+            assert translated == ["1 2", None]
 
             await expect(card.locator(".row").first).to_contain_text("-12,30 A72,0 °F")
             await card.locator(".row").first.click()

@@ -3,10 +3,8 @@
 /** @import { Device } from "./device.js" */
 import { formatNumber } from "./device.js";
 import { h, icon } from "./dom.js";
-import { fill, t } from "./strings.js";
-
-/** @type {Map<string, Record<string, string>>} */
-const messages = new Map();
+import { translate } from "./messages.js";
+import { t } from "./strings.js";
 
 /** @type {(pack: Device, attribute: string, key: string) => string} */
 const word = (pack, attribute, key) =>
@@ -19,39 +17,19 @@ export const findingName = (pack, key) => word(pack, "active", key);
 /** @param {string} key */
 export const isUrgent = (key) => key === "protection_failed";
 
-/** @type {(hass: Hass, redraw: () => void) => Promise<void>} */
-async function load(hass, redraw) {
-  const { language } = hass;
-  messages.set(language, {});
-  try {
-    /** @type {{ resources: Record<string, string> }} */
-    const { resources } = await hass.callWS({
-      type: "frontend/get_translations",
-      language,
-      category: "exceptions",
-      integration: ["rs485_bms"],
-    });
-    messages.set(language, resources);
-    redraw();
-  } catch {
-    messages.delete(language);
-  }
-}
-
 /** @type {(pack: Device, redraw: () => void) => Element[]} */
 export function advice(pack, redraw) {
   const { hass } = pack;
   /** @type {Finding[]} */
   const findings = pack.list("advice", "findings");
-  if (findings.length && !messages.has(hass.language)) load(hass, redraw);
   /** @param {number | null} value */
   const number = (value) => formatNumber(hass, value, String(value).split(".")[1]?.length ?? 0);
   return findings.map(({ key, cells, value, usual, cause }, index) => {
-    const message = cause ? `${key}_${cause}` : key;
-    const template = messages.get(hass.language)?.[`component.rs485_bms.exceptions.advice_${message}.message`];
-    const text = template
-      ? fill(template, { cells: cells.join(", "), value: number(value), usual: number(usual) })
-      : String(pack.list("advice", "messages")[index] ?? "");
+    const message = {
+      key: cause ? `advice_${key}_${cause}` : `advice_${key}`,
+      placeholders: { cells: cells.join(", "), value: number(value), usual: number(usual) },
+    };
+    const text = translate(hass, message, redraw) ?? String(pack.list("advice", "messages")[index] ?? "");
     return h(
       "div",
       { class: isUrgent(key) ? "note problem" : "note advice" },

@@ -106,7 +106,7 @@ export class Chart {
       return h("p", { class: "quiet" }, found ? (found.error ?? t("noHistory")) : t("loading"));
     }
     // The card redraws at every poll, and thousands of points need not be worked out again.
-    const of = [found, width, pack.hass.locale];
+    const of = [found, width, pack.hass.locale, pack.hass.formatEntityState];
     if (!this.#drawn?.of.every((each, n) => each === of[n])) {
       this.#drawn = { of, elements: h("div", {}, plot(pack, found.moments, found.days, width)) };
     }

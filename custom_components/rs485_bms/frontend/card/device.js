@@ -1,8 +1,7 @@
 // A bus or a pack as the card reads it: entities by key, in the user's units and format.
 
-import { t } from "./strings.js";
+import { NO_VALUE, t } from "./strings.js";
 
-export const NO_VALUE = "—";
 /** @type {Record<string, number | undefined>} */
 const FACTORS = { μV: 1e-6, mV: 1e-3, kV: 1e3, ms: 1 / 60_000, s: 1 / 60, h: 60, d: 1440 };
 
@@ -25,7 +24,11 @@ export function formatTime(hass, time, style) {
 }
 
 /** @param {unknown} error */
-export const messageOf = (error) => String(Object(error).message || t("noConnection"));
+export function messageOf(error) {
+  const { code, message } = Object(error);
+  // Home Assistant has no translation of its "Unauthorized".
+  return code === "unauthorized" ? t("notAllowed") : String(message || t("noConnection"));
+}
 
 export class Device {
   /**

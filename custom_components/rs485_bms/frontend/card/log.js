@@ -1,8 +1,9 @@
 // A pack's LOG: fetching it, the table, and the CSV.
 
 /** @import { Device } from "./device.js" */
-import { formatNumber, formatTime, messageOf } from "./device.js";
+import { formatNumber, formatTime } from "./device.js";
 import { action, download, h, icon, tag } from "./dom.js";
+import { translate, translateError } from "./messages.js";
 import { t } from "./strings.js";
 
 const PAGE = 10;
@@ -20,13 +21,16 @@ function csvField(value) {
   return `"${text.replaceAll('"', '""')}"`;
 }
 
-/** @type {(name: string, records: LogRecord[]) => string} */
-function toCsv(name, records) {
+/** @type {(pack: Device, keys: string[]) => string[]} */
+const alarmNames = (pack, keys) => keys.map((key) => pack.nameOf("binary_sensor", key));
+
+/** @type {(pack: Device, records: LogRecord[]) => string} */
+function toCsv(pack, records) {
   /** @type {Record<string, unknown>[]} */
   const rows = records.map(({ cell_voltages, alarms, alarm_keys, ...values }) => ({
-    pack: name,
+    pack: pack.name,
     ...values,
-    alarms: alarms.join("; "),
+    alarms: alarmNames(pack, alarm_keys).join("; "),
     ...Object.fromEntries(cell_voltages.map((volts, n) => [`cell_voltage_${n + 1}`, volts])),
   }));
   const columns = [...new Set(["pack", ...FIRST_COLUMNS, ...rows.flatMap(Object.keys)])];
@@ -41,14 +45,15 @@ function showTime(hass, record) {
   return formatTime(hass, new Date(`${record.time}Z`), { dateStyle: "medium", timeStyle: "short", timeZone: "UTC" });
 }
 
-/** @type {(hass: Hass, record: LogRecord) => Element} */
-function tableRow(hass, record) {
+/** @type {(pack: Device, record: LogRecord) => Element} */
+function tableRow(pack, record) {
+  const { hass } = pack;
   const number = formatNumber.bind(undefined, hass);
   const unit = hass.config.unit_system.temperature;
   const celsius = record.cell_temperature_max;
   const columns = [
     showTime(hass, record),
-    record.alarms.join(", "),
+    alarmNames(pack, record.alarm_keys).join(", "),
     number(record.voltage, 2, "V"),
     number(record.current, 2, "A"),
     number(record.remaining_capacity, 1, "Ah"),
@@ -65,9 +70,9 @@ function tableRow(hass, record) {
 export class Log {
   #open = false;
   #shown = PAGE;
-  /** @type {LogRecord[] | undefined} */
-  #records;
-  /** @type {string | undefined} */
+  /** @type {StoredLog | undefined} */
+  #stored;
+  /** @type {unknown} */
   #error;
   /** @type {State | undefined} */
   #status;
@@ -77,13 +82,13 @@ export class Log {
     this.redraw = redraw;
   }
 
-  /** @type {(pack: Device, ...call: Parameters<Hass["callService"]>) => Promise<LogRecord[] | undefined>} */
+  /** @type {(pack: Device, ...call: Parameters<Hass["callService"]>) => Promise<StoredLog | undefined>} */
   async #call(pack, ...call) {
     try {
       this.#error = undefined;
-      return (await pack.hass.callService(...call)).response?.records;
+      return (await pack.hass.callService(...call)).response;
     } catch (error) {
-      this.#error = messageOf(error);
+      this.#error = error;
       return undefined;
     } finally {
       this.redraw();
@@ -92,9 +97,21 @@ export class Log {
 
   /** @param {Device} pack */
   async #load(pack) {
-    const records = await this.#call(pack, "rs485_bms", "get_log", { device_id: pack.id }, undefined, false, true);
-    this.#records = records ?? this.#records ?? [];
+    const stored = await this.#call(pack, "rs485_bms", "get_log", { device_id: pack.id }, undefined, false, true);
+    this.#stored = stored ?? this.#stored;
     this.redraw();
+  }
+
+  /**
+   * Returns why the last action or fetch has failed, if it has.
+   * @param {Device} pack
+   */
+  #problem(pack) {
+    if (this.#error) return translateError(pack.hass, this.#error, this.redraw);
+    const status = pack.state("log_status");
+    const { reason, reason_key: key, reason_placeholders: placeholders } = status?.attributes ?? {};
+    if (reason) return translate(pack.hass, { key, placeholders }, this.redraw) ?? String(reason);
+    return status?.state === "failed" && pack.text("log_status");
   }
 
   /** @param {Device} pack */
@@ -108,15 +125,16 @@ export class Log {
 
     const status = pack.state("log_status");
     const fetching = status?.state === "fetching";
-    if (this.#status && status !== this.#status && ["done", "failed"].includes(status?.state ?? "")) {
-      this.#load(pack);
-    }
+    // A fetch also ends when its bus is reloaded, which leaves the status idle.
+    if (this.#status && status !== this.#status && !fetching && pack.has("log_status")) this.#load(pack);
     this.#status = status;
-    const problem = this.#error ?? status?.attributes.reason;
+    const problem = this.#problem(pack);
     const canFetch = !fetching && pack.state("fetch_log")?.state !== "unavailable";
     const fetch = () => this.#call(pack, "button", "press", {}, { entity_id: pack.entities.fetch_log }, false);
-    const records = this.#records ?? [];
-    const save = () => download(`${pack.name}-log.csv`, toCsv(pack.name, records), "text/csv");
+    const records = this.#stored?.records ?? [];
+    const isPartial = records.length > 0 && !this.#stored?.complete;
+    const save = () =>
+      download(`${pack.name}-log${isPartial ? "-incomplete" : ""}.csv`, toCsv(pack, records), "text/csv");
     const shown = records.slice(0, this.#shown);
     return [
       h(
@@ -134,7 +152,8 @@ export class Log {
           t("fetching", { count: pack.number("log_progress") ?? 0 }),
         ],
         !fetching && problem && tag("problem", "alert-circle", problem),
-        !fetching && !problem && this.#records?.length === 0 && t("noRecords"),
+        !fetching && !problem && this.#stored?.records.length === 0 && t("noRecords"),
+        !fetching && isPartial && tag("warning", "alert", t("logIncomplete")),
       ),
       shown.length > 0 && [
         h(
@@ -155,7 +174,7 @@ export class Log {
             h(
               "tbody",
               {},
-              shown.map((record) => tableRow(pack.hass, record)),
+              shown.map((record) => tableRow(pack, record)),
             ),
           ),
         ),

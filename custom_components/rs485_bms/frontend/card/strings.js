@@ -15,8 +15,14 @@ export function setLanguage(language) {
   words = { ...en, ...(LANGUAGES[language] ?? LANGUAGES[language.split("-")[0]]) };
 }
 
+export const NO_VALUE = "—";
+const PLACEHOLDER = /\{(\w+)\}/g;
+
+/** @param {string} template */
+export const placeholdersOf = (template) => [...template.matchAll(PLACEHOLDER)].map(([, name]) => name);
+
 /** @type {(template: string, values: Record<string, unknown>) => string} */
-export const fill = (template, values) => template.replace(/\{(\w+)\}/g, (_, name) => String(values[name]));
+export const fill = (template, values) => template.replace(PLACEHOLDER, (_, name) => String(values[name] ?? NO_VALUE));
 
 /** @type {(key: Word, values?: Record<string, unknown>) => string} */
 export const t = (key, values = {}) => fill(words[key], values);

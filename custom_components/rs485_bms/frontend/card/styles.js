@@ -124,7 +124,7 @@ export const STYLES = `
     background: var(--ha-color-fill-primary-normal-resting, color-mix(in srgb, var(--primary-color) 12%, transparent));
   }
   .action[aria-disabled] { opacity: 0.45; cursor: default; }
-  .status { display: flex; gap: 10px; align-items: center; padding: 4px 0; color: var(--secondary-text-color); }
+  .status { display: flex; flex-wrap: wrap; gap: 4px 10px; align-items: center; padding: 4px 0; color: var(--secondary-text-color); }
   progress { width: 80px; accent-color: var(--primary-color); }
   .scroll { max-height: 440px; overflow: auto; }
   table { width: 100%; border-collapse: collapse; font-size: 13px; }

@@ -25,7 +25,7 @@ interface Hass {
     target: object | undefined,
     notify: boolean,
     respond?: boolean,
-  ): Promise<{ response: { records: LogRecord[] } }>;
+  ): Promise<{ response?: StoredLog }>;
 }
 
 interface Config {
@@ -57,6 +57,18 @@ interface LogRecord {
   cell_voltage_min?: number;
   cell_voltage_max?: number;
   cell_temperature_max?: number;
+}
+
+interface StoredLog {
+  records: LogRecord[];
+  complete: boolean;
+}
+
+// One of an integration's translated "exceptions".
+interface Message {
+  domain?: string;
+  key?: string;
+  placeholders?: Record<string, unknown> | null;
 }
 
 interface Setting {
@@ -94,6 +106,14 @@ interface Checked {
   changes: Change[];
   refusals: Record<string, string>;
   rounded: Record<string, number>;
+  unchanged: Record<string, number>;
+  left_out: string[];
+}
+
+interface Compared {
+  // The backup's value and the pack's.
+  differences: Record<string, [number | null, number]>;
+  left_out: string[];
 }
 
 interface Backup {

@@ -1,8 +1,8 @@
 // The settings by subject, what each does, and how its values read.
 
 /** @import { Word } from "../strings.js" */
-import { formatNumber, NO_VALUE } from "../device.js";
-import { t } from "../strings.js";
+import { formatNumber } from "../device.js";
+import { NO_VALUE, t } from "../strings.js";
 
 /** @typedef {{ title: Word, rows: { key: string, help: Word }[] }} Group */
 /** @typedef {Record<string, Setting | undefined>} Settings */
@@ -91,7 +91,7 @@ export function plain(hass, setting, value) {
 }
 
 /**
- * As `plain`, but a value between two steps keeps its own unit, so that only the server rounds it.
+ * As `plain`, but a value between two steps keeps its own unit, so that it is not shown as one of them.
  * @type {(hass: Hass, setting: Setting, value: number) => string}
  */
 export function exact(hass, setting, value) {

@@ -3,9 +3,8 @@
 /** @import { Draft } from "./draft.js" */
 /** @import { Sheet } from "./sheet.js" */
 /** @import { Group } from "./catalog.js" */
-import { NO_VALUE } from "../device.js";
 import { h, icon, tag } from "../dom.js";
-import { t } from "../strings.js";
+import { NO_VALUE, t } from "../strings.js";
 import { hasUnit, rangeOf, unitOf, withUnit } from "./catalog.js";
 
 // In pixels: the narrowest field with its gap, the names beside the fields, and the card's padding.
