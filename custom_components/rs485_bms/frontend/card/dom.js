@@ -2,6 +2,7 @@
 
 const SVG_TAGS = ["svg", "path", "line", "text"];
 const EVENTS = ["click", "input", "change", "keydown"];
+const [DOUBLE_TAP_MS, DOUBLE_TAP_PIXELS] = [500, 30];
 
 /** @type {WeakMap<EventTarget, Attributes>} */
 const handlers = new WeakMap();
@@ -53,11 +54,36 @@ export const checkbox = (text, checked, toggle) =>
   h("label", { class: "check" }, h("input", { type: "checkbox", checked, change: toggle }), text);
 
 /**
+ * Swallows the second click of a double click on a button. The first has redrawn the card, so the second
+ * would hit whatever has taken the button's place, or undo a toggle.
+ * @param {Element} root
+ */
+function ignoreSecondClicks(root) {
+  /** @type {MouseEvent | undefined} */
+  let pressed;
+  let isTouch = false;
+  /** @type {(first: MouseEvent, next: MouseEvent) => boolean} */
+  const isDoubleTap = (first, next) =>
+    next.timeStamp - first.timeStamp < DOUBLE_TAP_MS &&
+    Math.hypot(next.clientX - first.clientX, next.clientY - first.clientY) < DOUBLE_TAP_PIXELS;
+  root.addEventListener("pointerdown", (event) => (isTouch = Object(event).pointerType === "touch"));
+  root.addEventListener("click", (event) => {
+    // The keyboard's clicks have a count of 0. Not every browser counts taps.
+    if (!(event instanceof MouseEvent) || !event.detail) return;
+    if (pressed && (event.detail > 1 || (isTouch && isDoubleTap(pressed, event)))) {
+      event.preventDefault();
+      event.stopImmediatePropagation();
+    } else pressed = event.composedPath().some((target) => target instanceof HTMLButtonElement) ? event : undefined;
+  });
+}
+
+/**
  * Passes the events below an element to their handlers, and then redraws.
  * @param {Element} root
  * @param {() => void} redraw
  */
 export function listen(root, redraw) {
+  ignoreSecondClicks(root);
   for (const name of EVENTS) {
     root.addEventListener(name, (event) => {
       const handle = event
