@@ -70,6 +70,37 @@ async def tab_to(page, target, key="Tab"):
     pytest.fail("The keyboard cannot reach it")
 
 
+async def double_tap(target):
+    """Tap one place twice, as a browser does that counts each tap as a first one."""
+    await target.evaluate(
+        """button => {
+            const root = button.getRootNode();
+            const { x, y, width, height } = button.getBoundingClientRect();
+            const [clientX, clientY] = [x + width - 10, y + height / 2];
+            const tap = { clientX, clientY, pointerType: "touch", detail: 1, bubbles: true };
+            for (const type of ["pointerdown", "click", "pointerdown", "click"])
+                root.elementFromPoint(clientX, clientY).dispatchEvent(new PointerEvent(type, tap));
+        }"""
+    )
+
+
+async def go_by_what_the_pack_holds_now(card, pack):
+    """Change the pack behind Home Assistant's back, as with the vendor's tool."""
+    first, parts = card.get_by_role("group", name="Before the first write"), card.locator(".part")
+    pack.memory[65] = 3850
+    await button(first, "Restore").dblclick()
+    await expect(parts).to_contain_text([re.compile(r"3\.85\sV → 3\.7\sV")])
+    pack.memory[110] = 7
+    await button(card, "Apply").dblclick()
+    await expect(parts).to_contain_text([re.compile(r"since the review.*Holds 7\smin, not 5\smin")])
+    await button(card, "Close").dblclick()
+    pack.memory |= {65: 3700, 110: 6}
+    await button(first, "Compare").dblclick()
+    await expect(first.get_by_role("listitem")).to_have_text([re.compile(r"5\smin, now 6\smin")])
+    await button(first, "Compare").click()
+    pack.memory[110] = 5
+
+
 async def leave_out_what_cannot_be_read(page, card, packs):
     packs[0].pinned, packs[2].asleep = {112: 0xFFFF}, True
     await button(card, "Back up now").click()
@@ -85,7 +116,7 @@ async def leave_out_what_cannot_be_read(page, card, packs):
     await card.get_by_label("Change all like packs").check()
     notes = card.locator(".panel .note")
     await expect(notes).to_have_text([re.compile("PACE 3.*left out")])
-    await button(card, "Review").click()
+    await double_tap(button(card, "Review"))
     await expect(card.get_by_text("All checks have passed")).to_be_visible()
     await expect(notes).to_have_text([re.compile("PACE 3.*left out")])
     await button(card, "Back").click()
@@ -163,7 +194,7 @@ async def test_changing_a_mixed_bank(start):
         await expect(field(card, "Cell overvoltage alarm", "Renogy 48")).not_to_have_value(
             "3550 mV"
         )
-        await button(card, "Review").click()
+        await button(card, "Review").dblclick()
         await expect(card.get_by_text("All checks have passed")).to_be_visible()
         parts = card.locator(".part")
         await expect(parts).to_contain_text([re.compile(r"3\.6\sV → 3\.55\sV.*5\smin → 9")] * 3)
@@ -200,6 +231,7 @@ async def test_changing_a_mixed_bank(start):
         first = card.get_by_role("group", name="Before the first write")
         await button(first, "Compare").click()
         await expect(first).to_contain_text("Backup 5 min, now 9 min")
+        await button(first, "Compare").click()
         await button(card, "Back up now").click()
         await expect(card.get_by_role("group", name="Made on request")).to_be_visible()
         await shoot(page, "backups-phone")
@@ -222,7 +254,7 @@ async def test_changing_a_mixed_bank(start):
             await upload(content)
             await expect(card.get_by_text(words)).to_be_visible()
         await field(card, "Sleep delay", "PACE 1").fill("7")
-        await upload(text.replace("\n", "\r\n").encode("utf-16"))
+        await upload(text.replace("\n", "\r\n").swapcase().encode("utf-16"))
         await expect(card.get_by_text("All checks have passed")).to_be_visible()
         await expect(card.get_by_text("has replaced what you had typed")).to_be_visible()
         await expect(card.get_by_text("typed for PACE 3 stays in the draft")).to_be_visible()
@@ -231,6 +263,7 @@ async def test_changing_a_mixed_bank(start):
         await expect(card.get_by_text("Written and read back.")).to_be_visible()
         assert (packs[0].memory[64], packs[0].memory[110]) == (3600, 5)
         await button(card, "Close").click()
+        await go_by_what_the_pack_holds_now(card, packs[0])
         await button(card.get_by_role("group", name="Made on request"), "Restore").click()
         await expect(parts).to_contain_text([re.compile(r"5\smin → 9")])
         assert await page.evaluate("window.hacked") is None
@@ -309,6 +342,21 @@ async def test_16_packs_and_one_in_other_languages_and_units(start):
         await button(card, "Apply").click()
         await expect(card.get_by_text("Holds 129,2 °F")).to_be_visible()
         assert lone.memory[5204] == 540
+
+        # What is shown is typed again, but the pack no longer holds it, and then falls silent.
+        await button(card, "Close").click()
+        lone.memory[5204] = 530
+        await hot.fill("129.2")
+        await button(card, "Review").click()
+        await expect(card.locator(".part")).to_contain_text(re.compile(r"127,4\s°F → 129,2\s°F"))
+        lone.asleep = True
+        await button(card, "Apply").click()
+        await expect(card.get_by_text("Unknown until the pack answers")).to_be_visible()
+        lone.asleep = False
+        await expect(card.locator(".part")).to_contain_text(
+            re.compile(r"answers again.*Holds 127,4\s°F, not 129,2")
+        )
+        await shoot(page, "settings-read-again")
     assert home.complaints() == []
 
 

@@ -6,6 +6,7 @@ import { formatTime } from "../device.js";
 import { action, download, h, icon, tag } from "../dom.js";
 import { t } from "../strings.js";
 import { inOrder, withUnit } from "./catalog.js";
+import { FreshRead } from "./fresh-read.js";
 import { line, note } from "./panel.js";
 
 // Just over what the server takes, which is enough for it to say that a file is too large.
@@ -24,9 +25,12 @@ export class Backups {
   #listedAt;
   /** @type {Backup[] | undefined} */
   #list;
-  /** @type {Set<string>} */
-  #compared = new Set();
-  /** @type {{ error?: string, news?: string }} */
+  /**
+   * The open comparisons, by their backup's time.
+   * @type {Map<string, FreshRead<Compared>>}
+   */
+  #compared = new Map();
+  /** @type {{ error?: string, news?: string, leftOut?: string[] }} */
   #said = {};
 
   /**
@@ -46,11 +50,11 @@ export class Backups {
     this.sheet.redraw();
   }
 
-  /** @type {(command: string, fields?: object) => Promise<Answer<Backup>>} */
+  /** @type {(command: string, fields?: object) => Promise<Answer<Backup & { left_out: string[] }>>} */
   async #ask(command, fields) {
     [this.#busy, this.#said] = [true, {}];
     this.sheet.redraw();
-    /** @type {Answer<Backup>} */
+    /** @type {Answer<Backup & { left_out: string[] }>} */
     const answer = await this.sheet.pack.ask(command, fields);
     [this.#busy, this.#said] = [false, { error: answer.error }];
     this.sheet.redraw();
@@ -58,9 +62,9 @@ export class Backups {
   }
 
   async #make() {
-    const { created } = await this.#ask("back_up");
-    if (created)
-      this.#said = { news: t(this.#list?.some((each) => each.created === created) ? "backupSame" : "backupMade") };
+    const { created, left_out: leftOut } = await this.#ask("back_up");
+    const isKnown = this.#list?.some((each) => each.created === created);
+    if (created) this.#said = { news: t(isKnown ? "backupSame" : "backupMade"), leftOut };
     await this.#load();
   }
 
@@ -78,20 +82,26 @@ export class Backups {
     if (file) await this.#restore("open_file", { content });
   }
 
-  /** @param {Backup} backup */
-  #comparison(backup) {
-    const { pack, settings, hasSettings } = this.sheet;
-    const keys = inOrder(settings, Object.keys(backup.settings)).filter(
-      (key) => backup.settings[key] !== settings[key]?.value,
-    );
-    if (!keys.length || !hasSettings) return h("p", { class: "quiet" }, t(hasSettings ? "sameAsNow" : "noSettingsYet"));
-    const lines = keys.map((key) => {
-      const [then, now] = [backup.settings[key], settings[key]?.value].map((v) =>
-        withUnit(pack.hass, settings[key], v),
-      );
-      return line(pack.nameOf("number", key), t("thenAndNow", { saved: then, now }));
+  /** @param {string[]} keys */
+  #unread(keys = []) {
+    const names = keys.map((key) => this.sheet.pack.nameOf("number", key)).join(", ");
+    return keys.length > 0 && note("warning", "alert", t("unreadLeftOut", { names }));
+  }
+
+  /** @param {FreshRead<Compared>} read */
+  #comparison({ answer }) {
+    const { pack, settings } = this.sheet;
+    if (!answer) return h("p", { class: "quiet" }, t("loading"));
+    const { error, differences = {}, left_out: leftOut } = answer;
+    if (error) return note("problem", "alert-circle", error);
+    const lines = inOrder(settings, Object.keys(differences)).map((key) => {
+      const [saved, now] = differences[key].map((value) => withUnit(pack.hass, settings[key], value));
+      return line(pack.nameOf("number", key), t("thenAndNow", { saved, now }));
     });
-    return h("ul", {}, lines);
+    return [
+      this.#unread(leftOut),
+      lines.length ? h("ul", {}, lines) : h("p", { class: "quiet" }, t(leftOut?.length ? "restAsNow" : "sameAsNow")),
+    ];
   }
 
   /** @type {(backup: Backup, canRestore: boolean) => Element} */
@@ -100,8 +110,9 @@ export class Backups {
     const { created, kind } = backup;
     const { same_pack: isOwn, ...contents } = backup;
     const date = formatTime(pack.hass, new Date(created), { dateStyle: "medium", timeStyle: "medium" });
-    const compared = this.#compared.has(created);
-    const compare = () => this.#compared.delete(created) || this.#compared.add(created);
+    const compared = this.#compared.get(created);
+    const compare = () =>
+      this.#compared.delete(created) || this.#compared.set(created, new FreshRead(this.sheet, "compare", { created }));
     const save = () =>
       download(
         `${pack.name}-${created.slice(0, 19)}.json`,
@@ -121,18 +132,18 @@ export class Backups {
       h(
         "div",
         { class: "actions" },
-        action(t("compare"), compare, { "aria-expanded": String(compared) }),
+        action(t("compare"), compare, { "aria-expanded": String(Boolean(compared)) }),
         action(t("download"), save),
         !info?.locked && action(t("restore"), canRestore && (() => this.#restore("open_backup", { created }))),
       ),
-      compared && this.#comparison(backup),
+      compared && this.#comparison(compared),
     );
   }
 
   #contents() {
     const { info, hasSettings } = this.sheet;
     const free = hasSettings && !this.#busy && !this.draft.isBusy;
-    const { error, news } = this.#said;
+    const { error, news, leftOut } = this.#said;
     /** @param {Event} event */
     const pick = (event) => Object(event.target).closest(".actions").querySelector("input").click();
     /** @param {Event} event */
@@ -158,18 +169,26 @@ export class Backups {
         this.#busy && h("progress", { "aria-hidden": "true" }),
         error && note("problem", "alert-circle", error),
         news && note("fine", "check-circle", news),
+        this.#unread(leftOut),
         this.#list?.length === 0 && h("p", { class: "quiet" }, t("noBackups")),
       ),
       this.#list?.map((backup) => this.#entry(backup, free)),
     ];
   }
 
-  render() {
+  /** @param {boolean} isOnScreen */
+  render(isOnScreen) {
     const { pack, info } = this.sheet;
     // A write makes a backup, and each answer about the settings may follow one.
     if (this.#open && this.#listedAt !== info) {
       this.#listedAt = info;
       this.#load();
+    }
+    // A comparison that is out of sight, or that a write is overtaking, is read anew when it is next shown.
+    const isCurrent = this.#open && isOnScreen && this.draft.stage !== "writing";
+    for (const { created } of this.#list ?? []) {
+      if (isCurrent) this.#compared.get(created)?.follow();
+      else this.#compared.get(created)?.forget();
     }
     return h(
       "div",

@@ -45,15 +45,14 @@ export class Form {
     const setting = sheet.settings[key];
     const owner = this.wraps && h("span", { class: "owner" }, pack.name);
     if (!setting) return !owner && h("div", { class: "field none", "data-key": pack.id }, h("span", {}, NO_VALUE));
-    const text = draft.text(sheet, key);
-    const changed = sheet.isChange(key, text);
+    const value = draft.shown(sheet, key);
+    const text = sheet.text(key, value);
+    const changed = sheet.isMarked(key, value);
     const refused = key in sheet.refusals;
     /** @param {Event} event */
     const input = (event) => draft.type(sheet, key, Object(event.target).value);
-    // Text that is left empty or as it was is no draft, unless like packs are to get it.
-    const change = () => {
-      if (!text?.trim() || !(changed || draft.toAllAlike)) draft.type(sheet, key, undefined);
-    };
+    // A field that is left empty is no draft.
+    const change = () => text.trim() || draft.type(sheet, key, undefined);
     /** @param {Event} event */
     const keydown = (event) => Object(event).key === "Escape" && !draft.isBusy && draft.type(sheet, key, undefined);
     const id = `${pack.id}-${key}`;
@@ -70,7 +69,7 @@ export class Form {
         odd && h("span", { class: "sign", title: t("differsFromAlike"), "aria-hidden": "true" }, "≠"),
         h("input", {
           type: "text",
-          value: text ?? sheet.held(key),
+          value: text,
           // The keypad for decimals has no minus on some phones.
           inputmode: setting.unit === "°C" ? undefined : "decimal",
           autocomplete: "off",
@@ -84,7 +83,7 @@ export class Form {
           change,
           keydown,
         }),
-        !hasUnit(text ?? "") && h("span", { class: "unit", "aria-hidden": "true" }, unitOf(pack.hass, setting)),
+        !hasUnit(text) && h("span", { class: "unit", "aria-hidden": "true" }, unitOf(pack.hass, setting)),
       ),
       changed &&
         h("span", { class: "was" }, icon("pencil"), t("was", { value: withUnit(pack.hass, setting, setting.value) })),
@@ -137,10 +136,13 @@ export class Form {
   /** @type {(group: Group, onlyOdd: boolean) => Child} */
   group({ title, rows }, onlyOdd) {
     const { sheets, draft } = this;
+    /** @type {(sheet: Sheet, key: string) => boolean} */
+    const isEdited = (sheet, key) =>
+      ![undefined, sheet.settings[key]?.value].some((v) => v === draft.shown(sheet, key));
     const shown = rows.filter(
       ({ key }) =>
         sheets.some((sheet) => sheet.settings[key]) &&
-        (!onlyOdd || differing(sheets, key).length || sheets.some((sheet) => draft.text(sheet, key) !== undefined)),
+        (!onlyOdd || differing(sheets, key).length || sheets.some((sheet) => isEdited(sheet, key))),
     );
     const owners =
       !this.wraps && sheets.length > 1 && sheets.map(({ pack }) => h("span", { class: "owner" }, pack.name));

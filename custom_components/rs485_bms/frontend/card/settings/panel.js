@@ -4,6 +4,7 @@
 import { action, checkbox, h, icon } from "../dom.js";
 import { t } from "../strings.js";
 import { hasUnit, inOrder, unitOf, withUnit } from "./catalog.js";
+import { targetsOf } from "./draft.js";
 
 /** @type {(kind: string, name: string, text: Child) => Element} */
 export const note = (kind, name, text) => h("div", { class: `note ${kind}` }, icon(name), h("p", {}, text));
@@ -11,28 +12,53 @@ export const note = (kind, name, text) => h("div", { class: `note ${kind}` }, ic
 /** @type {(name: string, ...values: Child[]) => Element} */
 export const line = (name, ...values) => h("li", {}, h("span", {}, name), h("span", { class: "values" }, values));
 
-/** @type {(part: Part, change: Change) => Element} */
-function describe({ sheet, applied }, { key, old, new: wanted }) {
-  const { pack } = sheet;
-  /** @param {number | null | undefined} value */
-  const show = (value) => withUnit(pack.hass, sheet.settings[key], value);
-  const name = pack.nameOf("number", key);
-  if (!applied) {
-    const refused = key in sheet.refusals && h("span", { class: "problem" }, icon("alert-circle"), t("refused"));
-    return line(name, `${show(old)} → `, h("b", {}, show(wanted)), refused);
-  }
-  const held = applied.held?.[key];
-  if (held === wanted)
-    return line(name, h("span", { class: "fine" }, icon("check-circle"), t("holds", { value: show(held) })));
-  const text =
-    typeof held === "number" ? t("holdsInstead", { value: show(held), wanted: show(wanted) }) : t("holdsUnknown");
-  return line(name, h("span", { class: "problem" }, icon("alert-circle"), text));
+const refusedMark = () => h("span", { class: "problem" }, icon("alert-circle"), t("refused"));
+
+/**
+ * Lists what Apply would change, and what is refused.
+ * @param {Part} part
+ */
+function planned({ sheet: { pack, settings, refusals }, checked }) {
+  const changes = new Map(checked?.changes?.map((change) => [change.key, change]));
+  return inOrder(settings, [...new Set([...changes.keys(), ...Object.keys(refusals)])]).map((key) => {
+    const change = changes.get(key);
+    const [old, wanted] = [change?.old, change?.new].map((value) => withUnit(pack.hass, settings[key], value));
+    return line(
+      pack.nameOf("number", key),
+      change && [`${old} → `, h("b", {}, wanted)],
+      key in refusals && refusedMark(),
+    );
+  });
+}
+
+/**
+ * Lists what the pack holds of the changes, and of any value that was right at the review and no longer is.
+ * @param {Part} part
+ */
+function results(part) {
+  const { sheet, checked, applied, held, reread } = part;
+  const targets = targetsOf(part);
+  const keys = Object.keys(targets).filter(
+    (key) => !(key in (checked?.unchanged ?? {})) || (held?.[key] ?? targets[key]) !== targets[key],
+  );
+  return inOrder(sheet.settings, keys).map((key) => {
+    const name = sheet.pack.nameOf("number", key);
+    const [value, wanted] = [held?.[key], targets[key]].map((v) => withUnit(sheet.pack.hass, sheet.settings[key], v));
+    /** @param {string} text */
+    const problem = (text) => line(name, h("span", { class: "problem" }, icon("alert-circle"), text));
+    if (!held && !reread?.answer) return line(name, t("loading"));
+    if (typeof held?.[key] !== "number") return problem(t("holdsUnknown"));
+    if (!applied) return line(name, t("holds", { value }));
+    if (held[key] !== targets[key]) return problem(t("holdsInstead", { value, wanted }));
+    return line(name, h("span", { class: "fine" }, icon("check-circle"), t("holds", { value })));
+  });
 }
 
 /** @param {Part} part */
-function roundings({ sheet: { pack, settings }, typed, checked }) {
+function roundings({ sheet, typed, checked }) {
+  const { pack, settings } = sheet;
   return Object.entries(checked?.rounded ?? {}).map(([key, value]) => {
-    const [setting, text] = [settings[key], typed[key].trim()];
+    const [setting, text] = [settings[key], sheet.text(key, typed[key]).trim()];
     const words = t(setting?.safe === "neither" ? "roundedNearest" : "roundedSafely", {
       typed: setting && !hasUnit(text) ? `${text}\u00a0${unitOf(pack.hass, setting)}` : text,
       value: withUnit(pack.hass, setting, value),
@@ -42,9 +68,9 @@ function roundings({ sheet: { pack, settings }, typed, checked }) {
 }
 
 /** @param {LeftOut} each */
-function leftOut({ sheet: { pack, hasSettings }, keys }) {
-  const names = keys.map((key) => pack.nameOf("number", key)).join(", ");
-  const words = hasSettings ? t("settingsLeftOut", { names }) : t("packLeftOut");
+function leftOut({ sheet: { pack, settings }, keys }) {
+  const names = inOrder(settings, keys).map((key) => pack.nameOf("number", key));
+  const words = keys ? t("settingsLeftOut", { names: names.join(", ") }) : t("packLeftOut");
   return note("warning", "alert", [h("b", {}, pack.name), words]);
 }
 
@@ -61,35 +87,23 @@ function otherDrafts({ restoring }) {
   ];
 }
 
-/** @type {(draft: Draft, part: Part) => Element} */
-function pack(draft, part) {
-  const { sheet, checked, applied } = part;
-  const order = inOrder(sheet.settings);
-  const changes = (checked?.changes ?? []).toSorted((a, b) => order.indexOf(a.key) - order.indexOf(b.key));
-  const unread = Object.keys(sheet.refusals).filter((key) => !changes.some((change) => change.key === key));
-  /** @param {Change} change */
-  const untried = ({ key, old }) => withUnit(sheet.pack.hass, sheet.settings[key], sheet.settings[key]?.value ?? old);
-  const error = applied?.error ?? checked?.error;
+/** @param {Part} part */
+function pack(part) {
+  const { sheet, checked, applied, held, reread } = part;
+  const lines = applied || reread ? results(part) : planned(part);
+  const error = applied?.error ?? checked?.error ?? (reread?.answer?.held && reread.answer.error);
+  const isReadAgain = applied?.error && held !== applied.held && Object.values(applied.held ?? {}).includes(null);
+  const isAsWanted = checked && !error && !lines.length && !reread && !checked.left_out?.length;
   return h(
     "div",
     { class: "part" },
     h("h4", {}, sheet.pack.name),
     error && note("problem", "alert-circle", error),
-    draft.stage === "done" && !applied && note("gone", "pause-circle", t("notTried")),
+    isReadAgain && note("gone", "information", t("readAgain")),
+    reread && !applied && note("gone", "pause-circle", t("notTried")),
     !checked && h("p", { class: "quiet" }, t("loading")),
-    checked && !error && !changes.length && !unread.length && h("p", { class: "quiet" }, t("noChange")),
-    h(
-      "ul",
-      {},
-      changes.map((change) =>
-        draft.stage === "done" && !applied
-          ? line(sheet.pack.nameOf("number", change.key), t("holds", { value: untried(change) }))
-          : describe(part, change),
-      ),
-      unread.map((key) =>
-        line(sheet.pack.nameOf("number", key), h("span", { class: "problem" }, icon("alert-circle"), t("refused"))),
-      ),
-    ),
+    isAsWanted && h("p", { class: "quiet" }, t("noChange")),
+    h("ul", {}, lines),
     roundings(part),
   );
 }
@@ -98,14 +112,16 @@ function pack(draft, part) {
 function headline(draft) {
   if (draft.stage === "checking" || draft.stage === "writing" || draft.stage === "waiting") return t(draft.stage);
   if (draft.parts.some(({ wasCutOff }) => wasCutOff)) return t("reconnected");
-  if (draft.stage === "done") return t(draft.parts.some(({ applied }) => applied?.error) ? "stopped" : "written");
-  return t(draft.isRefused ? "wouldBeRefused" : draft.canApply ? "checked" : "noChange");
+  if (draft.parts.some(({ applied }) => applied?.error)) return t("stopped");
+  const isWhole = !draft.leftOut.length;
+  if (draft.stage === "done") return t(isWhole ? "written" : "writtenInPart");
+  if (draft.isRefused) return t("wouldBeRefused");
+  return t(draft.canApply ? "checked" : isWhole ? "noChange" : "noChangeInPart");
 }
 
 /** @param {Draft} draft */
 function whileEditing(draft) {
-  const { sheets } = draft;
-  const count = sheets.flatMap((sheet) => draft.changesOf(sheet)).length;
+  const { sheets, count } = draft;
   const hasLike = sheets.some((one) => one.typed.size && sheets.some((other) => other !== one && other.mayBeLike(one)));
   if (!sheets.some((sheet) => sheet.typed.size)) return undefined;
   const toggle = () => {
@@ -117,7 +133,7 @@ function whileEditing(draft) {
     h(
       "div",
       { class: "left-out", role: "status", "data-key": "left out" },
-      draft.findLeftOut().map(leftOut),
+      draft.likelyLeftOut.map(leftOut),
       unequal(draft),
     ),
     h(
@@ -125,7 +141,7 @@ function whileEditing(draft) {
       { class: "actions", "data-key": "editing" },
       h("span", { class: "count" }, t("drafted", { count })),
       action(t("discard"), () => draft.discard()),
-      action(t("review"), count > 0 && (() => draft.review()), { class: "action main" }),
+      action(t("review"), draft.canReview && (() => draft.review()), { class: "action main" }),
     ),
   ];
 }
@@ -141,12 +157,12 @@ function afterEditing(draft) {
       draft.leftOut.map(leftOut),
       unequal(draft),
       otherDrafts(draft),
-      draft.parts.map((part) => pack(draft, part)),
+      draft.parts.map(pack),
     ),
     h(
       "div",
       { class: "actions", "data-key": "deciding" },
-      // Not where Review was, so that a double tap cannot reach it.
+      // Not where Review was, so that not even a slow second tap can reach it.
       !done &&
         action(t("apply"), draft.canApply && (() => draft.apply()), { class: "action main", "data-key": "apply" }),
       h("span", { class: "count" }),

@@ -1,18 +1,19 @@
 // One pack in the settings view: what it holds, and what has been typed for it.
 
 /** @import { Device } from "../device.js" */
-import { plain } from "./catalog.js";
+import { exact } from "./catalog.js";
+
+/** @param {string | number | undefined} value */
+export const isFilled = (value) => String(value ?? "").trim() !== "";
 
 export class Sheet {
   /** @type {Answer<PackSettings> | undefined} */
   info;
-  /** @type {Map<string, string>} */
-  typed = new Map();
   /**
-   * The settings of a backup that could not be put into the draft.
-   * @type {string[]}
+   * Its draft: text as it was typed, or the numbers of a backup that is being restored.
+   * @type {Map<string, string | number>}
    */
-  unrestored = [];
+  typed = new Map();
   /** @type {Record<string, string>} */
   refusals = {};
   /** @type {unknown[]} */
@@ -63,18 +64,21 @@ export class Sheet {
   }
 
   /**
-   * Returns what the pack holds, as it would be typed.
-   * @param {string} key
+   * Returns a value of the draft as its field shows it. Without one, that is what the pack was last read to hold.
+   * @type {(key: string, value?: string | number) => string}
    */
-  held(key) {
+  text(key, value = this.settings[key]?.value) {
     const setting = this.settings[key];
-    return setting ? plain(this.pack.hass, setting, setting.value) : "";
+    return setting && typeof value === "number" ? exact(this.pack.hass, setting, value) : String(value ?? "");
   }
 
-  /** @type {(key: string, text: string | undefined) => boolean} */
-  isChange(key, text) {
-    const typed = text?.trim().replace(",", ".");
-    return Boolean(typed) && Number(typed) !== Number(this.held(key).replace(",", "."));
+  /**
+   * Whether a value of the draft is marked and counted: all that was typed, and what a backup seems to change.
+   * That is only for show. Which values differ is decided by the server, which reads the pack for it.
+   * @type {(key: string, value: string | number | undefined) => boolean}
+   */
+  isMarked(key, value) {
+    return isFilled(value) && value !== this.settings[key]?.value;
   }
 
   /** @param {Sheet} other */

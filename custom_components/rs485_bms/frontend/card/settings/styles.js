@@ -47,7 +47,7 @@ export const SETTINGS_STYLES = `
   .opener { display: flex; gap: 8px; justify-content: space-between; align-items: center; min-height: 44px; font-weight: 500; }
   .backup { display: flex; flex-wrap: wrap; gap: 4px 12px; justify-content: space-between; align-items: center; padding: 8px 0; }
   .backup + .backup { border-top: 1px solid var(--divider-color); }
-  .backup > :is(ul, p) { flex: 0 0 100%; }
+  .backup > :is(ul, p, .note) { flex: 0 0 100%; box-sizing: border-box; }
   .settings .actions { margin: 0; align-items: center; }
   .settings ul { margin: 0; padding: 0; list-style: none; }
   .settings li { display: flex; flex-wrap: wrap; gap: 0 12px; justify-content: space-between; padding: 3px 0; }

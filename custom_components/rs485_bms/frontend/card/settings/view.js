@@ -103,6 +103,7 @@ export class SettingsView {
     draft.sheets = parts.map(({ sheet }) => sheet);
     if ([...this.#drafts.values()].every((each) => each.isEmpty)) unfinished.delete(this);
     else if (this.#root.isConnected) unfinished.set(this, this.#place);
+    if (this.#root.isConnected) draft.follow();
     const shown = draft.sheets.filter((sheet) => sheet.hasSettings);
     const form = new Form(draft, shown, width);
     const settings = Object.assign({}, ...shown.map((sheet) => sheet.settings));
@@ -131,7 +132,9 @@ export class SettingsView {
       h(
         "div",
         { class: "archive", "data-key": "archive" },
-        parts.filter(({ sheet: { info } }) => info?.settings && !info.why_none).map(({ backups }) => backups.render()),
+        parts
+          .filter(({ sheet: { info } }) => info?.settings && !info.why_none)
+          .map(({ backups }) => backups.render(this.#root.isConnected)),
       ),
       panel(draft),
     );
