@@ -108,7 +108,9 @@ async def test_a_change_is_found_without_a_write_and_ends_when_it_is_undone(rig,
     await rig.start(old, wait=20)
     rig.wire.devices[0] = steady("pace", serial=9, **battery)
     await rig.until(lambda: rig.issue("pack_changed"), seconds)
-    assert rig.device().serial_number == "PACK240700009"
+    # The device describes its own pack until the owner has decided.
+    assert "PACK240700009" in rig.issue("pack_changed").translation_placeholders["differences"]
+    assert rig.device().serial_number == "PACK240700001"
     await rig.reload()
     assert (await rig.repair("pack_changed"))["menu_options"] == ["new_pack"]
     data = await async_get_config_entry_diagnostics(rig.hass, rig.entry)

@@ -62,6 +62,7 @@ async def test_a_german_profile_on_an_english_home_reads_only_german(rig):
     )
     await rig.hass.config_entries.async_remove(rig.entry.entry_id)
 
+    rig.wire.close()
     await rig.start(*stack("us3000c", 2, 3))
     inverter = PylontechInverter(rig.wire, "samoto_ihf")
     await rig.wait(30)

@@ -130,7 +130,10 @@ async def test_gone_within_30_s_and_back_within_30_s(rig, kind, count, outage):
     begin(rig)
     await rig.until(all_show("unavailable"), 30)
     await rig.wait(100)
-    assert rig.issues().keys() == (set() if outage == "sleeping packs" else {"port_gone"})
+    cause = "port_gone" if port == PORT else "cannot_connect"
+    issues = {key: issue.issue_id for key, issue in rig.issues().items()}
+    expected = {cause: f"port_gone_{rig.entry.entry_id}"}
+    assert issues == ({} if outage == "sleeping packs" else expected)
     rig.port.error = None
     for pack in rig.wire.devices:
         pack.asleep = False

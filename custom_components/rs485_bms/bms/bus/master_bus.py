@@ -206,7 +206,7 @@ class MasterBus(Bus):
         else:
             self._silent_since, self._answers = None, self.traffic.answers
             if was_lost:
-                self._read_all_again_soon()
+                self._read_names_soon()
             self._polled[reader] = None
             reader.spot_check_at = 0
             if reader.pack.identity.scale.counter.wants_spot_checks:
@@ -236,12 +236,14 @@ class MasterBus(Bus):
             await asyncio.sleep(min([now + lifetime(self._interval), *later]) - now)
 
     def _read_all_again_soon(self) -> None:
-        """Check who is at each address after a pack has come, gone or changed.
-
-        Packs are seldom moved alone, and a stack that numbers itself closes each gap.
-        """
+        """Check who is at each address, since packs are seldom moved alone."""
         for reader in self.readers.values():
             reader.read_again_soon()
+
+    def _read_names_soon(self) -> None:
+        """Check the names after a pack has come or gone: a stack that numbers itself has no gap."""
+        for reader in self.readers.values():
+            reader.read_names_soon()
             self._polled[reader] = None
 
     def _note_silence(self, pack: Pack, began: float) -> None:
@@ -280,7 +282,7 @@ class MasterBus(Bus):
     @override
     def _forget(self, pack: Pack) -> None:
         self.readers[pack].reset()
-        self._read_all_again_soon()
+        self._read_names_soon()
 
     async def _read_details_forever(self) -> None:
         readers = self.readers.values()

@@ -133,6 +133,10 @@ class PackReader:
         self._widen_at = 0
         self._due.clear()
 
+    def read_names_soon(self) -> None:
+        """Have the pack's names read soon."""
+        self._due[self.pack.protocol.identity_blocks] = 0
+
     def read_again_soon(self) -> None:
         """Have the pack's names and settings read soon."""
         protocol = self.pack.protocol
@@ -253,7 +257,7 @@ class PackReader:
             else:
                 self._due[blocks] = self._now() + RETRY_SOON
         if before and self.pack.settings != before:
-            self._due[self.pack.protocol.identity_blocks] = 0
+            self.read_names_soon()
 
     async def read_all_details(self, priority: Priority) -> None:
         """Read all slow blocks now."""

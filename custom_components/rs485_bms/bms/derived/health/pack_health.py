@@ -147,8 +147,9 @@ class PackHealth:
         steps = Wait.COARSE_CELLS if self.sample and self.sample.coarse_step else Wait.LOAD_STEPS
         load = Wait.NO_LOAD if share.is_parallel else Wait.NO_PARALLEL_PACK
         protections = {f"{Advice.PROTECTION_FAILED}_{cause}": why for cause, why in blind.items()}
-        if blind.keys() == set(Cause) and len(set(blind.values())) == 1:
-            protections = {Advice.PROTECTION_FAILED: blind[Cause.OVERVOLTAGE]}
+        if blind.keys() == set(Cause):
+            protections = protections if len(set(blind.values())) > 1 else {}
+            protections[Advice.PROTECTION_FAILED] = blind[Cause.OVERVOLTAGE]
         elif blind:
             protections[Advice.PROTECTION_FAILED] = Wait.IN_PART
         reasons: dict[str, Wait | None] = {
