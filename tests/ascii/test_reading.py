@@ -104,7 +104,7 @@ async def test_one_pair_of_requests_serves_the_bank_and_an_empty_slot_hides_none
     await rig.until(lambda: rig.value("voltage", 1) == "unavailable", 20)
     assert "no pack of this number" in caplog.text
     # The loss of a pack has the names read once.
-    await rig.wait(10)
+    await rig.wait(30)
     rig.wire.heard.clear()
     packs[9].battery.current = 5
     await rig.wait(60)
