@@ -252,3 +252,16 @@ async def test_a_status_that_is_asked_for_only_once_a_minute(rig, kind, is_welde
         pack.battery.current = 30
         await rig.wait(220 if is_welded else 80)
         assert causes(rig) == [("charge_mosfet", [])] * is_welded
+
+
+@pytest.mark.parametrize(("current", "found"), [(10, [("overvoltage", [3])]), (0, []), (-10, [])])
+async def test_an_overcharged_cell_is_named_before_the_scale_is_known(rig, current, found):
+    await rig.start(*stack("dyness_b4850", current=current, forced={3: 4.1}), wait=90)
+    assert (rig.value("current"), causes(rig)) == (None, found)
+
+
+@pytest.mark.parametrize(("current", "found"), [(8, []), (30, [("cold", [])])])
+async def test_a_cold_charge_that_may_be_a_heater_whose_state_is_unknown(rig, current, found):
+    packs = stack("wattcycle", current=current, temperature=-12, cell_count=16)
+    await rig.start(*packs, packs={0: {"current_scale": 0.01}}, wait=90)
+    assert (rig.value("heater"), causes(rig)) == (None, found)

@@ -16,6 +16,7 @@ from tests.setup.flows import (
     finish,
     listed,
     offer,
+    reconfigure,
     scan,
     submit,
     suggested,
@@ -203,3 +204,19 @@ def test_a_master_that_is_asked_for_another_pack_of_its_stack(number):
 async def test_sixteen_packs_in_one_reply(rig):
     await listen(rig, "all_at_once", *stack("us2000", *range(2, 0x12)))
     assert (rig.addresses(), rig.value("packs_online", BUS)) == ([*range(2, 0x12)], 16)
+
+
+async def test_the_bank_counts_the_summary_once_only_the_master_pack_is_left(rig):
+    await rig.start(*stack("us3000c", 2, 3, 4), wait=60)
+    PylontechInverter(rig.wire, "axpert")
+    await rig.wait(30)
+    flows = rig.hass.config_entries
+    await submit(flows.flow, await reconfigure(rig, device=PORT, listen_only=True), {})
+    await rig.wait(60)
+    await submit(flows.subentries, await add_pack(rig, "search"), {})
+    await rig.wait(60)
+    await rig.repair("unknown_scale", {"current_scale": "0.01"}, pack=3)
+    for unheard in list(rig.entry.subentries)[1:3]:
+        flows.async_remove_subentry(rig.entry, unheard)
+        await rig.wait(30)
+    assert (rig.value("current"), rig.value("current", BUS)) == (-12.3, -36.9)

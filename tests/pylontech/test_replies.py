@@ -190,9 +190,9 @@ def test_what_a_summary_does_not_support_has_no_value():
         ("us3000c", 3.7, 0x0C, [5]),
         ("us3000c", 3.7, 0x0E, []),
         ("us3000c", 3.5, 0x0C, []),
-        ("pace", 3.7, 0x04, []),
+        ("dyness_b4850", 3.7, 0x0C, [5]),
     ],
-    ids=["tripped", "still charging", "off for another reason", "a clone's code"],
+    ids=["tripped", "still charging", "off for another reason", "a clone"],
 )
 def test_a_cell_that_is_marked_high_while_charging_is_off_has_tripped(make, volts, switches, cells):
     [pack] = stack(make, forced={5: volts})
@@ -200,3 +200,10 @@ def test_a_cell_that_is_marked_high_while_charging_is_off_has_tripped(make, volt
     reading = decode(pack)
     assert reading.details["problem"]["active"] == ["cell_overvoltage_tripped"] * len(cells)
     assert reading.details.get("cell_overvoltage_tripped", {"cells": []}) == {"cells": cells}
+
+
+def test_a_clone_that_marks_a_sound_cell_has_not_tripped():
+    [marked], [sound] = stack("pace", forced={5: 3.7}), stack("pace")
+    marked.make = replace(marked.make, switches=0x04)
+    reading = decode(sound, x44=replies(marked)[0x44])
+    assert (reading.flags["charge_mosfet"], reading.details["problem"]["active"]) == (False, [])

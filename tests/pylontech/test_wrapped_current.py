@@ -89,3 +89,23 @@ def test_no_series_of_loads_gives_a_wrong_current(loads):
             values = {"voltage": 52 + amperes / 700, "soc": round(soc)}
             trace = follow_current(sent, values, Profile(current_trace=trace))
             assert not trace.is_sure or trace.counts == 100 * amperes
+
+
+@pytest.mark.parametrize("amperes", [-560, 560])
+async def test_a_start_beyond_what_can_be_followed_is_withheld_once_the_charge_shows_it(
+    rig, amperes
+):
+    await rig.start(pack := summary(amperes, soc=50))
+    await rig.until(lambda: rig.value("current") == "unavailable", 240)
+    changes = rig.watch()
+    await rig.wait(600)
+    assert currents(changes, rig) == set()
+    pack.battery.current = -20
+    await rig.until(lambda: rig.value("current") == -20, 6)
+
+
+async def test_a_gauge_that_jumps_withholds_no_small_current(rig):
+    await rig.start(pack := summary(95, frozen=True))
+    for pack.battery.soc in (50, 45, 40):
+        await rig.wait(20)
+        assert rig.value("current") == 95

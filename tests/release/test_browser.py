@@ -340,7 +340,7 @@ async def test_the_repairs_of_swapped_and_replaced_packs(tmp_path):
             await expect(dialog.get_by_text(f"{HOSTILE}: 1 → 2")).to_be_visible()
             await shoot(page, "repair-exchanged")
             await dialog.get_by_text("Let each device follow its pack").click()
-            await api.shows("PACE 2", design_capacity="280.0", cell_overvoltage_alarm="3.5")
+            await api.shows("PACE 1", design_capacity="280.0", cell_overvoltage_alarm="3.5")
             await api.call(
                 "rs485_bms.restore_settings", device_id=device.id, created=backup["created"]
             )
@@ -355,15 +355,15 @@ async def test_the_repairs_of_swapped_and_replaced_packs(tmp_path):
             await expect(dialog.get_by_role("button", name="Finish")).to_be_visible()
             evidence = "Its own limit for a cell is 4.25 V"
 
-            async def has_evidence():
-                return evidence in str(await api.issues())
+            async def asks_for_the_chemistry():
+                return "wrong_chemistry" in str(await api.issues())
 
-            await until(has_evidence)
+            await until(asks_for_the_chemistry)
             dialog = await open_repair("another chemistry")
             await expect(dialog.get_by_text(evidence)).to_be_visible()
             await shoot(page, "repair-chemistry")
             await dialog.get_by_role("button", name="Submit").click()
-            await api.shows("PACE 2", energy_capacity="5.18", sleep_delay="5")
+            await api.shows("PACE 1", energy_capacity="5.18", sleep_delay="5")
             listed = await api.call("rs485_bms.list_backups", response=True, device_id=device.id)
             assert [each["same_pack"] for each in listed["backups"]] == [False] * 3
             for minutes in range(10, 22):

@@ -236,6 +236,6 @@ async def test_a_bank_on_its_rs232_jack_and_overheard(tmp_path):
             await api.call("number.set_value", entity_id=number, value=2.8)
         [issue] = await until(api.issues)
         await api.fix(issue["issue_id"], {"next_step_id": "follow"})
-        await api.shows("PACE ASCII 1", soc="22", cell_undervoltage_alarm="2.8")
+        await api.shows("PACE ASCII 2", soc="22", cell_undervoltage_alarm="2.8")
     assert (packs[1].commands, link.bytes_received) == ([], 0)
     assert [line for line in home.complaints() if "no pack of this number" not in line] == []

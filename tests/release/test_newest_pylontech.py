@@ -26,7 +26,7 @@ async def test_from_the_port_to_the_answered_scale(tmp_path):
             device = await api.device("Pylontech system 2", "soc", "charge_current_limit")
             assert (issue["translation_key"], device.value("current")) == ("unknown_scale", None)
             step = await api.fix(issue["issue_id"], {})
-            [field] = step["data_schema"]
+            [field] = (each for each in step["data_schema"] if "selector" in each)
             assert (step["errors"], field.get("default")) == ({"base": "no_choice"}, None)
             await api.fix(issue["issue_id"], {"current_scale": "0.01"})
             await api.shows("Pylontech system 2", current="-12.3")

@@ -108,7 +108,7 @@ async def test_exchanged_gateways_odd_boards_and_their_replay(tmp_path):
             step = await reconfigure(other.port)
             assert step["step_id"] == "exchange_ports"
             step = await api.answer(step)
-            assert step["description_placeholders"] == {"no_answer": "PACE ASCII 2 (2)"}
+            assert step["description_placeholders"]["no_answer"] == "PACE ASCII 2 (2)"
             assert (await api.answer(step))["reason"] == "reconfigure_successful"
             packs[0].battery.soc = wires[0].devices[0].battery.soc = 33
             for name in ("PACE ASCII 1", "ZTT 1"):

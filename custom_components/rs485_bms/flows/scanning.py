@@ -43,7 +43,8 @@ def _chemistry(found: FoundPack) -> str:
 
 
 def _label(found: FoundPack) -> str:
-    voltage = found.voltage and f"{found.voltage:g} V"
+    # With three decimals, a German would read thousands of volts.
+    voltage = found.voltage and f"{round(found.voltage, 2):g} V"
     chemistry = _chemistry(found).upper() if _chemistry(found) != DEFAULT_CHEMISTRY else None
     parts = (show_address(found.address), found.protocol.name, found.model, voltage, chemistry)
     return " · ".join(part for part in parts if part)

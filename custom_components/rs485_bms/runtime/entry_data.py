@@ -16,6 +16,7 @@ from ..const import (
     AUTO,
     CONF_CHEMISTRY,
     CONF_IN_BANK,
+    CONF_LISTEN_ONLY,
     CONF_PACKS_IN_SERIES,
     CONF_STRING,
     CONF_WIRE_FORMAT,
@@ -37,13 +38,20 @@ def slot_of(pack: Mapping[str, Any]) -> int:
 
 
 def counted_in_bank(entry: ConfigEntry) -> set[str]:
-    """Return the ids of the packs that make the bank. A summary would count them once more."""
+    """Return the ids of the devices that make the bank: the packs, or else their summaries.
+
+    An inverter may ask for the master pack alone, so a single pack that is overheard beside a
+    summary is not taken for the whole stack.
+    """
     ticked = {
         key: PROTOCOLS[pack.data[CONF_PROTOCOL]].is_summary
         for key, pack in entry.subentries.items()
         if pack.data[CONF_IN_BANK]
     }
-    return {key for key, is_summary in ticked.items() if not is_summary} or set(ticked)
+    packs = {key for key, is_summary in ticked.items() if not is_summary}
+    summaries = ticked.keys() - packs
+    is_lone_overheard = len(packs) == 1 and entry.data[CONF_LISTEN_ONLY]
+    return summaries if summaries and (is_lone_overheard or not packs) else packs
 
 
 def packs_in_series(options: Mapping[str, Any]) -> int:

@@ -45,6 +45,8 @@ class CurrentTrace(NamedTuple):
     voltage: float | None
     # The state of charge from which a movement counts as a sign of the current's direction.
     soc: float | None
+    # The points by which the charge has crept against a current that looks too small to be wrapped.
+    crept_against: float = 0
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,6 @@
 """What Pylontech's replies say of alarms, switches and the limits for an inverter."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 import struct
 
 from ..model.reading import MOST_PACK_AMPERES, Reading
@@ -58,6 +57,8 @@ _SYSTEM_ALARMS: tuple[Bits, ...] = (
     },
     {6: "charge_overcurrent_tripped", 5: "discharge_overcurrent_tripped", 3: "system_fault"},
 )
+# No BMS trips for overvoltage below these volts.
+_FULL_CELL = 3.55
 _LIMITS = struct.Struct(">HHhhB")
 
 
@@ -88,16 +89,16 @@ def _put_codes(reading: Reading, record: StatusRecord) -> None:
         reading.alarms["mosfet_overtemperature_warning"] = _HIGH in mosfet
 
 
-# A sound pack sends the same few replies all day.
-@lru_cache(maxsize=256)
-def _status(info: bytes, trusts_codes: bool, is_cold: bool) -> Reading | None:
+def put_status(reading: Reading, info: bytes, *, trusts_codes: bool) -> None:
+    """Enter a reply to 44. Clones mark sound probes, so their codes alone raise nothing."""
     record = status(info)
     # All zeros is a master's reply for a pack that has just left.
     if record is None or len(record.rest) not in STATUS_SIZES or not any(record.rest[3:]):
-        return None
+        return
     tripped, switches, state, first, second = record.rest[3:8]
-    reading = Reading(blind=() if trusts_codes else ("warning",))
-    alarms = reading.alarms
+    reading.blind = () if trusts_codes else ("warning",)
+    alarms, is_cold = reading.alarms, _is_cold(reading.values)
+    full_cells = [n for n, volts in enumerate(reading.cells, 1) if (volts or 0) >= _FULL_CELL]
     put_bits(alarms, tripped, _PROTECTIONS)
     for way, bit in _TEMPERATURE_BITS.items():
         alarms[f"{way}_overtemperature_tripped"] = bool(tripped >> bit & 1) and not is_cold
@@ -109,31 +110,21 @@ def _status(info: bytes, trusts_codes: bool, is_cold: bool) -> Reading | None:
         _put_codes(reading, record)
         faulty = sorted({*faulty, *_having(record.cells, _OTHER)})
     _put_named(reading, "cell_fault", "cells", faulty)
-    if trusts_codes:
-        # No bit stands for this protection. The pack marks the cell, and stops charging.
-        high = [] if reading.flags["charge_mosfet"] else _having(record.cells, _HIGH)
-        _put_named(reading, "cell_overvoltage_tripped", "cells", high)
+    # No bit stands for this protection. The pack marks the cell, and stops charging.
+    high = [] if reading.flags["charge_mosfet"] else _having(record.cells, _HIGH)
+    high = [cell for cell in high if trusts_codes or cell in full_cells]
+    _put_named(reading, "cell_overvoltage_tripped", "cells", high)
     # On older firmware that bit only says "low", and the pack works on.
     works_on = reading.flags["discharge_mosfet"] and state >> _DISCHARGING & 1
     if alarms[_CELL_UNDER] and works_on and (low := _having(record.cells, _LOW)):
         alarms[_CELL_UNDER] = False
         _put_named(reading, "cell_undervoltage_warning", "cells", low)
     alarms.setdefault("cell_undervoltage_warning", False)
-    return reading
 
 
 def _is_cold(values: Mapping[str, float | None]) -> bool:
     coldest, hottest = values.get("cell_temperature_min"), values.get("cell_temperature_max")
     return coldest is not None and coldest < _COLD and (hottest or 0) < _WARM
-
-
-def put_status(reading: Reading, info: bytes, *, trusts_codes: bool) -> None:
-    """Enter a reply to 44. Clones mark sound cells and probes, so their codes raise nothing."""
-    if flags := _status(info, trusts_codes, _is_cold(reading.values)):
-        reading.alarms |= flags.alarms
-        reading.flags |= flags.flags
-        reading.details |= flags.details
-        reading.blind = flags.blind
 
 
 def put_system_alarms(reading: Reading, info: bytes) -> None:

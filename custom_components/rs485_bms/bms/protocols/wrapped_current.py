@@ -34,7 +34,7 @@ def follow_current(sent: int, values: Values, profile: Profile) -> CurrentTrace:
     wrapped = sent - _FIELD if sent > 0 else sent + _FIELD
     is_large = abs(sent) >= _LARGE
     if not (is_large or (sent and _is_near(wrapped, last))):
-        return CurrentTrace(True, sent, voltage, soc)
+        return _trace_of_small(sent, voltage, soc, last)
 
     rise = voltage / last.voltage - 1 if voltage and last.voltage else 0
     moved = 0 if soc is None or last.soc is None else soc - last.soc
@@ -57,6 +57,21 @@ def follow_current(sent: int, values: Values, profile: Profile) -> CurrentTrace:
     if by_charge and (is_large or by_charge == sent):
         return CurrentTrace(True, by_charge, voltage, soc)
     return last._replace(soc=since)
+
+
+def _trace_of_small(
+    sent: int, voltage: float | None, soc: float | None, last: CurrentTrace
+) -> CurrentTrace:
+    """Believe a small current, unless the charge keeps moving the other way.
+
+    A discharge of 560 A is sent as a charge of 95 A. Only creeping counts, since the charge
+    also jumps when a gauge corrects itself.
+    """
+    moved = 0 if soc is None or last.soc is None else soc - last.soc
+    is_steady = abs(sent) >= _FELT and sent * (last.counts or 0) > 0
+    crept = last.crept_against + abs(moved) if is_steady and moved * sent <= 0 else 0
+    crept = last.crept_against if crept and abs(moved) > 1 else crept
+    return CurrentTrace(crept <= _SOC_STEP, sent, voltage, soc, crept)
 
 
 def _is_near(counts: int, last: CurrentTrace) -> bool:

@@ -1,6 +1,6 @@
 """A pack that goes on working where its own protection should have stopped it."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from enum import StrEnum
 
 from ...model.chemistry import CHEMISTRIES, Chemistry
@@ -13,6 +13,10 @@ from .findings import FINE, Advice, Finding, Wait
 GRACE, HELD_FOR = 25.0, 600.0
 # Amperes that are no mere offset, and the most that a charge limiter passes.
 FLOWING, LIMITER = 1.0, 25.0
+# Without a scale, so many counts are taken for a charge. They are 1 A at the usual scale.
+FLOWING_COUNTS = 10
+# The most watts that a pack's heater draws.
+HEATER = 450.0
 # By how much a limit has to be passed, in V and °C. No limiter or heater excuses the third.
 OVER_VOLTS, OVER_DEGREES, FAR_OVER_VOLTS = 0.01, 1.0, 0.25
 # Volts by which the pack's voltage may overstate its mean cell.
@@ -74,6 +78,21 @@ def _least_mean(reading: Reading) -> float:
 
 def _known_cells(reading: Reading) -> list[float]:
     return [cell for cell in reading.cells if cell is not None]
+
+
+def _overvoltage(
+    reading: Reading, limits: Mapping[Cause, float], margin: float
+) -> Iterator[Finding]:
+    limit, high = limits[Cause.OVERVOLTAGE], max(_known_cells(reading), default=None)
+    if high is not None and (volts := max(high, _least_mean(reading))) >= limit + margin:
+        yield _finding(Cause.OVERVOLTAGE, cells_at(reading.cells, high), volts, limit)
+
+
+def _charges_at_unknown_scale(reading: Reading) -> bool:
+    """Tell whether a current that is withheld for want of a scale flows into the pack."""
+    counts = reading.evidence.counts
+    is_withheld = "current" not in reading.values
+    return is_withheld and bool(counts and (counts.current or 0) >= FLOWING_COUNTS)
 
 
 def lacking_cells(reading: Reading) -> Wait | None:
@@ -146,11 +165,14 @@ class Protections:
         # Ripple can hide a small current for one reading.
         if was_flowing and not self._was_flowing and ripple > FLOWING:
             return
-        breaches: dict[Cause, Finding] = {}
+        limits = (self._of_chemistry if knows_chemistry else _OF_ANY_CHEMISTRY) | self._stated
+        found: Iterable[Finding] = ()
         if self._was_flowing:
-            limits = (self._of_chemistry if knows_chemistry else _OF_ANY_CHEMISTRY) | self._stated
             check = self._while_charging if current > 0 else self._while_discharging
-            breaches = {Cause(str(each.cause)): each for each in check(reading, current, limits)}
+            found = check(reading, current, limits)
+        elif _charges_at_unknown_scale(reading):
+            current, found = FLOWING, _overvoltage(reading, limits, OVER_VOLTS)
+        breaches = {Cause(str(each.cause)): each for each in found}
         self.wants_settings = bool((breaches.keys() - self._suspected) & _SUBJECTS.keys())
         self._suspected, is_charging = breaches.keys(), current > 0
         for cause, streak in self._streaks.items():
@@ -183,11 +205,7 @@ class Protections:
         is_excused = flags.get("heater") or (flags.get("charge_limiter") and current <= LIMITER)
         if self._reports_mosfets and flags.get("charge_mosfet") is False and not is_excused:
             yield _finding(Cause.CHARGE_MOSFET, [], current)
-        limit, high = limits[Cause.OVERVOLTAGE], max(_known_cells(reading), default=None)
-        if high is not None:
-            volts = max(high, _least_mean(reading))
-            if volts >= limit + (FAR_OVER_VOLTS if is_excused else OVER_VOLTS):
-                yield _finding(Cause.OVERVOLTAGE, cells_at(reading.cells, high), volts, limit)
+        yield from _overvoltage(reading, limits, FAR_OVER_VOLTS if is_excused else OVER_VOLTS)
         coldest, hottest = values.get("cell_temperature_min"), values.get("cell_temperature_max")
         if coldest is None or hottest is None or is_excused:
             return
@@ -196,5 +214,6 @@ class Protections:
             coldest, hottest = hottest, coldest
         if hottest >= (limit := limits[Cause.HOT]) + OVER_DEGREES:
             yield _finding(Cause.HOT, [], hottest, limit)
-        if coldest <= (limit := limits[Cause.COLD]) - OVER_DEGREES:
+        may_be_heating = "heater" not in flags and (values.get("power") or 0) <= HEATER
+        if coldest <= (limit := limits[Cause.COLD]) - OVER_DEGREES and not may_be_heating:
             yield _finding(Cause.COLD, [], coldest, limit)
