@@ -1,7 +1,7 @@
 """A Home Assistant process of our own, on loopback."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 import json
 from pathlib import Path
@@ -82,7 +82,10 @@ class Home:
         self.folder = folder
         self.database = folder / "home-assistant_v2.db"
         self.log = folder / "console.log"
-        self._python = python
+        self.command = [str(python), "-m", "homeassistant", "-c", str(folder)]
+        self.command += "--skip-pip", "--log-no-color"
+        # The character of the log from which complaints count.
+        self.log_read_from = 0
         self._token: str | None = None
         port = free_port(port)
         self.url = f"http://{LOOPBACK}:{port}"
@@ -124,15 +127,7 @@ class Home:
         """Start Home Assistant, log in, and stop it afterwards."""
         with self.log.open("a") as log:
             self.process = await asyncio.create_subprocess_exec(
-                *(
-                    self._python,
-                    "-m",
-                    "homeassistant",
-                    "--skip-pip",
-                    "--log-no-color",
-                    "-c",
-                    self.folder,
-                ),
+                *self.command,
                 cwd=self.folder,
                 stdout=log,
                 stderr=log,
@@ -140,27 +135,33 @@ class Home:
                 start_new_session=True,
             )
         try:
+            async with self.logged_in(lambda: self.process.returncode is None) as api:
+                yield api
+        finally:
+            await self._stop()
+
+    @asynccontextmanager
+    async def logged_in(self, is_running: Callable[[], bool]) -> AsyncIterator[Api]:
+        """Log in as soon as Home Assistant has started. A failure shows the end of its log."""
+        try:
             async with aiohttp.ClientSession(self.url) as session:
                 api = Api(session)
                 async with asyncio.timeout(START_TIMEOUT):
-                    await self._log_in(api)
+                    await self._log_in(api, is_running)
                 yield api
         except Exception as err:
             err.add_note(f"The end of Home Assistant's log:\n{self.log.read_text()[-6000:]}")
             raise
-        finally:
-            await self._stop()
 
-    async def _log_in(self, api: Api) -> None:
-        while True:
-            if self.process.returncode is not None:
-                raise RuntimeError(f"Home Assistant stopped:\n{self.log.read_text()}")
+    async def _log_in(self, api: Api, is_running: Callable[[], bool]) -> None:
+        while is_running():
             with suppress(aiohttp.ClientError):
                 self._token = self._token or await api.onboard()
                 await api.log_in(self._token)
                 if (await api.get("/api/core/state"))["state"] == "RUNNING":
                     return
             await asyncio.sleep(0.25)
+        raise RuntimeError("Home Assistant has stopped")
 
     async def _stop(self) -> None:
         if self.process.returncode is None:
@@ -173,7 +174,7 @@ class Home:
 
     def complaints(self) -> list[str]:
         """Return the warnings and errors in the log that concern the integration."""
-        records = re.split(r"\n(?=\d{4}-\d\d-\d\d )", self.log.read_text())
+        records = re.split(r"\n(?=\d{4}-\d\d-\d\d )", self.log.read_text()[self.log_read_from :])
         return [
             record
             for record in records

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import asdict
 from datetime import datetime, timedelta
 
-from custom_components.rs485_bms.bms.derived.energy import WATT_SECONDS_PER_KWH, Integrator, Totals
+from custom_components.rs485_bms.bms.derived.energy import Integrator, Totals
 from custom_components.rs485_bms.bms.derived.health.pack_health import PackHealth
 from custom_components.rs485_bms.bms.derived.health.share import share_out
 from custom_components.rs485_bms.bms.identity.record import DeviceRecords
@@ -16,13 +16,26 @@ from simulator.packs import Device, Renogy, Voltronic
 from simulator.parallel import Branch
 from simulator.showroom import Site
 
-from .series import PERIOD, Past, Period, Series
+from .series import PERIOD, WATT_SECONDS_PER_KWH, Past, Period, Series
 
 # Seconds between polls. The checks need the first; the second is enough for a chart.
 CHECKED_POLL, POLL = 10.0, 60.0
 
 _BANK_KEYS = ("power", "soc", "energy_charged", "energy_discharged")
 _DETAILS: dict[str, dict[str, object]] = {"cell_voltage_delta": {"resolution": 0.001}}
+
+
+def reading_of(branch: Branch, sample: Sample, cells: list[float]) -> Reading:
+    """Return as much of a pack's reading as the health checks use."""
+    values: dict[str, float | None] = {
+        "current": round(sample.current, 2),
+        "voltage": round(sample.voltage, 2),
+        "soc": round(sample.soc),
+        "full_capacity": branch.battery.capacity,
+        "cell_temperature_min": min(sample.temperatures),
+    }
+    flags = {"charge_mosfet": branch.may_charge, "discharge_mosfet": branch.may_discharge}
+    return Reading(values, flags, details=_DETAILS, cells=cells)
 
 
 class _Tape:
@@ -69,20 +82,8 @@ class _Pack:
         of_bank = power, round(sample.soc), totals.charged, totals.discharged
         self.tape.add(date, *of_bank, sample.voltage, sample.current, *cells)
         if is_checked:
-            self.checks.see(self._reading(sample, cells), now, date)
+            self.checks.see(reading_of(self.branch, sample, cells), now, date)
         return sample
-
-    def _reading(self, sample: Sample, cells: list[float]) -> Reading:
-        branch = self.branch
-        values: dict[str, float | None] = {
-            "current": round(sample.current, 2),
-            "voltage": round(sample.voltage, 2),
-            "soc": round(sample.soc),
-            "full_capacity": branch.battery.capacity,
-            "cell_temperature_min": min(sample.temperatures),
-        }
-        flags = {"charge_mosfet": branch.may_charge, "discharge_mosfet": branch.may_discharge}
-        return Reading(values, flags, details=_DETAILS, cells=cells)
 
 
 def run_until(site: Site, end: datetime, *, is_checked: bool) -> Past:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 # Seconds in a period of the recorder's short-term statistics.
 PERIOD = 300
+WATT_SECONDS_PER_KWH = 3_600_000
 
 
 class Period(NamedTuple):

@@ -10,7 +10,7 @@ import aiohttp
 from simulator.showroom import Site
 
 from .api import Api
-from .series import Past
+from .series import WATT_SECONDS_PER_KWH, Past
 
 # Seconds between readings.
 PACE = 10.0
@@ -31,7 +31,7 @@ class SolarMeter:
 
     async def _report(self) -> None:
         now, watts = time.monotonic(), self._site.solar_power()
-        self._total += watts * (now - self._read_at) / 3.6e6
+        self._total += watts * (now - self._read_at) / WATT_SECONDS_PER_KWH
         self._read_at = now
         for key, state in (("power", round(watts)), ("energy", round(self._total, 3))):
             unit, state_class = _KINDS[key]

@@ -1,11 +1,13 @@
 """Modbus RTU as a slave sees it."""
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 import struct
 
 from .text_frames import is_text, text_size
 
 
+@lru_cache(maxsize=4096)
 def crc(data: bytes) -> bytes:
     """Return the CRC of a frame, worked out bit by bit."""
     value = 0xFFFF

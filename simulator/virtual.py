@@ -25,7 +25,9 @@ def virtual_clock(loop: asyncio.AbstractEventLoop) -> Iterator[None]:
         # Work in a thread takes no virtual time.
         if timeout is None or (timeout and jobs):
             return select(0.05)
-        if not (events := select(0)):
+        # The loop's own wake-up socket is always registered, and not worth a system call.
+        events = select(0) if len(selector.get_map()) > 1 else []
+        if not events:
             # No real timer is early, not even by a rounding error.
             now += timeout + 1e-7
         return events

@@ -1,6 +1,7 @@
 """Fixtures: a virtual clock, ports in memory, and Home Assistant on a real folder."""
 
 import asyncio
+import gc
 import json
 import logging
 
@@ -28,6 +29,14 @@ settings.load_profile("seeded")
 logging.getLogger().handlers[:] = [
     each for each in logging.getLogger().handlers if type(each) is not logging.StreamHandler
 ]
+# A line for each entity that is registered makes most of the log, and of the time spent on it.
+logging.getLogger("homeassistant.helpers.entity_registry").setLevel(logging.WARNING)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector all that was imported, which it would walk again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_addoption(parser):

@@ -9,8 +9,9 @@ from custom_components.rs485_bms.bms.derived.health.findings import DAY, HOUR
 from custom_components.rs485_bms.bms.derived.health.pack_health import HealthRecord, PackHealth
 from custom_components.rs485_bms.bms.model.chemistry import LFP
 from custom_components.rs485_bms.bms.model.reading import Reading
-from lab.bench.health import DEFECTS, Run, plant
 from simulator.homes import KINDS, home
+
+from .watched_homes import DEFECTS, Run, plant
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -55,7 +56,7 @@ def test_a_part_charge_in_the_cold_is_no_full_charge(celsius):
     assert (highest >= 3.42, run.checks[0].record.gauge.full_at) == (True, None)
 
 
-def test_a_real_discharge_that_the_bms_ends_gives_no_wrong_capacity(capture):
+def test_a_real_discharge_that_the_bms_ends_gives_its_capacity(capture):
     pack = capture("lfp-measured")["pack_of_90_ah"]
     checks, now = PackHealth(HealthRecord(), LFP), 0
 
@@ -76,6 +77,6 @@ def test_a_real_discharge_that_the_bms_ends_gives_no_wrong_capacity(capture):
             see(cells, -83, max(100 - start / 0.9, 0))
     for _ in range(240):
         see([3035, 3139, 3077, 2609], 0, 0)
-    assert checks.record.capacity in (None, pytest.approx(91.5, rel=0.02))
+    assert checks.record.capacity == pytest.approx(91.5, rel=0.02)
     # Its cell 4 is small, and balancing cannot help it.
     assert "cell_imbalance" not in [each.key for each in checks.findings()]

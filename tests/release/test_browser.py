@@ -1,23 +1,18 @@
 """The config flow and the card, in Chromium against the real frontend."""
 
 from contextlib import closing
-import csv
 import re
 
 from playwright.async_api import expect
 import pytest
 
 from lab.api import CommandError, until
-from lab.demo import DASHBOARD, running_demo
-from lab.home import Home
-from simulator.battery import Battery
+from lab.demo import DASHBOARD
 from simulator.ports import Adapter
-from simulator.showroom import history
 from simulator.wire import Wire
 from tests.rig import steady
 
 from .browser import HOSTILE, logged_in, overflows, rename, shoot, show_card
-from .demo_past import look_at_the_past
 
 pytestmark = pytest.mark.usefixtures("real_time")
 
@@ -31,13 +26,12 @@ def responses_of_ours(page):
     return found
 
 
-async def test_the_config_flow_and_a_device_page(tmp_path):
+async def test_the_config_flow_and_a_device_page(shared_home, tmp_path):
     packs = [steady("pace", 1), steady("pace", 2), steady("renogy", 48)]
     packs[0].version = packs[1].version = "<b>x</b> **y**"
     packs[1].memory[65] = 3750
-    home = Home(tmp_path / "config")
     with closing(Wire(packs)) as wire, closing(Adapter(wire, tmp_path / "tty")) as adapter:
-        async with home.running() as api, logged_in(home.url) as page:
+        async with shared_home.running() as api, logged_in(shared_home.url) as page:
             await page.goto("/config/integrations/dashboard/add?domain=rs485_bms")
             await page.get_by_role("button", name="OK").click()
             dialog = page.locator("dialog-data-entry-flow")
@@ -79,133 +73,14 @@ async def test_the_config_flow_and_a_device_page(tmp_path):
             await page.get_by_role("listitem").filter(has_text="different protection").click()
             await expect(page.get_by_text(f"3.7 V ({HOSTILE}); 3.75 V (PACE 2)")).to_be_visible()
             await shoot(page, "repair")
-    assert home.complaints() == []
+    assert shared_home.complaints() == []
 
 
-async def read_the_interrupted_log_in_german(api, page, first_pack):
-    """Change only the profile's language: Home Assistant stays English."""
-    card = page.locator("rs485-bms-card")
-    await api.command("frontend/set_user_data", key="language", value={"language": "de"})
-    await expect(card.locator(".status .tag")).to_contain_text(
-        ["Das Pack antwortet nicht.", "Der letzte Abruf wurde unterbrochen"]
-    )
-    await expect(card.locator("tbody")).to_contain_text("Zellüberspannung")
-    await shoot(card.locator(".pack", has=page.locator("tbody")), "log-interrupted")
-    first_pack.log = None
-    other = card.locator(".pack", has=page.get_by_role("button", name="PACE 1"))
-    await other.locator(".row").click()
-    await other.get_by_role("button", name="LOG zeigen").click()
-    await other.get_by_role("button", name="abrufen").click()
-    await expect(other.locator(".status .tag")).to_have_text(
-        "Die Firmware dieses Packs hat kein LOG."
-    )
-
-
-async def test_the_card_of_the_demo(tmp_path):
-    async with running_demo(tmp_path) as demo, logged_in(demo.home.url) as page:
-        api, card = demo.api, page.locator("rs485-bms-card")
-        await expect(card.locator(".row")).to_have_count(13)
-        await look_at_the_past(demo, page)
-        demo.sites["House"].bank.demand = lambda _: -30
-        await expect(card.locator(".bank", has_text="House")).to_contain_text(
-            re.compile(r"House\d+%.*arging\s[\d,]+\sW", re.DOTALL)
-        )
-
-        # From here on the pack holds still, so that its numbers are known.
-        battery = demo.wires["House"].devices[1].battery = Battery()
-        battery.load, battery.noise, battery.frozen, battery.current, battery.soc = (
-            None,
-            None,
-            True,
-            12,
-            70,
-        )
-        battery.forced = dict.fromkeys(range(1, 17), 3.33) | {4: 3.326, 7: 3.335, 11: 3.62}
-        battery.temperature = 20
-        await api.call(
-            "homeassistant.reload_config_entry", device_id=(await api.device("PACE 2")).id
-        )
-        row = card.get_by_role("button", name="PACE 2")
-        await expect(row).to_contain_text(
-            "70%53.57 V12.00 A21.2 °C Cell overvoltage warning High cell resistanceΔ 294 mV"
-        )
-        await row.focus()
-        await page.keyboard.press("Enter")
-        await expect(row).to_have_attribute("aria-expanded", "true")
-        await expect(
-            card.get_by_role("button", name="Cell 11, 3.620 V, Highest, Balancing")
-        ).to_be_visible()
-        await expect(card.get_by_role("button", name="Cell 4, 3.326 V, Lowest")).to_be_visible()
-        await expect(
-            card.get_by_role("button", name="Charge MOSFET On", exact=True)
-        ).to_be_visible()
-        bars = [await card.locator(".track > *").nth(n).bounding_box() for n in (3, 4, 6)]
-        assert bars[0]["height"] + 4 < bars[1]["height"] < bars[2]["height"] - 4
-        await shoot(card, "card-light")
-
-        for _ in ("difference", "voltage", "resistance", "first cell"):
-            await page.keyboard.press("Tab")
-        await page.keyboard.press("Space")
-        await expect(
-            page.locator("ha-more-info-dialog").get_by_text("Cell voltage 1").first
-        ).to_be_visible()
-        await page.keyboard.press("Escape")
-
-        device = await rename(api, "PACE 2", HOSTILE)
-        await api.command(
-            "config/entity_registry/update",
-            entity_id=device.entity_id("soc"),
-            new_entity_id="sensor.moved",
-        )
-        await expect(card.locator(".row").nth(6)).to_contain_text(f"{HOSTILE}70%")
-        await card.get_by_role("button", name="Show LOG").click()
-        await expect(card.get_by_text("No records are stored yet.")).to_be_visible()
-        await card.get_by_role("button", name="Fetch from pack").click()
-        await expect(card.get_by_text(re.compile("Fetching: [1-3]0 records"))).to_be_visible()
-        await expect(card.get_by_text("10 of 40 records")).to_be_visible()
-        await expect(card.locator("tbody tr").first).to_contain_text("18:05")
-        await card.get_by_role("button", name="Show more").click()
-        await expect(card.locator("tbody tr")).to_have_count(30)
-        async with page.expect_download() as download:
-            await card.get_by_role("button", name="Download CSV").click()
-        text = (await (await download.value).path()).read_text("utf-8-sig")
-        records = list(csv.DictReader(text.splitlines()))
-        assert (len(records), records[0]["pack"], records[0]["time"]) == (
-            40,
-            f"'{HOSTILE}",
-            "2026-06-30T18:05:00",
-        )
-        assert any(
-            float(record["current"]) < 0 < float(record["cell_voltage_16"]) for record in records
-        )
-        assert await page.evaluate("window.hacked") is None
-
-        demo.wires["Van"].devices[1].asleep = True
-        first_pack, fetched_from = demo.wires["House"].devices[:2]
-        fetched_from.log, fetched_from.writes_left = history(first_pack, 20)[1:], 3
-        await card.get_by_role("button", name="Fetch from pack").click()
-        await expect(card.locator(".row").nth(6)).to_contain_text("Unavailable")
-        await expect(card.locator(".status .tag")).to_contain_text(
-            ["The pack does not answer.", "The last fetch was interrupted"]
-        )
-        await expect(card.get_by_role("button", name="Renogy 49")).to_contain_text("Unavailable")
-        await expect(card.get_by_text("1 of 2 packs online")).to_be_visible()
-        await page.emulate_media(color_scheme="dark")
-        await page.set_viewport_size({"width": 360, "height": 1400})
-        await card.get_by_role("button", name="SMG inverter 3").click()
-        await expect(card.get_by_text("does not report its cells")).to_be_visible()
-        assert await overflows(card) == []
-        await card.locator(".bank", has_text="House").scroll_into_view_if_needed()
-        await shoot(page, "card-phone")
-        await read_the_interrupted_log_in_german(api, page, first_pack)
-
-
-async def test_the_card_with_16_packs_and_its_editor(tmp_path):
+async def test_the_card_with_16_packs_and_its_editor(shared_home, tmp_path):
     packs = [steady("voltronic", 1, cell_count=32, forced={9: 3.5})]
     packs += [steady("smg_bms", at, soc=6 * at, current=0) for at in range(2, 17)]
-    home = Home(tmp_path / "config")
     with closing(Wire(packs)) as wire, closing(Adapter(wire, tmp_path / "tty")) as adapter:
-        async with home.running() as api, logged_in(home.url) as page:
+        async with shared_home.running() as api, logged_in(shared_home.url) as page:
             await api.add_bus(adapter.port, addresses="1-16")
             await api.command("lovelace/dashboards/create", url_path=DASHBOARD, title="Batteries")
             await api.command(
@@ -307,11 +182,10 @@ async def test_the_card_with_16_packs_and_its_editor(tmp_path):
             await expect(card.locator("ha-card")).to_have_text(re.compile("Mine.*no longer exists"))
 
 
-async def test_the_repairs_of_swapped_and_replaced_packs(tmp_path):
+async def test_the_repairs_of_swapped_and_replaced_packs(shared_home, tmp_path):
     big, small = steady("pace", 1, rating=200, capacity=280), steady("pace", 2, rating=50)
-    home = Home(tmp_path / "config", yaml="scene:\n")
     with closing(Wire([big, small])) as wire, closing(Adapter(wire, tmp_path / "tty")) as adapter:
-        async with home.running() as api, logged_in(home.url) as page:
+        async with shared_home.running() as api, logged_in(shared_home.url) as page:
             entry_id = await api.add_bus(adapter.port, protocol="pace", addresses="1-2")
             await api.set_options(entry_id, allow_writes=True, packs_in_series=2)
             await page.wait_for_timeout(1000)
@@ -372,4 +246,4 @@ async def test_the_repairs_of_swapped_and_replaced_packs(tmp_path):
                 )
             assert [issue["translation_key"] for issue in await api.issues()] == ["frequent_writes"]
             assert (len(nmc.writes), await page.evaluate("window.hacked")) == (12, None)
-    assert home.complaints() == []
+    assert shared_home.complaints() == []

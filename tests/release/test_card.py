@@ -29,13 +29,12 @@ PHONE = {"width": 360, "height": 800}
 
 
 @pytest.fixture
-async def start(tmp_path):
-    """Return a function that starts Home Assistant with buses of these packs."""
+async def start(shared_home, tmp_path):
+    """Return a function that sets buses of these packs up in a Home Assistant."""
     async with AsyncExitStack() as stack:
 
-        async def start(*buses, yaml="", **options):
-            home = Home(tmp_path / "config", yaml=yaml)
-            shutil.copytree(ROOT / "blueprints", home.folder / "blueprints")
+        async def start(*buses, own_home=None, **options):
+            home = own_home or shared_home
             api = await stack.enter_async_context(home.running())
 
             async def add(number, packs):
@@ -160,6 +159,7 @@ async def round_and_lose_the_connection(page, card, packs):
     await expect(card.get_by_text("Changes: 1")).to_be_visible()
 
 
+@pytest.mark.longest
 async def test_changing_a_mixed_bank(start):
     packs = [steady("pace", at) for at in (1, 2, 3)] + [steady("renogy", 48), steady("smg_bms", 5)]
     packs[2].memory[65] = 3750
@@ -383,8 +383,9 @@ async def import_a_week(api, device):
         await api.command("recorder/import_statistics", metadata=metadata, stats=rows)
 
 
+@pytest.mark.longest
 @pytest.mark.timeout(600)
-async def test_advice_and_the_chart_of_the_cells(start):
+async def test_advice_and_the_chart_of_the_cells(start, tmp_path):
     cells = Cells.sound(16, 100, 55, 1)
     cells.joints = {3: 2 * median(cells.ohms_after(6))}
     cells.settle()
@@ -402,7 +403,9 @@ async def test_advice_and_the_chart_of_the_cells(start):
         }.items()
     ]
     yaml = f"{RECORDING}automation: {json.dumps(automations)}\n"
-    home, api, _ = await start([working, cut, dead], [drifted], yaml=yaml, scan_interval=2)
+    home = Home(tmp_path / "config", yaml=yaml)
+    shutil.copytree(ROOT / "blueprints", home.folder / "blueprints")
+    _, api, _ = await start([working, cut, dead], [drifted], own_home=home, scan_interval=2)
 
     async def told(*words):
         async def look():

@@ -2,14 +2,11 @@
 
 import asyncio
 from contextlib import AsyncExitStack, closing
-from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from lab.api import CommandError, until
-from lab.demo import running_demo
 from lab.home import Home
-from lab.past_check import missing_past
 from simulator.ports import Adapter, Gateway
 from simulator.session import Habits
 from simulator.showroom import history
@@ -18,56 +15,6 @@ from simulator.wire import Wire
 from tests.rig import steady
 
 pytestmark = pytest.mark.usefixtures("real_time")
-
-
-async def test_writes_actions_and_the_energy_dashboard(tmp_path):
-    async with running_demo(tmp_path) as demo:
-        api, (first, second, _) = demo.api, demo.wires["House"].devices
-        assert await missing_past(api) == []
-        source, target = [await api.device(f"PACE {n}", "cell_overvoltage_alarm") for n in (1, 2)]
-        number = source.entity_id("cell_overvoltage_alarm")
-        with pytest.raises(CommandError, match=r"\(3.8 V\) must lie below .* \(3.7 V\)"):
-            await api.call("number.set_value", entity_id=number, value=3.8)
-        await api.call("number.set_value", entity_id=number, value=3.58)
-        assert first.memory[64] == 3580
-
-        async def issues():
-            return [issue["translation_key"] for issue in await api.issues()]
-
-        assert await until(issues) == ["settings_differ"]
-        backup = await api.call("rs485_bms.backup_settings", response=True, device_id=source.id)
-        await api.call("rs485_bms.restore_settings", device_id=target.id, settings=backup)
-        await api.call("button.press", entity_id=target.entity_id("sync_clock"))
-        assert second.memory[64] == 3580
-        assert abs(second.clock_ahead) < timedelta(seconds=6)
-
-        async def logbook():
-            since = (datetime.now(UTC) - timedelta(hours=1)).isoformat()
-            lines = await api.command("logbook/get_events", start_time=since, entity_ids=[number])
-            return [line["message"] for line in lines if "message" in line]
-
-        assert await until(logbook) == ["had Cell overvoltage alarm changed from 3.6 V to 3.58 V"]
-
-        renogy = await api.device("Renogy 48", "soc")
-        await api.call("rs485_bms.set_address", device_id=renogy.id, address=50)
-        assert (await api.device("Renogy 50", "soc")).entity_id("soc") == renogy.entity_id("soc")
-
-        await api.device("Van", "power")
-        sources = (await api.command("energy/validate"))["energy_sources"]
-        assert sources == [[]] * 10
-
-        # The demo's own check notices each part of the past that is taken away.
-        cell, total = (
-            source.entity_id("cell_voltage_3"),
-            (await api.device("Van")).entity_id("energy_charged"),
-        )
-        await api.command("recorder/clear_statistics", statistic_ids=[cell, total])
-        await api.command("config/entity_registry/remove", entity_id=target.entity_id("advice"))
-        missing = "\n".join(await missing_past(api))
-        assert f"{cell}: no day of history" in missing
-        assert f"{total}: no day of energy" in missing
-        assert "The findings are []" in missing
-    assert demo.home.complaints() == []
 
 
 async def test_a_listener_s_totals_survive_a_kill(tmp_path):
@@ -92,12 +39,11 @@ async def test_a_listener_s_totals_survive_a_kill(tmp_path):
     assert (wire.bytes_received, home.complaints()) == (0, [])
 
 
-async def test_each_stored_file_damaged_and_reading_on_request(tmp_path):
+async def test_each_stored_file_damaged_and_reading_on_request(shared_home, tmp_path):
     pack = steady("pace", current=-12.34)
     pack.log = history(pack, 3)
-    home = Home(tmp_path / "config", yaml="")
     with closing(Wire([pack])) as wire, closing(Adapter(wire, tmp_path / "tty")) as adapter:
-        async with home.running() as api:
+        async with shared_home.running() as api:
             entry_id = await api.add_bus(adapter.port, protocol="pace", addresses="1")
 
             async def fetch_log():
@@ -117,7 +63,7 @@ async def test_each_stored_file_damaged_and_reading_on_request(tmp_path):
                 await switch(on=False)
                 files = [
                     file
-                    for file in home.folder.glob(".storage/rs485_bms.*")
+                    for file in shared_home.folder.glob(".storage/rs485_bms.*")
                     if "corrupt" not in file.name
                 ]
                 assert {file.name.split(".")[2] for file in files} == {"energy", "packs", "log"}
@@ -146,15 +92,15 @@ async def test_each_stored_file_damaged_and_reading_on_request(tmp_path):
             assert wire.requests == requests
             await api.call("homeassistant.update_entity", entity_id=device.entity_id("current"))
             assert (await api.device("PACE 1")).value("current") == "7.0"
-    assert [line for line in home.complaints() if "is damaged" not in line] == []
+    assert [line for line in shared_home.complaints() if "is damaged" not in line] == []
 
 
-async def test_odd_packs_and_gateways_with_no_option_set(tmp_path):
+@pytest.mark.longest
+async def test_odd_packs_and_gateways_with_no_option_set(shared_home, tmp_path):
     slow, narrow, tenth = steady("pace", 1), steady("pace", 2), steady("renogy", 48, current=-3)
     slow.latency, narrow.widest_read, narrow.deaf_for = 0.38, 12, 0.25
     tenth.battery.frozen, tenth.battery.current = False, -90
     tenth.pinned = {5042: -900 & 0xFFFF}
-    home = Home(tmp_path / "config", yaml="")
     async with AsyncExitStack() as stack:
 
         async def gateway(*packs, **habits):
@@ -163,7 +109,7 @@ async def test_odd_packs_and_gateways_with_no_option_set(tmp_path):
             started.habits = Habits(**habits)
             return started
 
-        api = await stack.enter_async_context(home.running())
+        api = await stack.enter_async_context(shared_home.running())
         taken = await gateway(turns_away=b"Port already in use\r\n")
         polled = await gateway()
         pylontech_master(polled.wire, 0)
@@ -189,22 +135,21 @@ async def test_odd_packs_and_gateways_with_no_option_set(tmp_path):
         await api.fix((await until(both, 180))["current_scale"]["issue_id"], {})
         await api.shows("Renogy 48", current="-90.0")
         # The gateways are closed before Home Assistant is, which a last poll may notice.
-        assert home.complaints() == []
+        assert shared_home.complaints() == []
 
 
-async def test_a_bank_on_its_rs232_jack_and_overheard(tmp_path):
+async def test_a_bank_on_its_rs232_jack_and_overheard(shared_home, tmp_path):
     packs = [steady("pace_ascii", n, soc=20 + n) for n in (1, 2, 4)]
     packs[0].disabled, packs[0].log = {0xD3}, history(packs[0], 5)
     others = [steady("pace_ascii", n, soc=70 + n) for n in (1, 5)]
     for pack in others:
         pack.on_link = True
-    home = Home(tmp_path / "config", yaml="")
     async with AsyncExitStack() as stack:
         wire, link = (stack.enter_context(closing(Wire(each))) for each in (packs, others))
         adapter = stack.enter_context(closing(Adapter(wire, tmp_path / "tty")))
         gateway = stack.enter_context(closing(await Gateway(link).start()))
         LinkMaster(link)
-        api = await stack.enter_async_context(home.running())
+        api = await stack.enter_async_context(shared_home.running())
         with pytest.raises(CommandError, match="ascii_chatter"):
             await api.add_bus(gateway.port)
         entry_id, _ = await asyncio.gather(
@@ -238,4 +183,4 @@ async def test_a_bank_on_its_rs232_jack_and_overheard(tmp_path):
         await api.fix(issue["issue_id"], {"next_step_id": "follow"})
         await api.shows("PACE ASCII 2", soc="22", cell_undervoltage_alarm="2.8")
     assert (packs[1].commands, link.bytes_received) == ([], 0)
-    assert [line for line in home.complaints() if "no pack of this number" not in line] == []
+    assert [line for line in shared_home.complaints() if "no pack of this number" not in line] == []

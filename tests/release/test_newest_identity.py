@@ -6,7 +6,6 @@ from contextlib import closing
 import pytest
 
 from lab.api import CommandError, until
-from lab.home import Home
 from simulator.ports import Adapter
 from simulator.wire import Wire
 from tests.identity.test_chemistry import all_cells
@@ -22,12 +21,13 @@ async def issue_of(api, key):
     return (await until(look))["issue_id"]
 
 
-async def test_an_owner_s_corrections_a_full_disk_and_a_move_to_the_other_jack(tmp_path):
+async def test_an_owner_s_corrections_a_full_disk_and_a_move_to_the_other_jack(
+    shared_home, tmp_path
+):
     pack = steady("pace_ascii", current=-50)
     pack.on_modbus = True
-    home = Home(tmp_path / "config", yaml="")
     with closing(Wire([pack])) as wire, closing(Adapter(wire, tmp_path / "tty")) as adapter:
-        async with home.running() as api:
+        async with shared_home.running() as api:
             entry_id = await api.add_bus(adapter.port, protocol="pace", addresses="1")
             await api.set_options(entry_id, allow_writes=True, scan_interval=1)
             await asyncio.sleep(3)
@@ -62,10 +62,10 @@ async def test_an_owner_s_corrections_a_full_disk_and_a_move_to_the_other_jack(t
             step = await api.answer(step, device=adapter.port)
             assert step["reason"] == "reconfigure_successful"
             moved = await api.shows("PACE ASCII 1", charge_overcurrent_alarm="104", soc="60")
-            assert (moved.id, await api.issues(), home.complaints()) == (device.id, [], [])
+            assert (moved.id, await api.issues(), shared_home.complaints()) == (device.id, [], [])
 
             # No file can take the place of a folder, whoever runs the test.
-            energy = home.folder / ".storage" / f"rs485_bms.{entry_id}.energy"
+            energy = shared_home.folder / ".storage" / f"rs485_bms.{entry_id}.energy"
             energy.unlink(missing_ok=True)
             (energy / "full").mkdir(parents=True)
             await asyncio.sleep(10)

@@ -5,7 +5,6 @@ from contextlib import closing
 import pytest
 
 from lab.api import CommandError, until
-from lab.home import Home
 from simulator.ports import Adapter
 from simulator.talkers import PylontechInverter
 from simulator.wire import Wire
@@ -14,10 +13,9 @@ from tests.pylontech.stacks import stack
 pytestmark = pytest.mark.usefixtures("real_time")
 
 
-async def test_from_the_port_to_the_answered_scale(tmp_path):
-    home = Home(tmp_path / "config", yaml="")
+async def test_from_the_port_to_the_answered_scale(shared_home, tmp_path):
     with closing(Wire(stack("jk"))) as wire, closing(Adapter(wire, tmp_path / "tty")) as adapter:
-        async with home.running() as api:
+        async with shared_home.running() as api:
             PylontechInverter(wire, "anenji")
             with pytest.raises(CommandError, match="pylontech_master"):
                 await api.add_bus(adapter.port)
@@ -30,4 +28,4 @@ async def test_from_the_port_to_the_answered_scale(tmp_path):
             assert (step["errors"], field.get("default")) == ({"base": "no_choice"}, None)
             await api.fix(issue["issue_id"], {"current_scale": "0.01"})
             await api.shows("Pylontech system 2", current="-12.3")
-    assert (wire.bytes_received, home.complaints()) == (0, [])
+    assert (wire.bytes_received, shared_home.complaints()) == (0, [])

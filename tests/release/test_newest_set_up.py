@@ -11,7 +11,6 @@ from playwright.async_api import expect
 import pytest
 
 from lab.api import PASSWORD, CommandError
-from lab.home import Home
 from simulator.faults import Faults
 from simulator.ports import Adapter, Gateway
 from simulator.session import Habits
@@ -26,15 +25,14 @@ pytestmark = pytest.mark.usefixtures("real_time")
 FLOWS = "/api/config/config_entries/flow"
 
 
-async def test_the_report_of_a_failed_scan_is_for_administrators(tmp_path):
-    home = Home(tmp_path / "config", yaml="")
+async def test_the_report_of_a_failed_scan_is_for_administrators(shared_home, tmp_path):
     with ExitStack() as stack:
         echo = stack.enter_context(closing(Wire(faults=Faults(echo="alone"))))
         adapter = stack.enter_context(closing(Adapter(echo, tmp_path / "tty")))
         wire = stack.enter_context(closing(Wire([steady("pace")])))
         gateway = stack.enter_context(closing(await Gateway(wire, modbus_tcp=True).start()))
         gateway.habits = Habits(id_offset=1)
-        async with home.running() as api, logged_in(home.url) as page:
+        async with shared_home.running() as api, logged_in(shared_home.url) as page:
             await page.goto("/config/integrations/dashboard/add?domain=rs485_bms")
             await page.get_by_role("button", name="OK").click()
             dialog = page.locator("dialog-data-entry-flow")
@@ -62,7 +60,7 @@ async def test_the_report_of_a_failed_scan_is_for_administrators(tmp_path):
                 username="guest",
                 password=PASSWORD,
             )
-            async with logged_in(home.url, "guest") as guest:
+            async with logged_in(shared_home.url, "guest") as guest:
                 fetch = "p => document.querySelector('home-assistant').hass.fetchWithAuth(p)"
                 assert await guest.evaluate(f"{fetch}.then(r => r.status)", path) == 401
             with pytest.raises(aiohttp.ClientResponseError, match="404"):
@@ -71,16 +69,15 @@ async def test_the_report_of_a_failed_scan_is_for_administrators(tmp_path):
                 await api.add_bus(gateway.port, advanced={"framing": "modbus_tcp"})
             with pytest.raises(CommandError, match="proxy_unreachable"):
                 await api.add_bus("esphome-hass://esphome/none?port_name=A")
-    assert home.complaints() == []
+    assert shared_home.complaints() == []
 
 
-async def test_exchanged_gateways_odd_boards_and_their_replay(tmp_path):
+async def test_exchanged_gateways_odd_boards_and_their_replay(shared_home, tmp_path):
     packs = bank(1, 2, states="count", clone=True, heeds_address=True, newer_writes=True)
-    home = Home(tmp_path / "config", yaml="")
     with ExitStack() as stack:
         wires = [stack.enter_context(closing(Wire(each))) for each in (packs, [steady("ztt", 1)])]
         one, other = [stack.enter_context(closing(await Gateway(each).start())) for each in wires]
-        async with home.running() as api:
+        async with shared_home.running() as api:
             entry_id, _ = await asyncio.gather(
                 api.add_bus(one.port, protocol="pace_ascii"), api.add_bus(other.port, addresses="1")
             )
@@ -118,4 +115,4 @@ async def test_exchanged_gateways_odd_boards_and_their_replay(tmp_path):
     assert re.search(
         r"(?s)ASCII 1\n.* charge_overcurrent_delay +25.*ASCII 2\n.* soc +17 %", printed
     )
-    assert [line for line in home.complaints() if "is unavailable" not in line] == []
+    assert [line for line in shared_home.complaints() if "is unavailable" not in line] == []

@@ -1,4 +1,4 @@
-"""Every protocol under every fault."""
+"""Each wire format under each fault of the line, and every protocol under all of them at once."""
 
 import asyncio
 from dataclasses import replace
@@ -34,6 +34,9 @@ HARMFUL = {
     "seventh late": Faults(late=7),
 }
 VARIANTS = [*ALL_KINDS, "single registers"]
+# Faults of the line are met by code that all protocols of a wire format share. A pack that gives
+# only single registers is read in another way, and so counts as a format of its own.
+ONE_OF_EACH_FORMAT = ["pace", "single registers", "pace_ascii", "pylontech"]
 # These move by themselves, or say something about the link.
 MOVING = ("energy_charged", "energy_discharged", "clock_drift", "link_quality", "current_share")
 
@@ -64,14 +67,14 @@ async def run(rig, kind, faults, seconds=330, **entry):
 
 
 @pytest.mark.parametrize("fault", HARMLESS)
-@pytest.mark.parametrize("kind", VARIANTS)
+@pytest.mark.parametrize("kind", ONE_OF_EACH_FORMAT)
 async def test_harmless_faults_cost_no_reading(rig, kind, fault):
     assert await run(rig, kind, HARMLESS[fault], 60) == set()
     assert rig.entry.runtime_data.bus.traffic.timeouts == 0
 
 
 @pytest.mark.parametrize("fault", HARMFUL)
-@pytest.mark.parametrize("kind", VARIANTS)
+@pytest.mark.parametrize("kind", ONE_OF_EACH_FORMAT)
 async def test_harmful_faults_change_no_entity(rig, kind, fault):
     assert await run(rig, kind, HARMFUL[fault]) == set()
     # Replies that are often late are waited for, and then time out no more.
@@ -118,7 +121,8 @@ OUTAGES = {
 
 @pytest.mark.parametrize("outage", OUTAGES)
 @pytest.mark.parametrize(
-    ("kind", "count"), [*((kind, 2) for kind in VARIANTS), ("pace", 16), ("pace_ascii", 16)]
+    ("kind", "count"),
+    [*((kind, 2) for kind in ONE_OF_EACH_FORMAT), ("pace", 16), ("pace_ascii", 16)],
 )
 async def test_gone_within_30_s_and_back_within_30_s(rig, kind, count, outage):
     port, begin = OUTAGES[outage]

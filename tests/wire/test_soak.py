@@ -1,11 +1,12 @@
-"""A short run of the benchmark's soak, for its wrong values only."""
+"""A short run of the soak. The benchmark runs it at full length, and measures its memory."""
 
 import pytest
 
 from custom_components.rs485_bms.bms.bus.pack import Pack
 from custom_components.rs485_bms.bms.line.pending import PendingRequests
 from custom_components.rs485_bms.bms.protocols import pylontech_replies
-from lab.bench.soak import soak
+
+from .soak import soak
 
 
 @pytest.mark.parametrize("seed", [2, 3])
