@@ -1,6 +1,6 @@
 """Modbus RTU as a slave sees it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 import struct
 
@@ -25,13 +25,24 @@ def rtu(address: int, pdu: bytes) -> bytes:
 
 
 def read_request(address: int, start: int, count: int) -> bytes:
-    """Return the frame that reads holding registers."""
-    return rtu(address, struct.pack(">BHH", 3, start, count))
+    """Return the frame that reads registers: holding, from 0x10000 input, from 0x20000 coils."""
+    return rtu(address, struct.pack(">BHH", (3, 4, 1)[start >> 16], start & 0xFFFF, count))
 
 
-def cut_requests(buffer: bytearray) -> Iterator[bytes]:
-    """Take whole requests out of a buffer, and drop what cannot begin one."""
-    while len(buffer) >= 8:
+def cut_requests(
+    buffer: bytearray, own_size: Callable[[bytes], int] = lambda _: 0
+) -> Iterator[bytes]:
+    """Take whole requests out of a buffer, and drop what cannot begin one.
+
+    `own_size` gives the size of a request in a make's own frames that the bytes begin with.
+    """
+    while buffer:
+        if size := own_size(bytes(buffer)):
+            yield bytes(buffer[:size])
+            del buffer[:size]
+            continue
+        if len(buffer) < 8:
+            return
         if is_text(buffer):
             if (end := text_size(buffer)) is None:
                 return

@@ -106,6 +106,11 @@ def _modbus_pack(pack: dict[str, Any], frames: Sequence[dict[str, Any]]) -> Devi
     )
 
 
+def _bytes(shown: str) -> bytes:
+    """Return the frame that diagnostics show as its text, or else in hex."""
+    return f"{shown}\r".encode() if shown.startswith("~") else bytes.fromhex(shown)
+
+
 def _pin_learnt_scales(replay: Replay, packs: Sequence[dict[str, Any]]) -> None:
     """Set the scales that a replay could not learn again, since its values stand still."""
     for form, pack in zip(replay.subentries, packs, strict=False):
@@ -131,17 +136,17 @@ def _replay(data: dict[str, Any]) -> Replay:
     _pin_learnt_scales(replay, data["packs"])
     # Earlier releases kept only the last frames.
     pairs = [
-        (f"{request}\r".encode(), f"{reply}\r".encode())
-        for request, reply in data.get("last_replies", {}).items()
+        (ask, reply) for ask, reply in _exchanges(frames) if open_text(ask) and open_text(reply)
     ]
-    pairs += () if "last_replies" in data else _exchanges(frames)
-    replay.exchanges = {ask: reply for ask, reply in pairs if open_text(ask) and open_text(reply)}
+    if "last_replies" in data:
+        pairs = [(_bytes(ask), _bytes(reply)) for ask, reply in data["last_replies"].items()]
+    replay.exchanges = {ask: reply for ask, reply in pairs if ask and reply}
     if not replay.exchanges:
         packs = (_modbus_pack(each, frames) for each in data["packs"])
         replay.devices = [each for each in packs if each.memory]
     elif not replay.data["listen_only"]:
         kind, address, *_ = open_text(next(iter(replay.exchanges.values()))) or ("", 0)
-        heard_at = {int(request[3:5], 16) for request in replay.exchanges}
+        heard_at = {fields[1] for fields in map(open_text, replay.exchanges) if fields}
         # In Pylontech's protocol each pack answers as itself, and many ignore what they lack.
         unknown = text_frame(address, 0x04, kind=kind) if kind == "25..46" else None
         replay.devices = [

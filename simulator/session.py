@@ -11,6 +11,7 @@ from .frames import crc, cut_requests, rtu
 from .wire import Tap, Wire
 
 _CACHE_LATENCY = 0.004
+_FRAME_TIMEOUT = 0.1
 
 
 @dataclass
@@ -23,6 +24,10 @@ class Habits:
     idle: float | None = None
     # Says this to each new connection, and hangs up.
     turns_away: bytes | None = None
+    # Says this to each new connection, and stays.
+    greeting: bytes = b""
+    # Returns these bytes after every request, at any baud rate, and whether or not a pack answers.
+    junk_echo: bytes = b""
     # Answers every request with exception 0A.
     no_path: bool = False
     # Repeats a reply so often from its memory, then lets one request time out.
@@ -56,6 +61,7 @@ class Session:
         self._habits = habits or Habits()
         self._hang_up = hang_up
         self._buffer = bytearray()
+        self._received_at = 0.0
         self._attached = True
         self._transactions = [0, 0]
         self._converted = 0
@@ -66,6 +72,8 @@ class Session:
             self.detach()
             wire.after(0.005, partial(send, greeting))
             wire.after(0.01, hang_up)
+        if self._habits.greeting:
+            wire.after(0.005, partial(self._arrive, self._habits.greeting))
         self._watch_idleness()
 
     def _watch_idleness(self) -> None:
@@ -95,14 +103,23 @@ class Session:
             return
         self._watch_idleness()
         self._wire.bytes_received += len(data)
+        if junk := self._habits.junk_echo:
+            self._wire.after(len(data) * 10 / self.baudrate(), partial(self._arrive, junk))
         if self.baudrate() != self._wire.baudrate:
             return
+        # A pack takes the silence before a request for the end of whatever it could not read.
+        if asyncio.get_running_loop().time() - self._received_at > _FRAME_TIMEOUT:
+            self._buffer.clear()
+        self._received_at = asyncio.get_running_loop().time()
         self._buffer += data
         if self._modbus_tcp:
             self._convert()
         else:
-            for frame in cut_requests(self._buffer):
+            for frame in cut_requests(self._buffer, self._own_request_size):
                 self._request(frame, None if self._tapped else self._pass_on)
+
+    def _own_request_size(self, data: bytes) -> int:
+        return max((device.own_request_size(data) for device in self._wire.devices), default=0)
 
     def _request(self, frame: bytes, reply: Tap | None) -> None:
         habits, wire = self._habits, self._wire

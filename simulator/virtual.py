@@ -52,10 +52,9 @@ class _Transport:
     def __init__(self, port: MemoryPort, protocol: asyncio.Protocol) -> None:
         self._port = port
         self._protocol = protocol
-        self._unread: bytearray | None = None
         self.session = Session(
             port.wire,
-            self._arrive,
+            protocol.data_received,
             modbus_tcp=port.modbus_tcp,
             habits=port.habits,
             hang_up=self.abort,
@@ -64,24 +63,6 @@ class _Transport:
         if port.hangs_up:
             self.session.on_nonsense = self.abort
         port.open.append(self)
-
-    def _arrive(self, data: bytes) -> None:
-        if self._unread is None:
-            self._protocol.data_received(data)
-        else:
-            self._unread += data
-
-    def pause_reading(self) -> None:
-        self._unread = self._unread or bytearray()
-
-    def resume_reading(self) -> None:
-        # A real loop looks at the port only after all that is ready has run.
-        asyncio.get_running_loop().call_later(0, self._read)
-
-    def _read(self) -> None:
-        data, self._unread = self._unread, None
-        if data:
-            self._protocol.data_received(bytes(data))
 
     def abort(self) -> None:
         if self in self._port.open:

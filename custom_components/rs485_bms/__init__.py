@@ -43,7 +43,7 @@ async def async_migrate_entry(hass: HomeAssistant, entry: BmsConfigEntry) -> boo
     if entry.version > 1:
         return False
     if entry.minor_version < 2:
-        data = {**entry.data, CONF_WIRE_FORMAT: wire_format_of(entry).value}
+        data = {**entry.data, CONF_WIRE_FORMAT: wire_format_of(entry)}
         hass.config_entries.async_update_entry(entry, data=data, minor_version=2)
     return True
 

@@ -18,7 +18,7 @@ from homeassistant.config_entries import (
 from homeassistant.const import CONF_DEVICE
 from homeassistant.core import callback
 
-from .bms.formats import FORMATS
+from .bms.formats import formats
 from .bms.line import ports
 from .bms.model.errors import BmsError, RejectedError
 from .const import (
@@ -103,7 +103,7 @@ class BmsConfigFlow(
         """Return to the form. Where another master was heard, offer to listen."""
         assert self._typed is not None
         assert self._failure is not None
-        can_listen = self._failure.key in [row.heard_as for row in FORMATS.values()]
+        can_listen = self._failure.key in [row.heard_as for row in formats().values()]
         self._is_offer = can_listen and not self._port.listen_only
         typed, offer = dict(self._typed), {CONF_LISTEN_ONLY: True} if self._is_offer else {}
         if not self._is_offer:

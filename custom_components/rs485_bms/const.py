@@ -13,6 +13,7 @@ CONF_FRAMING: Final = "framing"
 CONF_LISTEN_ONLY: Final = "listen_only"
 CONF_PACKS: Final = "packs"
 CONF_SEARCH_ALL: Final = "search_all"
+CONF_ONLY_NOISE: Final = "only_noise"
 CONF_WIRE_FORMAT: Final = "wire_format"
 
 CONF_ALLOW_WRITES: Final = "allow_writes"

@@ -91,7 +91,9 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
             )
             .id
         )
-        packs = {build_pack(each, stores.registry): each for each in entry.subentries.values()}
+        packs = {
+            build_pack(entry, each, stores.registry): each for each in entry.subentries.values()
+        }
         self.bus = self._build_bus(link, list(packs))
         self._devices = {
             pack: PackDevice(hass, entry, subentry, stores, self.bus, pack, self.device_id, queue)

@@ -13,15 +13,17 @@ from .bms.bus.master_bus import MasterBus
 from .bms.bus.passive_bus import PassiveBus
 from .bms.identity.fingerprint import serials
 from .bms.line import ports
+from .bms.line.wire_log import show_bytes
 from .bms.model.image import Image
 from .bms.model.profile import Fingerprint
-from .bms.protocols import SECRET_REGISTERS
+from .bms.protocols import secret_registers
 from .coordinator import BmsConfigEntry, BmsCoordinator
 
 
 def _registers(image: Image, harmless: Container[int] = ()) -> dict[str, int | str]:
+    secret = secret_registers()
     return {
-        str(address): REDACTED if address in SECRET_REGISTERS and address not in harmless else word
+        str(address): REDACTED if address in secret and address not in harmless else word
         for address, word in sorted(image.said.items())
     }
 
@@ -84,10 +86,10 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             if address not in known
         },
         "last_replies": {
-            request.encode().decode().strip(): reply.decode().strip()
+            show_bytes(request): show_bytes(reply)
             for request, reply in bus.traffic.last_replies.items()
         },
-        "frames": bus.traffic.frames(now, SECRET_REGISTERS),
+        "frames": bus.traffic.frames(now, secret_registers()),
     }
 
 

@@ -6,10 +6,12 @@ import struct
 from typing import Literal
 
 from ..battery import Battery, Sample
-from ..frames import rtu
+from ..frames import crc, rtu
 from ..text_frames import is_text
 
+# Input registers and coils are kept beside the holding registers, from these numbers on.
 type Registers = dict[int, int]
+_INPUTS, _COILS = 0x10000, 0x20000
 
 
 class RefusalError(Exception):
@@ -70,7 +72,12 @@ class Device:
 
     def reply_to(self, frame: bytes, now: float, bus: Sequence[Device]) -> bytes | None:
         """Return what it says to a frame on its bus, if anything."""
-        return None if is_text(frame) else self.answer(frame[0], frame[1:-2], now)
+        is_modbus = not is_text(frame) and crc(frame[:-2]) == frame[-2:]
+        return self.answer(frame[0], frame[1:-2], now) if is_modbus else None
+
+    def own_request_size(self, data: bytes) -> int:
+        """Return the size of the request in its own frames that these bytes begin with."""
+        return 0
 
     def answer(self, address: int, pdu: bytes, now: float) -> bytes | None:
         """Return the frame that answers a request, if any."""
@@ -94,13 +101,17 @@ class Device:
     def serve(self, address: int, pdu: bytes, now: float) -> bytes:
         """Carry out a request, and return the reply's function and data."""
         function, start, count = struct.unpack_from(">BHH", pdu)
-        if function == 0x03:
+        if function == 0x01:
+            coils = self.read_coils(_COILS + start, count, now)
+            return bytes([function, len(coils)]) + coils
+        if function in (0x03, 0x04):
+            start += _INPUTS * (function == 0x04)
             length: bytes = {
                 "standard": bytes([2 * count & 0xFF]),
                 "bytes": (2 * count & 0xFFFF).to_bytes(2),
                 "words": count.to_bytes(2),
             }[self.form]
-            return b"\x03" + length + struct.pack(f">{count}H", *self.read(start, count, now))
+            return pdu[:1] + length + struct.pack(f">{count}H", *self.read(start, count, now))
         words = struct.unpack_from(f">{count}H", pdu, 6) if function == 0x10 else (count,)
         self.writes.append((function, start, words))
         if self.writes_left is not None:
@@ -120,6 +131,14 @@ class Device:
         if any(address in self.missing or address not in registers for address in wanted):
             raise RefusalError(2)
         return [registers[address] for address in wanted]
+
+    def read_coils(self, start: int, count: int, now: float) -> bytes:
+        """Return coils, eight to a byte with the first in the lowest bit, or refuse."""
+        held = self.registers(now)
+        if not held.keys() >= set(range(start, start + count)):
+            raise RefusalError(2)
+        number = sum(held[start + n] << n for n in range(count))
+        return number.to_bytes(-(-count // 8), "little")
 
     def carry_out(self, function: int, start: int, words: Sequence[int]) -> None:
         """Obey any function but a read."""

@@ -250,6 +250,10 @@ class Recording(Device):
     addresses: set[int] | None = None
 
     @override
+    def own_request_size(self, data: bytes) -> int:
+        return next((len(each) for each in self.replies if data.startswith(each)), 0)
+
+    @override
     def reply_to(self, frame: bytes, now: float, bus: Sequence[Device]) -> bytes | None:
         if frame in self.replies or not (request := open_text(frame)):
             return self.replies.get(frame)

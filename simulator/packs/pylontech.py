@@ -120,6 +120,8 @@ class Pylontech(Device):
     # The amperes that it lets an inverter charge with, and the flags beside that.
     charge_limit: float = 37
     charger_flags: int = 0xC0
+    # The cable is in this master's RS232 console, which answers by "number" or only for "all".
+    console: Literal["number", "all"] | None = None
     # Every command that has reached it.
     asked: set[int] = field(default_factory=set)
 
@@ -256,6 +258,23 @@ class Pylontech(Device):
             bytes([0x11, len(records)]) + b"".join(records) if make.for_all == "answers" else None
         )
 
+    def _on_console(
+        self, command: int, info: bytes, now: float, stack: Sequence[Pylontech]
+    ) -> bytes | None:
+        """Answer for the pack whose number is in INFO. The master is number 1."""
+        self.asked.add(command)
+        awake = [each for each in stack if not each.asleep]
+        if not info:
+            return self.info(command, now, stack)
+        if info == b"\xff":
+            records = b"".join(each._record(command, now) for each in awake)  # noqa: SLF001
+            return bytes([0, len(awake)]) + records
+        if not 1 <= info[0] <= (len(awake) if self.console == "number" else 1):
+            return None
+        reply = bytearray(awake[info[0] - 1].info(command, now, stack))
+        reply[command in (0x42, 0x44)] = info[0]
+        return bytes(reply)
+
     @override
     def reply_to(self, frame: bytes, now: float, bus: Sequence[Device]) -> bytes | None:
         make, stack = self.make, self._stack(bus)
@@ -266,6 +285,10 @@ class Pylontech(Device):
         kind, address, command, info = request
         if kind not in ("20..46", "00..46", *["25..46"] * make.answers_version_25):
             return None
+        if stack[0].console:
+            is_asked = self is stack[0] and address == 1
+            reply = self._on_console(command, info, now, stack) if is_asked else None
+            return None if reply is None else text_frame(1, 0, reply, "20..46")
         is_empty_place = _group(address) == _group(self.address) and address > self.address
         is_empty_place &= not any(each.address == address and not each.asleep for each in stack)
         if (

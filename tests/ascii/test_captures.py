@@ -7,7 +7,7 @@ import pytest
 
 from custom_components.rs485_bms.bms.formats.pace_ascii.requests import PaceRequest
 from custom_components.rs485_bms.bms.framing.ascii import AsciiFramer, parse
-from custom_components.rs485_bms.bms.protocols import pace_groups as groups, pace_records as records
+from custom_components.rs485_bms.bms.protocols.pace import groups, records
 from simulator.packs import Recording
 from simulator.talkers import Talker
 from simulator.text_frames import text_frame

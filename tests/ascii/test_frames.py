@@ -5,12 +5,13 @@ from itertools import pairwise
 from hypothesis import given, strategies as st
 import pytest
 
-from custom_components.rs485_bms.bms.formats import look_alikes
+from custom_components.rs485_bms.bms.discovery import look_alikes
 from custom_components.rs485_bms.bms.formats.pace_ascii.listener import PaceListener
 from custom_components.rs485_bms.bms.formats.pace_ascii.requests import ALLOWED, PaceRequest
 from custom_components.rs485_bms.bms.framing.ascii import LONGEST, AsciiFrame, AsciiFramer, parse
 from custom_components.rs485_bms.bms.model.profile import Profile
-from custom_components.rs485_bms.bms.protocols import PROTOCOLS, pace_records as records
+from custom_components.rs485_bms.bms.protocols import PROTOCOLS
+from custom_components.rs485_bms.bms.protocols.pace import records
 from simulator.text_frames import text_frame
 from tests.rig import steady
 

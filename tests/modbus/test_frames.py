@@ -3,9 +3,9 @@
 from hypothesis import given, strategies as st
 import pytest
 
+from custom_components.rs485_bms.bms.formats.foreign import ForeignRequests
 from custom_components.rs485_bms.bms.formats.modbus.listener import ModbusListener
 from custom_components.rs485_bms.bms.framing.crc import crc16
-from custom_components.rs485_bms.bms.framing.foreign import ForeignRequests
 from custom_components.rs485_bms.bms.framing.modbus import (
     ALL_FORMS,
     ModbusRequest,
@@ -63,7 +63,7 @@ def test_requests_of_the_documents(request_, frame):
 def test_replies_of_the_documents(request_, frame, first_words):
     [(pattern, found)] = frames_in([frame], answers(request_, ALL_FORMS))
     assert (pattern.kind, found) == (PatternKind.REPLY, frame)
-    assert pattern.words(frame)[:2] == first_words
+    assert request_.words_in(pattern.payload(frame))[:2] == first_words
 
 
 def test_modbus_tcp_request():
@@ -109,10 +109,11 @@ def test_no_frame_is_invented(data, noise, count):
 )
 def test_a_reply_is_found_however_it_is_split(data, noise, words, form):
     payload = b"".join(word.to_bytes(2) for word in words)
-    frame = rtu(1, b"\x03" + form.field(len(words)) + payload)
-    patterns = answers(ModbusRequest(1, 3, 0, len(words)), (form,))
+    frame = rtu(1, b"\x03" + form.field(len(payload)) + payload)
+    request = ModbusRequest(1, 3, 0, len(words))
+    patterns = answers(request, (form,))
     [(pattern, found)] = frames_in(data.draw(split(noise + frame + noise)), patterns)
-    assert list(pattern.words(found)) == words
+    assert list(request.words_in(pattern.payload(found))) == words
 
 
 @given(st.data(), NEAR_MISSES)
@@ -130,7 +131,7 @@ def test_listeners_hear_nothing_in_noise(data, noise):
 def test_listener_pairs_frames_from_any_start(data, skipped, form):
     registers = {0x30: 123, 0x32: 528, 0x33: 77, 0x70: 568}
     stream = b"".join(
-        read_request(1, at, 1) + rtu(1, b"\x03" + form.field(1) + word.to_bytes(2))
+        read_request(1, at, 1) + rtu(1, b"\x03" + form.field(2) + word.to_bytes(2))
         for at, word in [*registers.items()] * 3
     )
     heard = []

@@ -64,7 +64,7 @@ def test_frames(capture, name):
         _, pattern, frame = framer.take(answers(request, PROTOCOLS[data["protocol"]].dialect.forms))
         assert frame == reply
         if reply[1] == 3:
-            seen |= dict(enumerate(pattern.words(frame), request.start))
+            seen |= dict(enumerate(request.words_in(pattern.payload(frame)), request.start))
     assert seen == data["registers"]
 
 

@@ -5,11 +5,12 @@ from itertools import count, product
 
 import pytest
 
-from custom_components.rs485_bms.bms.formats import FORMATS
+from custom_components.rs485_bms.bms.formats import formats
 from custom_components.rs485_bms.bms.formats.pace_ascii.requests import PaceRequest
 from custom_components.rs485_bms.bms.model.profile import Profile
-from custom_components.rs485_bms.bms.protocols import PROTOCOLS, pylontech_replies as layouts
+from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from custom_components.rs485_bms.bms.protocols.base import Fit
+from custom_components.rs485_bms.bms.protocols.pylontech import replies as layouts
 from simulator.battery import Battery
 from simulator.frames import read_request
 from simulator.packs import KINDS, PaceAscii, Pylontech, Voltronic
@@ -47,8 +48,8 @@ def batteries(cell_count):
 def overhear(protocol, device, requests, cell_count):
     """Yield each battery of the sweep, with what a listener has made of the device's replies."""
     said, clock = {}, count()
-    listener = FORMATS[protocol.wire_format].listener(
-        lambda heard: said.update(enumerate(heard.said, heard.start))
+    listener = formats()[protocol.wire_format].listener(
+        lambda heard: said.update(enumerate(heard.said, heard.start)), ()
     )
 
     def ask():

@@ -1,5 +1,6 @@
 """Stacks whose values stand still, and setting one up as an owner would."""
 
+from custom_components.rs485_bms.bms.formats import formats
 from simulator.packs import Pylontech
 from simulator.talkers import PylontechInverter
 from simulator.text_frames import text_frame
@@ -25,6 +26,10 @@ def stack(make="us3000c", *addresses, **battery):
 
 def frame(address, code, info=b"", kind="20..46"):
     return text_frame(address, code, info, kind)
+
+
+def new_listener(on_reply):
+    return formats()["pylontech"].listener(on_reply, ())
 
 
 def commands_sent(wire):

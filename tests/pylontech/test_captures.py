@@ -4,7 +4,6 @@ from itertools import cycle
 
 import pytest
 
-from custom_components.rs485_bms.bms.formats.pylontech.listener import PylontechListener
 from custom_components.rs485_bms.bms.model.profile import CurrentTrace, Profile
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.packs import Recording
@@ -12,7 +11,7 @@ from simulator.talkers import Talker
 from tests.rig import PORT
 from tests.setup.flows import details, error, finish, offer, scan
 
-from .stacks import frame, places, poll, shown
+from .stacks import frame, new_listener, places, poll, shown
 
 PACK, SYSTEM = PROTOCOLS["pylontech"], PROTOCOLS["pylontech_system"]
 
@@ -24,7 +23,7 @@ def raw(text):
 def overhear(exchange):
     """Return what a listener takes from an exchange, by address. JK needs it twice."""
     said = {}
-    listener = PylontechListener(lambda e: said.update({e.address: {e.start: e.said[0]}}))
+    listener = new_listener(lambda e: said.update({e.address: {e.start: e.said[0]}}))
     listener.feed((raw(exchange["request"]) + raw(exchange["reply"])) * 2, 0)
     return said
 

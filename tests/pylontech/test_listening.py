@@ -5,7 +5,6 @@ from itertools import cycle
 
 import pytest
 
-from custom_components.rs485_bms.bms.formats.pylontech.listener import PylontechListener
 from simulator.talkers import PYLONTECH_POLLS, PylontechInverter, Talker
 from tests.dialogs import notes_of, text_of
 from tests.rig import BUS, PORT
@@ -22,7 +21,7 @@ from tests.setup.flows import (
     suggested,
 )
 
-from .stacks import frame, listen, places, shown, stack
+from .stacks import frame, listen, new_listener, places, shown, stack
 
 PACK, SYSTEM = "pylontech", "pylontech_system"
 
@@ -155,7 +154,7 @@ ASK = frame(2, 0x42, b"\2")
 )
 def test_a_reply_needs_its_request(frames, expected):
     heard, now = [], 0
-    listener = PylontechListener(lambda reply: heard.append(reply[:2]))
+    listener = new_listener(lambda reply: heard.append(reply[:2]))
     for each in frames:
         if isinstance(each, int):
             now += each
@@ -168,7 +167,7 @@ def test_damaged_capacities_without_a_checksum_are_outvoted():
     [pack] = stack("dyness_powerhaus")
     sound, heard = pack.reply_to(ASK, 0, [pack]), []
     damaged = sound[:-17] + b"1" + sound[-16:]
-    listener = PylontechListener(lambda reply: heard.append(reply.said[0][-6:].hex()))
+    listener = new_listener(lambda reply: heard.append(reply.said[0][-6:].hex()))
     for reply in (damaged, sound, sound, sound, damaged, sound):
         listener.feed(ASK + reply, 0)
     assert heard == ["ffffffffffff"] * 2 + [f"{42920:06x}{74000:06x}"] * 4
@@ -197,7 +196,7 @@ async def test_set_up_says_that_other_packs_will_be_missing(rig):
 def test_a_master_that_is_asked_for_another_pack_of_its_stack(number):
     [pack], heard = stack("us3000c", number), []
     exchange = frame(2, 0x42, bytes([number])) + frame(2, 0, pack.info(0x42, 0, [pack]))
-    PylontechListener(heard.append).feed(exchange, 0)
+    new_listener(heard.append).feed(exchange, 0)
     assert [each.address for each in heard] == [number]
 
 

@@ -11,7 +11,17 @@ from simulator.packs import Recording
 from simulator.talkers import PylontechInverter
 from tests.dialogs import text_of, text_of_issue
 from tests.rig import BUS, GATEWAY, PORT, WRITES, refused, steady
-from tests.setup.flows import add_pack, details, error, finish, listed, reconfigure, scan, submit
+from tests.setup.flows import (
+    add_pack,
+    details,
+    error,
+    finish,
+    listed,
+    reconfigure,
+    scan,
+    scan_despite_noise,
+    submit,
+)
 
 from .stacks import NOTHING, commands_sent, frame, listen, places, poll, shown, stack
 
@@ -176,7 +186,7 @@ async def test_junk_frames_are_no_master(rig):
         wire.after(1.1, junk)
 
     junk()
-    await finish(rig, await scan(rig, device=PORT))
+    await finish(rig, await scan_despite_noise(rig, device=PORT))
     await rig.wait(100)
     assert (rig.value("soc"), rig.issues().keys()) == (58, {"unknown_scale"})
 

@@ -1,20 +1,22 @@
 """What can be sent, and telling replies apart."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from hypothesis import given, strategies as st
 import pytest
 
-from custom_components.rs485_bms.bms.formats.look_alikes import PROBES
-from custom_components.rs485_bms.bms.formats.pylontech.listener import PylontechListener
-from custom_components.rs485_bms.bms.formats.pylontech.requests import ALLOWED, PylontechRequest
+from custom_components.rs485_bms.bms.discovery.look_alikes import PROBES
 from custom_components.rs485_bms.bms.framing.ascii import parse
 from custom_components.rs485_bms.bms.model.profile import Profile
-from custom_components.rs485_bms.bms.protocols import PROTOCOLS, pylontech_replies as layouts
+from custom_components.rs485_bms.bms.protocols import PROTOCOLS
+from custom_components.rs485_bms.bms.protocols.pylontech import replies as layouts
 
-from .stacks import frame, stack
+from .stacks import frame, new_listener, stack
 
 MAY_BE_SENT = {0x42, 0x44, 0x47, 0x4F, 0x51, 0x60, 0x61, 0x62, 0x63, 0x92, 0x93, 0x96}
+FAMILY = PROTOCOLS["pylontech"], PROTOCOLS["pylontech_system"]
+ALLOWED = sorted({command for each in FAMILY for command in each.listed_commands})
 KNOWN = Profile(current_scale=0.1, capacity_scale=0.001)
 
 
@@ -27,14 +29,12 @@ def decode(pack, profile=KNOWN, kind="pylontech", **changed):
     return PROTOCOLS[kind].decode(said, profile)
 
 
-@pytest.mark.parametrize("probe", [None, *PROBES])
-def test_nothing_but_the_reads_can_be_encoded(probe):
-    encoded = set()
-    for command in range(-1, 257):
-        try:
-            encoded.add(parse(PylontechRequest(2, command, probe).encode()).code)
-        except ValueError:
-            continue
+def test_nothing_but_the_reads_can_be_encoded():
+    encoded = {probe.code for probe in PROBES}
+    for protocol in (*FAMILY, *FAMILY[0].other_jacks):
+        for command in range(-1, 257):
+            with suppress(ValueError):
+                encoded |= {parse(each).code for each in protocol.requests(2, command)}
     assert {0x42, 0x61} <= encoded <= MAY_BE_SENT
     assert not encoded & {0x9B, 0xA0, 0xA1, 0x64, 0x91, 0x94, 0x95}
 
@@ -49,7 +49,7 @@ def test_nothing_but_the_reads_can_be_encoded(probe):
     ],
 )
 def test_requests(address, command, expected):
-    assert PylontechRequest(address, command).encode() == expected
+    assert FAMILY[command == 0x61].requests(address, command) == [expected]
 
 
 @pytest.mark.parametrize("code", [0x90, 0x91, 0x04])
@@ -85,7 +85,7 @@ def spoilt():
 @given(spoilt() | st.tuples(st.sampled_from([*ALLOWED]), st.binary(max_size=80)), st.booleans())
 def test_the_decoders_take_any_bytes(exchange, for_all):
     said = replies(stack()[0])
-    listener = PylontechListener(lambda heard: said.update({heard.start: heard.said[0]}))
+    listener = new_listener(lambda heard: said.update({heard.start: heard.said[0]}))
     listener.feed(frame(2, exchange[0], b"\xff" * for_all) + frame(2, 0, exchange[1]), 0)
     for kind in ("pylontech", "pylontech_system"):
         reading = PROTOCOLS[kind].decode(said, KNOWN)

@@ -16,8 +16,8 @@ import yaml
 from custom_components.rs485_bms import binary_sensor, button, event, sensor, services, switch
 from custom_components.rs485_bms.bms.derived.health.findings import Advice, Wait
 from custom_components.rs485_bms.bms.derived.health.protection import Cause
-from custom_components.rs485_bms.bms.discovery.scan import ScanStage
-from custom_components.rs485_bms.bms.formats import FORMATS
+from custom_components.rs485_bms.bms.discovery.schedule import ScanStage
+from custom_components.rs485_bms.bms.formats import formats
 from custom_components.rs485_bms.bms.identity.chemistry import EvidenceSource
 from custom_components.rs485_bms.bms.identity.record import BackupKind, PackRecord
 from custom_components.rs485_bms.bms.line.errors import LinkFault
@@ -163,7 +163,7 @@ def test_messages():
     faults = set(LinkFault)
     assert errors.keys() == used["errors"] | faults | {
         *FrameKind,
-        *(row.unanswered for row in FORMATS.values()),
+        *(row.unanswered for row in formats().values()),
         "no_pack_ticked",
         "kept_busy",
         "gateway_no_path",
@@ -208,8 +208,12 @@ def test_messages():
     ],
 )
 def test_fields_have_labels(step, fields):
-    notes = {"report", *(row.heard_as for row in FORMATS.values())}
-    assert step["data"].keys() - notes == step["data_description"].keys() == set(map(str, fields))
+    notes, occasional = (
+        {"report", "command_master", *(r.heard_as for r in formats().values())},
+        {"only_noise"},
+    )
+    assert step["data"].keys() - notes == step["data_description"].keys()
+    assert step["data_description"].keys() - occasional == set(map(str, fields))
     for selector in fields.values():
         if key := selector.config.get("translation_key"):
             assert {each for each in selector.config["options"] if not each[0].isdigit()} - {

@@ -24,6 +24,13 @@ async def scan(rig, **fields):
     return await submit(flow, await flow.async_init(DOMAIN, context={"source": "user"}), fields)
 
 
+async def scan_despite_noise(rig, **fields):
+    """Scan a line on which bytes arrive unasked, and confirm that they are only noise."""
+    step = await scan(rig, **fields)
+    assert (error(step), rig.wire.bytes_received) == ("noise", 0)
+    return await submit(rig.hass.config_entries.flow, step, fields | {"only_noise": True})
+
+
 async def finish(rig, step, **fields):
     done = await submit(rig.hass.config_entries.flow, step, fields)
     rig.entry = done.get("result")

@@ -9,7 +9,7 @@ import pytest
 from custom_components.rs485_bms.const import DOMAIN
 from simulator.faults import Faults
 from simulator.frames import rtu
-from simulator.packs import Pace
+from simulator.packs import Pace, Recording
 from simulator.talkers import (
     Inverter,
     LinkMaster,
@@ -18,10 +18,13 @@ from simulator.talkers import (
     garbage,
     pylontech_master,
 )
+from tests.dialogs import notes_of, text_of
 from tests.rig import GATEWAY, PORT, steady
 
-from .flows import error, finish, listed, offer, scan, submit
+from .flows import error, finish, listed, offer, scan, scan_despite_noise, submit
 
+# Where packs read alike, the scan asks here, to rule out that one pack answers everywhere.
+UNUSED_ADDRESS = 231
 CAN_BE_OVERHEARD = ("ascii_chatter", "pylontech_master")
 
 
@@ -51,7 +54,7 @@ async def test_the_list_says_what_was_asked_and_offers_the_rest(rig, clock):
     wire = rig.connect(*(steady("pace", at) for at in (1, 2, 12)), steady("renogy", 200))
     step = await scan(rig, device=PORT)
     assert "PACE, ZTT: 0-5; Renogy: 33, 48, 247" in step["description_placeholders"]["asked"]
-    assert {heard.frame[0] for heard in wire.heard} == {*range(6), 33, 48, 247}
+    assert {heard.frame[0] for heard in wire.heard} == {*range(6), 33, 48, 247, UNUSED_ADDRESS}
     began, flow = clock(), rig.hass.config_entries.flow
     step = await submit(flow, step, {"packs": ["2"], "search_all": True})
     assert clock() - began <= 60
@@ -65,9 +68,9 @@ async def test_the_list_says_what_was_asked_and_offers_the_rest(rig, clock):
     ("kind", "address", "baudrate", "seconds", "texts"),
     [
         ("smg_inverter", 16, 9600, 30, ["scan", "scan_usual"]),
-        ("renogy", 95, 9600, 60, ["scan", "scan_usual", "scan_further"]),
-        ("renogy", 143, 19200, 120, ["scan", "scan_usual", "scan_further", "19200"]),
-        ("pace", 1, 115200, 120, ["scan", "scan_usual", "scan_further", "19200", "115200"]),
+        ("renogy", 95, 9600, 60, ["scan", "scan_usual", "19200", "115200", "scan_further"]),
+        ("renogy", 143, 19200, 120, ["scan", "scan_usual", "19200", "115200", "scan_further"]),
+        ("pace", 1, 115200, 60, ["scan", "scan_usual", "19200", "115200"]),
     ],
 )
 async def test_the_scan_goes_on_by_itself(rig, clock, kind, address, baudrate, seconds, texts):
@@ -156,7 +159,7 @@ async def test_the_replies_to_another_client_are_a_master_too(rig):
 )
 async def test_a_heartbeat_is_no_master(rig, beat):
     Talker(rig.connect(steady("pace"), port=GATEWAY), repeat(beat), 0.9)
-    await finish(rig, await scan(rig, device=GATEWAY))
+    await finish(rig, await scan_despite_noise(rig, device=GATEWAY))
     await rig.wait(120)
     assert (rig.value("current"), rig.issues()) == (-12.3, {})
 
@@ -174,3 +177,108 @@ async def test_a_heartbeat_is_no_master(rig, beat):
 async def test_a_gateway_that_says_why(rig, habits, key):
     rig.connect(Pace(), port=GATEWAY, **habits)
     assert error(await scan(rig, device=GATEWAY)) == key
+
+
+# Requests of a Daly, a JBD and a JK, from the notes on those makes.
+UNKNOWN_REQUESTS = ["a540900800000000000000007d", "dda50300fffd77", "4e5700130000000006030000"]
+
+
+@pytest.mark.parametrize("pace", [0.2, 1, 2.9, 5])
+@pytest.mark.parametrize(("port", "baudrate"), [(PORT, 9600), (PORT, 115200), (GATEWAY, 9600)])
+@pytest.mark.parametrize("request_", UNKNOWN_REQUESTS)
+async def test_a_master_in_an_unknown_protocol_gets_no_byte(rig, request_, port, baudrate, pace):
+    wire = rig.connect(Pace(), port=port, baudrate=baudrate)
+    wire.after(1, lambda: Talker(wire, repeat(bytes.fromhex(request_)), pace))
+    step = await scan(rig, device=port)
+    assert (error(step), wire.bytes_received) == ("noise", 0)
+    if baudrate == 9600:
+        assert bytes.fromhex(request_).hex(" ").upper() in text_of(step)
+    # The question has no answer preselected.
+    unread = step["data_schema"]({"device": port})
+    step = await submit(rig.hass.config_entries.flow, step, unread)
+    assert (unread["only_noise"], error(step), wire.bytes_received) == (False, "noise", 0)
+
+
+async def test_a_master_that_can_be_named_gets_no_byte_whatever_the_owner_confirms(rig):
+    noise = garbage(wire := rig.connect(Pace()))
+    step = await scan(rig, device=PORT)
+    noise.running = False
+    Inverter(wire, [(1, 0, 37)], 1)
+    step = await submit(rig.hass.config_entries.flow, step, {"device": PORT, "only_noise": True})
+    assert (offer(step), wire.bytes_received) == ("other_master", 0)
+
+
+async def test_a_gateway_s_greeting_is_no_traffic(rig, clock):
+    rig.connect(steady("pace"), port=GATEWAY, greeting=b"Welcome to port 1 of USR-N510\r\n" * 4)
+    began = clock()
+    assert (addresses(await scan(rig, device=GATEWAY)), clock() - began <= 10) == ([1], True)
+
+
+async def test_one_burst_of_noise_is_waited_out(rig):
+    wire = rig.connect(steady("pace"))
+    wire.after(1, lambda: wire.send(b"\x12\x34" * 9))
+    assert addresses(await scan(rig, device=PORT)) == [1]
+
+
+JUNK_ECHO = bytes.fromhex("f0ffffffffbfffffffffffffffbff7f71f")
+
+
+@pytest.mark.parametrize(
+    ("kind", "address", "baudrate", "seconds"),
+    [("pylontech", 2, 115200, 20), ("pace", 1, 9600, 10), ("pace", 1, 19200, 60)],
+)
+async def test_an_adapter_that_returns_junk_after_each_request(
+    rig, clock, kind, address, baudrate, seconds
+):
+    rig.connect(steady(kind, address), baudrate=baudrate, junk_echo=JUNK_ECHO)
+    began, step = clock(), await scan(rig, device=PORT)
+    assert (addresses(step), notes_of(step)) == ([address], ["asked"])
+    assert clock() - began <= seconds
+    await finish(rig, step)
+    await rig.wait(100)
+    assert (rig.value("soc"), rig.issues()) == (60, {})
+
+
+async def test_the_captured_adapter_that_returns_junk(rig, capture):
+    answered, _ = capture("pylon-us3000c-garbled-echo")["exchanges"]
+    request, reply = (f"{answered[side]}\r".encode() for side in ("request", "reply"))
+    pack = Recording(replies={request: reply + bytes.fromhex(answered["after"])})
+    rig.connect(pack, baudrate=115200, junk_echo=bytes.fromhex(answered["before"]))
+    assert listed(await scan(rig, device=PORT)) == ["2 (0x02) · Pylontech · 49.81 V"]
+
+
+@pytest.mark.parametrize("fields", [{}, {"addresses": "1"}])
+async def test_junk_from_an_adapter_with_no_pack_is_no_collision(rig, fields):
+    rig.connect(junk_echo=JUNK_ECHO)
+    assert error(await scan(rig, device=PORT, **fields)) == "no_reply"
+
+
+@pytest.mark.parametrize("states", ["number", "zero"])
+async def test_a_pace_board_that_answers_every_number_is_one_pack(rig, states):
+    board = steady("pace_ascii", frozen=False, load=lambda time: -80 * (time % 2 < 1))
+    board.ignores_number, board.ignores_all, board.states = True, True, states
+    rig.connect(board)
+    assert addresses(await scan(rig, device=PORT)) == [1]
+
+
+@pytest.mark.parametrize("kind", ["renogy", "voltronic", "smg_inverter"])
+async def test_a_modbus_pack_that_answers_every_address_is_one_pack(rig, kind):
+    pack = steady(kind)
+    pack.hears, pack.serve = (lambda _: True), partial(_serve_as_own, pack, pack.serve)
+    rig.connect(pack)
+    step = await scan(rig, device=PORT, protocol=kind)
+    assert (len(listed(step)), notes_of(step)) == (1, ["asked"])
+
+
+def _serve_as_own(pack, serve, _, pdu, now):
+    return serve(pack.address, pdu, now)
+
+
+@pytest.mark.parametrize(
+    ("kind", "rack"), [("pace_ascii", range(1, 5)), ("pylontech", range(2, 18))], ids=str
+)
+async def test_new_packs_that_read_alike_are_all_listed(rig, kind, rack):
+    packs = [steady(kind, at) for at in rack]
+    packs[0].ignores_all = True
+    rig.connect(*packs)
+    assert addresses(await scan(rig, device=PORT)) == [*rack]

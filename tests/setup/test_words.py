@@ -27,7 +27,7 @@ async def test_an_update_that_replaces_the_translations_changes_no_message(rig, 
     with patch.object(translation._TranslationCache, "get_cached", after_the_update):  # noqa: SLF001
         pack.battery.forced, pack.pinned = {3: 1.9}, {9: 0, 10: 0}
         await rig.wait(30)
-        assert rig.state("advice").attributes["messages"][0].startswith("Cell 3 reads 1.9 V")
+        assert rig.state("advice").attributes["messages"][-1].startswith("Cell 3 reads 1.9 V")
         with refused("must_be_lower", "Cell overvoltage alarm"):
             await rig.set("cell_overvoltage_alarm", 3.75)
 
@@ -47,7 +47,7 @@ async def test_a_german_home_has_decimal_commas(rig):
     assert caught.value.translation_placeholders["value"] == "3,75 V"
     pack.battery.forced, pack.pinned = {3: 1.9}, {9: 0, 10: 0}
     await rig.wait(30)
-    assert "1,9 V" in rig.state("advice").attributes["messages"][0]
+    assert "1,9 V" in rig.state("advice").attributes["messages"][-1]
 
 
 async def test_a_german_profile_on_an_english_home_reads_only_german(rig):

@@ -13,7 +13,7 @@ from custom_components.rs485_bms.bms.bus.master_bus import MasterBus
 from custom_components.rs485_bms.bms.bus.pack import Pack
 from custom_components.rs485_bms.bms.bus.passive_bus import PassiveBus
 from custom_components.rs485_bms.bms.line.link import Link
-from custom_components.rs485_bms.bms.model.image import Said
+from custom_components.rs485_bms.bms.model.image import RawData
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.faults import every_fault
 from simulator.frames import row
@@ -30,7 +30,7 @@ PORT = "socket://127.0.0.1:1"
 class Referee:
     """Compares each word or reply that is about to be published with what the pack really holds."""
 
-    truths: dict[Pack, Said] = field(default_factory=dict)
+    truths: dict[Pack, RawData] = field(default_factory=dict)
     readings: int = 0
     wrong: int = 0
 
@@ -133,7 +133,7 @@ BUSES: dict[str, Callable[[], list[tuple[str, Device]]]] = {
 }
 
 
-def _truth(device: Device, bus: Sequence[Device]) -> Said:
+def _truth(device: Device, bus: Sequence[Device]) -> RawData:
     """Hold a pack still, and return what its image may have."""
     battery = device.battery
     battery.frozen, battery.current = True, -3.0 * device.address

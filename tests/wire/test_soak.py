@@ -4,7 +4,7 @@ import pytest
 
 from custom_components.rs485_bms.bms.bus.pack import Pack
 from custom_components.rs485_bms.bms.line.pending import PendingRequests
-from custom_components.rs485_bms.bms.protocols import pylontech_replies
+from custom_components.rs485_bms.bms.protocols.pylontech import replies as pylontech_replies
 
 from .soak import soak
 

@@ -10,7 +10,7 @@ from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant
 
-from ..bms.discovery.scan import BAUDRATES, ScanWatch, scan_port
+from ..bms.discovery.scan import ScanWatch, scan_port
 from ..bms.formats.search import ScanResult, Search
 from ..bms.framing.modbus import Framing
 from ..bms.line import ports
@@ -44,11 +44,11 @@ class Port:
             CONF_BAUDRATE: result.baudrate,
             CONF_FRAMING: result.framing.value,
             CONF_LISTEN_ONLY: self.listen_only,
-            CONF_WIRE_FORMAT: result.wire_format.value,
+            CONF_WIRE_FORMAT: result.wire_format,
         }
 
     async def scan(
-        self, search: Search, watch: ScanWatch, likeliest_baudrate: int = BAUDRATES[0]
+        self, search: Search, watch: ScanWatch, likeliest_baudrate: int | None = None
     ) -> ScanResult:
         """Open the port for one search."""
         after = search.after

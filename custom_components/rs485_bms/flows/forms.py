@@ -28,8 +28,8 @@ from homeassistant.helpers.selector import (
     TextSelector,
 )
 
-from ..bms.discovery.scan import BAUDRATES
-from ..bms.formats import FORMATS
+from ..bms.discovery.schedule import BAUDRATES
+from ..bms.formats import formats
 from ..bms.formats.search import Search
 from ..bms.framing.modbus import Framing
 from ..bms.identity.fingerprint import CAPACITY, MODEL, ratings, serials
@@ -248,9 +248,9 @@ def read_address(typed: Mapping[str, Any], taken: Collection[int]) -> int:
 
 def check_wire_format(protocol: Protocol, bus: ConfigEntry) -> None:
     """Refuse a pack's protocol if the bus cannot carry it. One without packs can change."""
-    if protocol.wire_format is not wire_format_of(bus) and bus.subentries:
+    if protocol.wire_format != wire_format_of(bus) and bus.subentries:
         raise RejectedError("mixed_formats")
-    if bus.data[CONF_FRAMING] not in FORMATS[protocol.wire_format].framings:
+    if bus.data[CONF_FRAMING] not in formats()[protocol.wire_format].framings:
         raise RejectedError("ascii_needs_transparent")
 
 

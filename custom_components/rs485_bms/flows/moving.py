@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from homeassistant.config_entries import ConfigEntry, ConfigEntryState
-from homeassistant.const import CONF_ADDRESS, CONF_DEVICE, CONF_PROTOCOL
+from homeassistant.const import CONF_ADDRESS, CONF_DEVICE
 from homeassistant.core import HomeAssistant
 from homeassistant.exceptions import HomeAssistantError
 
@@ -17,10 +17,9 @@ from ..bms.formats.search import ScanResult, Search
 from ..bms.framing.modbus import Framing
 from ..bms.line import ports
 from ..bms.model.errors import BmsError
-from ..bms.protocols import PROTOCOLS
 from ..const import CONF_BAUDRATE, CONF_FRAMING
 from ..runtime.devices import shown_name
-from ..runtime.entry_data import change_pack, wire_format_of
+from ..runtime.entry_data import change_pack, protocol_of, wire_format_of
 from ..runtime.issues import report_damaged_store
 from ..runtime.titles import free_title
 from ..storage import Stores
@@ -30,7 +29,7 @@ from .notes import Notes
 
 def _places(entry: ConfigEntry) -> dict[str, PackAddress]:
     return {
-        key: PackAddress(pack.data[CONF_ADDRESS], PROTOCOLS[pack.data[CONF_PROTOCOL]])
+        key: PackAddress(pack.data[CONF_ADDRESS], protocol_of(entry, pack.data))
         for key, pack in entry.subentries.items()
     }
 

@@ -1,6 +1,5 @@
 """Adding a pack to a bus, and changing one."""
 
-from collections.abc import Mapping
 from functools import partial
 from types import MappingProxyType
 from typing import Any, override
@@ -31,7 +30,7 @@ from ..const import (
     SUBENTRY_PACK,
 )
 from ..runtime.devices import forget_nameplate
-from ..runtime.entry_data import fields_of, packs_in_series, slot_of, wire_format_of
+from ..runtime.entry_data import fields_of, packs_in_series, protocol_of, slot_of, wire_format_of
 from ..runtime.titles import changed_title, pack_titles
 from .chosen_port import Port, unloaded
 from .forms import (
@@ -113,7 +112,7 @@ class PackFlow(
             return self._show_packs(none_ticked=user_input is not None)
         if self._slots() & set(map(slot_of, chosen)):
             return self.async_abort(reason="already_configured")
-        if not self._take_wire_format(chosen[0]):
+        if not self._take_wire_format(self._result.wire_format):
             return self.async_abort(reason="already_configured")
         return self._create(chosen)
 
@@ -131,13 +130,13 @@ class PackFlow(
             self.hass.config_entries.async_add_subentry(entry, subentry)
         return self.async_create_entry(title=titles[-1], data=packs[-1])
 
-    def _take_wire_format(self, pack: Mapping[str, Any]) -> bool:
+    def _take_wire_format(self, wire_format: str) -> bool:
         """Give a bus the wire format of its first pack, and tell whether it has this pack's."""
-        entry, wire_format = self._get_entry(), PROTOCOLS[pack[CONF_PROTOCOL]].wire_format
+        entry = self._get_entry()
         if not entry.subentries:
-            data = {**entry.data, CONF_WIRE_FORMAT: wire_format.value}
+            data = {**entry.data, CONF_WIRE_FORMAT: wire_format}
             self.hass.config_entries.async_update_entry(entry, data=data)
-        return wire_format is wire_format_of(entry)
+        return wire_format == wire_format_of(entry)
 
     def _fields(self, protocol: Protocol | None) -> Fields:
         return pack_fields(protocol, has_strings=packs_in_series(self._get_entry().options) > 1)
@@ -147,7 +146,7 @@ class PackFlow(
         self._typed = typed
         try:
             address = read_address(typed, self._slots(but=own))
-            check_wire_format(PROTOCOLS[typed[CONF_PROTOCOL]], self._get_entry())
+            check_wire_format(protocol_of(self._get_entry(), typed), self._get_entry())
             return pack_data(PROTOCOLS[typed[CONF_PROTOCOL]], address, typed)
         except BmsError as err:
             self._failure = err
@@ -158,7 +157,7 @@ class PackFlow(
     ) -> SubentryFlowResult:
         """Add a pack by its address. It may be off for now."""
         if user_input is not None and (pack := self._read_pack(user_input)):
-            self._take_wire_format(pack)
+            self._take_wire_format(protocol_of(self._get_entry(), pack).wire_format)
             return self._create([pack])
         return self._show("manual", self._fields(None))
 

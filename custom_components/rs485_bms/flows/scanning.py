@@ -18,7 +18,8 @@ from homeassistant.helpers.selector import (
     SelectSelectorMode,
 )
 
-from ..bms.discovery.scan import ScanProgress, ScanStage, ScanWatch
+from ..bms.discovery.scan import ScanProgress, ScanWatch
+from ..bms.discovery.schedule import ScanStage
 from ..bms.formats.search import FoundPack, ScanDepth, ScanResult, Search
 from ..bms.identity.chemistry import likely_chemistry
 from ..bms.line.wire_log import WireLog
@@ -26,7 +27,15 @@ from ..bms.model.addresses import show_address, show_addresses
 from ..bms.model.errors import BmsError
 from ..bms.model.profile import Profile
 from ..bms.protocols.base import Protocol
-from ..const import CONF_CHEMISTRY, CONF_IN_BANK, CONF_PACKS, CONF_SEARCH_ALL, DEFAULT_CHEMISTRY
+from ..const import (
+    CONF_CHEMISTRY,
+    CONF_IN_BANK,
+    CONF_LISTEN_ONLY,
+    CONF_ONLY_NOISE,
+    CONF_PACKS,
+    CONF_SEARCH_ALL,
+    DEFAULT_CHEMISTRY,
+)
 from .forms import Fields, pack_data
 from .notes import Notes, note_fields
 from .report import FILE_NAME, publish_report
@@ -114,7 +123,8 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
     _log: WireLog
     # The link to the last scan's report, if that failed.
     _report = ""
-    _heard_only_echo = False
+    # The key of the error with which the last scan has failed.
+    _last_failure = ""
     # Set where the scan's end is no error, since the next form offers a way on.
     _is_offer = False
 
@@ -126,12 +136,20 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         """Return the protocol of each device that the bus's bank has already."""
         return []
 
+    @property
+    def _is_only_noise(self) -> bool:
+        """Tell whether the owner has said that what arrives unasked comes from no master."""
+        return bool(self._typed and self._typed.get(CONF_ONLY_NOISE))
+
     def _show(self, step_id: str, fields: Fields) -> ResultT:
         """Show a form with what was typed, and with the failure if there was one."""
         failure, self._failure = self._failure, None
         report, self._report = self._report, ""
         is_offer, self._is_offer = self._is_offer, False
         notes = [failure.key] if failure and is_offer else ["report"] if report else []
+        has_heard_noise = failure and failure.key == "noise"
+        if self._is_only_noise or (has_heard_noise and not self._line_settings()[CONF_LISTEN_ONLY]):
+            fields = fields | {vol.Optional(CONF_ONLY_NOISE, default=False): BooleanSelector()}
         schema = vol.Schema(note_fields(notes) | fields)
         return self.async_show_form(
             step_id=step_id,
@@ -146,7 +164,12 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
     async def _async_begin(
         self, scan: Callable[[Search, ScanWatch], Coroutine[Any, Any, ScanResult]], search: Search
     ) -> ResultT:
-        search = replace(search, despite_echo=self._heard_only_echo)
+        search = replace(
+            search,
+            despite_echo=self._last_failure == "only_echo",
+            expects_traffic=self._last_failure == "noise",
+            despite_noise=self._is_only_noise,
+        )
         self._scan, self._search, self._log = scan, search, WireLog()
         self._task_step = ScanProgress(
             ScanStage.ALL if search.after else ScanStage.LIKELY,
@@ -197,7 +220,7 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         try:
             self._result = self._task.result()
         except BmsError as err:
-            self._failure, self._heard_only_echo = err, err.key == "only_echo"
+            self._failure, self._last_failure = err, err.key
             return self.async_show_progress_done(next_step_id="failed")
         return self.async_show_progress_done(next_step_id="found")
 

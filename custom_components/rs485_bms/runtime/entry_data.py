@@ -10,8 +10,9 @@ from homeassistant.core import HomeAssistant, callback
 from ..bms.derived.strings import UNKNOWN_STRING, PackWiring, assign_strings
 from ..bms.identity.record import SCALES, PackRecord
 from ..bms.identity.registry import PackRegistry
-from ..bms.model.wire_format import WireFormat
 from ..bms.protocols import PROTOCOLS
+from ..bms.protocols.base import Protocol
+from ..bms.protocols.modbus import MODBUS
 from ..const import (
     AUTO,
     CONF_CHEMISTRY,
@@ -24,12 +25,18 @@ from ..const import (
 from .titles import changed_title
 
 
-def wire_format_of(entry: ConfigEntry) -> WireFormat:
+def wire_format_of(entry: ConfigEntry) -> str:
     """Return a bus's wire format. An entry that is not migrated yet has that of its packs."""
     if stored := entry.data.get(CONF_WIRE_FORMAT):
-        return WireFormat(stored)
+        return str(stored)
     protocols = (PROTOCOLS[pack.data[CONF_PROTOCOL]] for pack in entry.subentries.values())
-    return next((protocol.wire_format for protocol in protocols), WireFormat.MODBUS)
+    return next((protocol.wire_format for protocol in protocols), MODBUS)
+
+
+def protocol_of(entry: ConfigEntry, pack: Mapping[str, Any]) -> Protocol:
+    """Return the protocol of a subentry's data, as it is spoken on this bus's jack."""
+    protocol = PROTOCOLS[pack[CONF_PROTOCOL]]
+    return protocol.on_wire(wire_format_of(entry)) or protocol
 
 
 def slot_of(pack: Mapping[str, Any]) -> int:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from homeassistant.config_entries import ConfigEntry, ConfigSubentry
-from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL, CONF_SCAN_INTERVAL
+from homeassistant.const import CONF_ADDRESS, CONF_SCAN_INTERVAL
 from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import device_registry as dr
 
@@ -11,11 +11,10 @@ from ..bms.bus.base import Bus
 from ..bms.bus.pack import Pack
 from ..bms.identity.registry import PackRegistry
 from ..bms.model.reading import Nameplate, Reading
-from ..bms.protocols import PROTOCOLS
 from ..const import CONF_STRING, DEFAULT_SCAN_INTERVAL, DOMAIN
 from ..storage import Stores
 from .entity_queue import EntityQueue
-from .entry_data import counted_in_bank
+from .entry_data import counted_in_bank, protocol_of
 from .pack_controls import PackControls
 from .pack_issues import PackIssues
 from .pack_log import PackLog
@@ -23,9 +22,9 @@ from .pack_monitor import PackMonitor
 from .view import View
 
 
-def build_pack(subentry: ConfigSubentry, registry: PackRegistry) -> Pack:
+def build_pack(entry: ConfigEntry, subentry: ConfigSubentry, registry: PackRegistry) -> Pack:
     """Return the pack of a subentry, with what is known of it."""
-    address, protocol = subentry.data[CONF_ADDRESS], PROTOCOLS[subentry.data[CONF_PROTOCOL]]
+    address, protocol = subentry.data[CONF_ADDRESS], protocol_of(entry, subentry.data)
     identity = registry.track(subentry.subentry_id, protocol.at(address), address)
     return Pack(subentry.title, address, protocol, identity)
 

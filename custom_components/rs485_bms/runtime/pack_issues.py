@@ -83,7 +83,7 @@ class PackIssues:
             if now - self._withheld_since >= SCALE_PATIENCE:
                 self._report("unknown_scale", {})
         # Clearing it merely for a restart would undo "Ignore".
-        elif self._reported.get(key) or scale.is_beyond_question:
+        elif self._reported.get(key) or scale.needs_no_repair_issue:
             self._report(key, None)
 
     def _differences(self) -> str:

@@ -16,7 +16,7 @@ from ..bms.identity.record import DeviceRecords, PackRecord
 from ..bms.model.chemistry import CHEMISTRIES, LFP
 from ..bms.protocols import PROTOCOLS
 from ..bms.protocols.base import Log
-from ..bms.protocols.pace import FIRMWARE_DATE
+from ..bms.protocols.pace.boards import FIRMWARE_DATE
 from .schemas import ALARMS, BACKUP, COUNT, FINGERPRINT, HEALTH, VALUES, fields, parse_words
 
 _MEMORY = fields(kind=str, cell_count=COUNT, guessed_cell_count=COUNT, alarms=ALARMS, health=HEALTH)

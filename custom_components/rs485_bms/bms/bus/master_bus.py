@@ -7,7 +7,7 @@ import math
 import random
 from typing import Any, override
 
-from ..formats import FORMATS
+from ..formats import formats
 from ..formats.row import LineOptions, PackAddress
 from ..line.errors import (
     BeyondBankError,
@@ -22,7 +22,6 @@ from ..line.master import Master
 from ..line.other_master import ForeignFrame
 from ..line.priority_lock import Priority
 from ..model.age import lifetime
-from ..model.wire_format import WireFormat
 from .base import Bus, Observer
 from .pack import Pack
 from .pack_reader import FAILED_POLLS, PackReader
@@ -40,17 +39,13 @@ FINISH_WRITE = 10.0
 SPOT_CHECK_PAUSE = (0.3, 2.7)
 
 
-def _may_be_due(reader: PackReader) -> bool:
-    return bool(reader.failures or reader.spot_check_at or reader.pack.lost)
-
-
 class MasterBus(Bus):
     """Polls its packs in turn, at a steady pace."""
 
     def __init__(
         self,
         link: Link,
-        wire_format: WireFormat,
+        wire_format: str,
         packs: Sequence[Pack],
         observer: Observer,
         interval: float | None,
@@ -58,7 +53,7 @@ class MasterBus(Bus):
     ) -> None:
         """Prepare a reader for each pack. With no interval, they read once and then on request."""
         super().__init__(link, packs, observer)
-        self.format = FORMATS[wire_format]
+        self.format = formats()[wire_format]
         self.client: Master[Any, Any, Any, Any] = self.format.client(link, options)
         self.traffic = self.client.traffic
         addresses = [PackAddress(pack.address, pack.protocol) for pack in packs]
@@ -162,9 +157,7 @@ class MasterBus(Bus):
                 is_due = not self._is_spot_checked(reader)
             if is_due:
                 await self._take_turn(reader)
-            # Mostly, all packs are sound and wait for their turn in the round.
-            if self._wanted or any(map(_may_be_due, self.readers.values())):
-                await self._catch_up()
+            await self._catch_up()
 
     def _due(self, reader: PackReader) -> float:
         """Return when a pack gets a turn without waiting for a round."""
@@ -187,8 +180,7 @@ class MasterBus(Bus):
 
     async def _catch_up(self) -> None:
         now = self._now()
-        readers = self.readers.values()
-        for reader in [each for each in readers if self._due(each) <= now]:
+        for reader in [each for each in self.readers.values() if self._due(each) <= now]:
             await self._take_turn(reader)
 
     async def _take_turn(self, reader: PackReader) -> None:

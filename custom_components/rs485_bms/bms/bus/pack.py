@@ -12,7 +12,7 @@ from ..model.errors import RejectedError
 from ..model.image import Image, Words
 from ..model.profile import Fingerprint, Profile
 from ..model.reading import Nameplate, Part, Reading
-from ..protocols.base import Block, Protocol
+from ..protocols.base import Protocol, Read
 from ..protocols.setting import Subject
 
 _LOGGER = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ class Pack:
             self.lost = False
             _LOGGER.info("%s is back", self.name)
         # A listener decodes the same words again whenever it overhears others.
-        sampled_at = self.image.times.get(self.protocol.probe.start, now)
+        sampled_at = self.image.times.get(self.protocol.probe.keys[0], now)
         if sampled_at != self.sampled_at:
             self.sampled_at = sampled_at
             with self._observing():
@@ -110,8 +110,10 @@ class Pack:
         with self._observing():
             self.identity.see_names(names)
 
-    def _read_at(self, blocks: Sequence[Block]) -> float:
-        read = (self.image.times[each.start] for each in blocks if each.start in self.image.said)
+    def _read_at(self, blocks: Sequence[Read]) -> float:
+        read = (
+            self.image.times[each.keys[0]] for each in blocks if each.keys[0] in self.image.said
+        )
         return max(read, default=-math.inf)
 
     @contextmanager
@@ -132,7 +134,7 @@ class Pack:
 
     def _forget_settings(self) -> None:
         for block in (*self.protocol.settings_blocks, *self.protocol.slow_blocks):
-            self.image.forget(block.addresses)
+            self.image.forget(block.keys)
         self.settings, self.protections = {}, {}
 
     def require_feature[T](self, feature: T | None) -> T:
@@ -143,7 +145,7 @@ class Pack:
             raise RejectedError("not_cabled")
         raise RejectedError("not_supported", protocol=self.protocol.name)
 
-    def would_stay(self, words: Words) -> bool:
+    def looks_like_same_pack(self, words: Words) -> bool:
         """Tell whether these registers, in place of the image's, make a reading like the last."""
         last = self.reading
         reading = self.protocol.decode({**self.image.said, **words}, self.identity.profile)

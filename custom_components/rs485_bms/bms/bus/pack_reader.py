@@ -11,7 +11,7 @@ from ..line.cache_detector import TEST_READS, CacheDetector
 from ..line.errors import ExchangeError, NoDataError, NoReplyError, RefusedError
 from ..line.priority_lock import Priority
 from ..line.retry import NORMAL, ONE_TRY, RetryPolicy
-from ..protocols.base import Block
+from ..protocols.base import Read
 from .pack import Pack
 from .read_plan import BlockRead, NextStep, Outcome, ReadPlan
 
@@ -41,9 +41,9 @@ class PackReader:
         # When its settings are expected to have changed.
         self.change_at = math.inf
         self._now = asyncio.get_running_loop().time
-        self._due: dict[Sequence[Block], float] = {}
+        self._due: dict[Sequence[Read], float] = {}
         self._suspected_at = self._asked_again_at = -math.inf
-        self._was_read: set[Sequence[Block]] = set()
+        self._was_read: set[Sequence[Read]] = set()
         self._widen_at = self._now() + IDENTITY_PACE
         self.spot_check_at = 0.0
         # When a read of its live values last came to an end, answered or not.
@@ -52,13 +52,13 @@ class PackReader:
         pack.identity.on_pack_change.append(self._forget_pack)
 
     async def _read(
-        self, block: Block, priority: Priority, retry: RetryPolicy = NORMAL, *, live: bool = False
+        self, block: Read, priority: Priority, retry: RetryPolicy = NORMAL, *, live: bool = False
     ) -> None:
         image, began = self.pack.image, self._now()
         words = await self.access.read(block, priority, retry, live=live, before=image.said)
         # Its reply may have waited while a setting was written and read back.
         since = began if priority > Priority.POLL and not live else math.inf
-        image.replace(block.addresses, words, self._now(), since)
+        image.replace(block.keys, words, self._now(), since)
         self.plan.answered(block)
 
     async def poll(self, priority: Priority = Priority.POLL) -> bool:
@@ -117,7 +117,7 @@ class PackReader:
             words = await self.access.read(pack.protocol.probe, priority)
         except RefusedError, NoDataError:
             return False
-        return pack.would_stay(words)
+        return pack.looks_like_same_pack(words)
 
     def _lacking_names(self) -> list[str]:
         """Name the texts that the known pack has, and that the image lacks."""
@@ -156,8 +156,10 @@ class PackReader:
                         Outcome.IGNORED if await self.access.ping(priority) else Outcome.ABSENT
                     )
                     step = self.plan.next_step(read, outcome, self._now())
+                    if read.is_live and outcome is Outcome.IGNORED:
+                        self.polled_at = self._now()
                 if step is NextStep.FORGET or not read.is_live:
-                    self.pack.image.forget(read.block.addresses)
+                    self.pack.image.forget(read.block.keys)
                 if step is not NextStep.READ:
                     return step, err
             else:
@@ -176,19 +178,19 @@ class PackReader:
                 continue
             # A pack that ignores one new block will ignore more, at a second each.
             can_wait = has_tried_new_block and not (proven or block.essential)
-            is_fresh = block.pace and pack.image.age(block.start, self._now()) < block.pace
-            if can_wait or is_fresh or covered.issuperset(block.addresses):
+            is_fresh = block.pace and pack.image.age(block.keys[0], self._now()) < block.pace
+            if can_wait or is_fresh or covered.issuperset(block.keys):
                 continue
-            is_vital = block.essential or block.start in pack.protocol.probe.addresses
+            is_vital = block.essential or block.keys[0] in pack.protocol.probe.keys
             read = BlockRead(block, True, proven, is_vital, bool(covered), bool(self.failures))
             if (failure := await self._read_by_plan(read, priority)) is None:
-                covered.update(block.addresses)
+                covered.update(block.keys)
                 self.polled_at = self._now()
             elif failure[0] in (NextStep.FAIL, NextStep.ABORT):
                 raise failure[1]
             has_tried_new_block |= bool(read.timeouts) and not proven
         for block in unwanted:
-            pack.image.forget(set(block.addresses) - covered)
+            pack.image.forget(set(block.keys) - covered)
         if not pack.decode(self._now()):
             raise NoDataError
         self.failures = 0
@@ -204,7 +206,7 @@ class PackReader:
         self._was_read.clear()
         self._due.clear()
 
-    async def read_blocks(self, blocks: Sequence[Block], priority: Priority) -> None:
+    async def read_blocks(self, blocks: Sequence[Read], priority: Priority) -> None:
         """Read slow blocks. What fails is forgotten, and the first failure is raised."""
         failure: ExchangeError | None = None
         for block, wanted in self.plan.in_use(blocks, self.pack.image.said):
@@ -232,7 +234,7 @@ class PackReader:
         self._due[self.pack.protocol.settings_blocks] = 0
         return True
 
-    def _groups(self) -> list[tuple[Sequence[Block], float]]:
+    def _groups(self) -> list[tuple[Sequence[Read], float]]:
         """Return the groups of slow blocks that the pack has, each with its pace."""
         protocol, reading = self.pack.protocol, self.pack.reading
         groups = (
@@ -244,7 +246,7 @@ class PackReader:
         count = 0 if reading is None else len(groups) if reading.mapped else int(reading.named)
         return [group for group in groups[:count] if group[0]]
 
-    async def _read_group(self, blocks: Sequence[Block], pace: float, priority: Priority) -> None:
+    async def _read_group(self, blocks: Sequence[Read], pace: float, priority: Priority) -> None:
         self._due[blocks] = self._now() + pace
         before, is_done = self.pack.settings, False
         try:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import override
 
-from ..formats import FORMATS
+from ..formats import formats
+from ..formats.row import PackAddress
 from ..line.link import Link
 from ..model.age import SHORTEST_LIFE
 from ..model.image import Image, OverheardReply
-from ..model.wire_format import WireFormat
 from .base import Bus, Observer
 from .pack import Pack
 from .sleeper import Sleeper
@@ -17,36 +17,16 @@ TICK = 1.0
 RENEW_AFTER = 20.0
 
 
-class _ZeroCheck:
-    """Holds zeros back, for a pack whose way to say "error" is a reply of zeros.
-
-    They count once replies with data have come both before and after them.
-    """
-
-    def __init__(self, pack: Pack) -> None:
-        self._pack = pack
-        self._held: dict[int, OverheardReply] | None = None
-
-    def sift(self, heard: OverheardReply) -> list[OverheardReply]:
-        if any(heard.said):
-            held, self._held = self._held or {}, {}
-            return [*held.values(), heard]
-        if self._pack.protocol.is_error(heard.start, heard.said):
-            self._held = None
-        elif self._held is not None:
-            self._held[heard.start] = heard
-        return []
-
-
 class PassiveBus(Bus):
     """Feeds the packs with what it overhears."""
 
     def __init__(
-        self, link: Link, wire_format: WireFormat, packs: Sequence[Pack], observer: Observer
+        self, link: Link, wire_format: str, packs: Sequence[Pack], observer: Observer
     ) -> None:
         """Attach a listener to the link."""
         super().__init__(link, packs, observer)
-        self._listener = FORMATS[wire_format].listener(self._heard)
+        addresses = [PackAddress(pack.address, pack.protocol) for pack in packs]
+        self._listener = formats()[wire_format].listener(self._heard, addresses)
         self.traffic = self._listener.traffic
         # Strangers get an image too, so that they can be offered as new packs.
         self.images: dict[int, Image] = {}
@@ -55,25 +35,13 @@ class PassiveBus(Bus):
             pack.image = self.images.setdefault(pack.address, pack.image)
             pack.identity.is_overheard = True
         self._news: set[int] = set()
-        self._protocols = {pack.address: pack.protocol for pack in packs}
-        self._zero_checks = {
-            pack.address: _ZeroCheck(pack) for pack in packs if pack.protocol.errs_with_zeros
-        }
         link.on_data = lambda data: self._listener.feed(data, link.last_received)
         self._sleeper = Sleeper()
         link.on_lost = self._sleeper.wake
 
     def _heard(self, heard: OverheardReply) -> None:
-        image = self.images.get(heard.address)
-        if image is None:
-            image = self.images[heard.address] = Image()
-        check = self._zero_checks.get(heard.address)
-        protocol = self._protocols.get(heard.address)
-        if protocol and not check and protocol.is_error(heard.start, heard.said):
-            return
-        for each in check.sift(heard) if check else (heard,):
-            image.overhear(each.start, each.said, each.time)
-            self._news.add(each.address)
+        self.images.setdefault(heard.address, Image()).overhear(heard.start, heard.said, heard.time)
+        self._news.add(heard.address)
 
     @override
     async def run(self) -> None:

@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 from ..line.errors import BusyError, ExchangeError, NoDataError, RefusedError
 from ..model.image import Words
-from ..protocols.base import Block
+from ..protocols.base import Read
 
 RETRY_ABSENT = 3600.0
 # A block that used to answer is more likely the victim of a bad spell than absent. So may be a
@@ -52,7 +52,7 @@ class NextStep(Enum):
 class BlockRead:
     """One read of a block, with what the plan needs to know of its circumstances."""
 
-    block: Block
+    block: Read
     is_live: bool
     # Whether the pack had ever answered the block when this read began.
     was_proven: bool
@@ -78,9 +78,9 @@ class ReadPlan:
 
     def __init__(self) -> None:
         """Start by expecting the widest blocks to work."""
-        self._states: defaultdict[Block, _BlockState] = defaultdict(_BlockState)
+        self._states: defaultdict[Read, _BlockState] = defaultdict(_BlockState)
 
-    def in_use(self, blocks: Sequence[Block], words: Words) -> Iterator[tuple[Block, bool]]:
+    def in_use(self, blocks: Sequence[Read], words: Words) -> Iterator[tuple[Read, bool]]:
         """Yield the blocks in use, and whether each is worth reading.
 
         One that is dropped while the caller holds it is followed by its fallback.
@@ -89,7 +89,7 @@ class ReadPlan:
             if block.when and not block.when(words):
                 yield block, False
                 continue
-            if block.once and block.start in words:
+            if block.once and block.keys[0] in words:
                 continue
             state = self._states[block]
             if state.retry_at is None:
@@ -97,11 +97,11 @@ class ReadPlan:
             if state.retry_at is not None:
                 yield from self.in_use(block.fallback, words)
 
-    def is_proven(self, block: Block) -> bool:
+    def is_proven(self, block: Read) -> bool:
         """Tell whether the pack has ever answered the block."""
         return self._states[block].proven
 
-    def answered(self, block: Block) -> None:
+    def answered(self, block: Read) -> None:
         """Take a block into use."""
         state = self._states[block]
         state.proven, state.strikes, state.retry_at = True, 0, None
@@ -157,14 +157,14 @@ class ReadPlan:
         state.retry_at = now + state.wait
         return True
 
-    def retry(self, blocks: Sequence[Block]) -> None:
+    def retry(self, blocks: Sequence[Read]) -> None:
         """Give dropped blocks and their fallbacks a fresh start."""
         for block in blocks:
             if block in self._states and self._states[block].retry_at is not None:
                 del self._states[block]
                 self.retry(block.fallback)
 
-    def due_again(self, now: float) -> list[Block]:
+    def due_again(self, now: float) -> list[Read]:
         """Return the dropped blocks that are due for another try, and book the next."""
         due = []
         for block, state in self._states.items():
@@ -178,8 +178,4 @@ class ReadPlan:
 
     def dropped(self) -> list[str]:
         """Name the blocks that are not in use."""
-        return [
-            f"{block.start}x{block.count}"
-            for block, state in self._states.items()
-            if state.retry_at is not None
-        ]
+        return [str(block) for block, state in self._states.items() if state.retry_at is not None]

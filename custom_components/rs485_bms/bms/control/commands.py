@@ -237,7 +237,7 @@ class Commands:
         others = {
             protocol.probe: protocol
             for protocol in PROTOCOLS.values()
-            if protocol.wire_format is self._protocol.wire_format
+            if protocol.wire_format == self._protocol.wire_format
             if protocol is self._protocol or address in protocol.usual_addresses
         }
         for protocol in others.values():

@@ -292,7 +292,7 @@ class Editor:
             pack.protocol.key,
             pack.cell_count,
             dict(pack.settings),
-            pack.identity.telling_values,
+            pack.identity.identifying_fields,
         )
         before = list(record.backups)
         backup = record.add_backup(backup, as_latest=as_latest)

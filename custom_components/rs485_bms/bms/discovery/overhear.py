@@ -3,19 +3,20 @@
 import asyncio
 from collections.abc import Callable, Mapping
 from functools import partial
+import math
 from operator import methodcaller
 
 from ..bus.sleeper import Sleeper
-from ..formats import FORMATS
-from ..formats.look_alikes import LookAlike
+from ..formats import formats
+from ..formats.foreign import ForeignFrames, ForeignRequests
 from ..formats.search import ScanResult, Search
-from ..framing.foreign import ForeignFrames, ForeignRequests
 from ..line.link import Link
 from ..line.other_master import ForeignFrame, OtherMasterDetector
 from ..model.errors import BmsError
 from ..model.image import Image, OverheardReply
-from ..model.wire_format import WireFormat
+from ..protocols import PROTOCOLS
 from ..protocols.base import Protocol
+from .look_alikes import LookAlikeWatch
 
 FIRST_LISTEN = 3.0
 # One request could be a leftover in a gateway. A master sends another.
@@ -23,8 +24,11 @@ SECOND_LISTEN = 8.0
 LISTEN_ONLY = 25.0
 # Listening ends early once nothing new has been heard for this long.
 SETTLED = 10.0
-# Bytes in the first listen beyond what heartbeats and strays account for.
-NOISE = 400
+# So many bytes are traffic even if they come without a pause. A pause is so many seconds.
+NOISE, BURST_GAP = 400, 0.1
+# What arrives within so many seconds of opening the port is a gateway's greeting, or left over.
+GREETING_TIME = 0.3
+SAMPLE_SIZE = 26
 
 # So many bytes that make no frame may be a master at another baud rate.
 UNEXPLAINED = 16
@@ -38,6 +42,7 @@ class LineMonitor:
         self.bytes = 0
         self.other_masters = OtherMasterDetector()
         self._link = link
+        self._bursts, self._heard_at, self._sample = 0, -math.inf, b""
         self._also = also
         self._frames = ForeignFrames(self.other_masters)
         self._requests = ForeignRequests(self.other_masters)
@@ -45,10 +50,25 @@ class LineMonitor:
         link.on_data, link.on_lost = self._feed, self._sleeper.wake
 
     def _feed(self, data: bytes) -> None:
-        self.bytes += len(data)
-        self._frames.feed(data, self._link.last_received)
-        self._requests.feed(data, self._link.last_received)
+        link, now = self._link, self._link.last_received
+        self._frames.feed(data, now)
+        self._requests.feed(data, now)
         self._also(data)
+        if now - link.opened_at > GREETING_TIME:
+            self.bytes += len(data)
+            self._bursts += now - self._heard_at > BURST_GAP
+            self._heard_at = now
+            self._sample = (self._sample + data)[:SAMPLE_SIZE]
+
+    @property
+    def has_traffic(self) -> bool:
+        """Tell whether bytes keep arriving, as they do where any kind of master polls."""
+        return self._bursts > 1 or self.bytes > NOISE
+
+    @property
+    def noise(self) -> BmsError:
+        """Return the error that shows the first bytes, none of which made a known frame."""
+        return BmsError("noise", sample=self._sample.hex(" ").upper())
 
     async def listen(self, seconds: float) -> None:
         """Let time pass, with a gateway that hangs up connected again at once."""
@@ -70,24 +90,20 @@ def name_master(heard: ForeignFrame) -> BmsError:
     return BmsError(heard.kind, **({"code": heard.code} if heard.code else {}))
 
 
-def name_look_alike(named: LookAlike) -> BmsError:
-    """Return the error that names a make, which may only have been left out of the search."""
-    if named.wire_format:
-        return BmsError("other_protocol_answers", name=named.name)
-    return BmsError("look_alike", name=named.name)
-
-
-async def listen_first(link: Link) -> int:
-    """Listen before sending. Raise if there is a master, else return how many bytes came."""
+async def listen_first(link: Link, *, expects_traffic: bool = False) -> LineMonitor:
+    """Listen before sending, and raise if there is a master that can be named."""
     monitor = LineMonitor(link)
     await monitor.listen(FIRST_LISTEN)
-    heard = monitor.bytes
-    if monitor.other_masters.most == 1:
+    is_unclear = monitor.other_masters.most == 1 or expects_traffic or monitor.bytes
+    if (
+        is_unclear
+        and not monitor.master
+        and (monitor.other_masters.most or not monitor.has_traffic)
+    ):
         await monitor.listen(SECOND_LISTEN)
-        heard = 0
     if monitor.master:
         raise name_master(monitor.master)
-    return heard
+    return monitor
 
 
 def recognise_images(images: Mapping[int, Image], search: Search) -> ScanResult:
@@ -117,19 +133,24 @@ async def overhear(
     """Find the packs that another master polls, in whichever wire format."""
     now = asyncio.get_running_loop().time
     began = news_at = now()
-    images: dict[WireFormat, dict[int, Image]] = {key: {} for key in FORMATS}
+    # No master has been seen to poll on a protocol's other jacks.
+    keys = dict.fromkeys(each.wire_format for each in (*search.protocols, *PROTOCOLS.values()))
+    rows = {key: row for key, row in formats().items() if key in keys}
+    images: dict[str, dict[int, Image]] = {key: {} for key in rows}
+    look_alikes = LookAlikeWatch()
 
-    def store(wire_format: WireFormat, heard: OverheardReply) -> None:
+    def store(wire_format: str, heard: OverheardReply) -> None:
         nonlocal news_at
         image = images[wire_format].setdefault(heard.address, Image())
         if heard.start not in image.said:
             news_at = heard.time
         image.store(heard.start, heard.said, heard.time)
 
-    listeners = {key: row.listener(partial(store, key)) for key, row in FORMATS.items()}
-    wanted = [FORMATS[protocol.wire_format] for protocol in search.protocols]
+    listeners = {key: row.listener(partial(store, key), ()) for key, row in rows.items()}
+    wanted = [rows[protocol.wire_format] for protocol in search.protocols]
 
     def feed(data: bytes) -> None:
+        look_alikes.feed(data)
         for listener in listeners.values():
             listener.feed(data, link.last_received)
 
@@ -141,13 +162,13 @@ async def overhear(
             raise name_master(master)
         is_noise = monitor.bytes > UNEXPLAINED and not monitor.other_masters.most
         if gives_up_on_noise and is_noise and elapsed >= FIRST_LISTEN:
-            raise BmsError("noise")
+            raise monitor.noise
         # A binary frame can turn up in text by chance, so the later rows count first.
-        row = next((row for row in reversed(FORMATS.values()) if images[row.key]), wanted[0])
+        row = next((row for row in reversed(rows.values()) if images[row.key]), wanted[0])
         result = recognise_images(images[row.key], search.on_wire(row.key))
-        named = next(filter(None, (each.look_alike for each in listeners.values())), None)
-        if named and elapsed >= FIRST_LISTEN and not result.packs:
-            raise name_look_alike(named)
+        named = look_alikes.named if elapsed >= FIRST_LISTEN and not result.packs else None
+        if named and named.is_sure and not named.wire_format:
+            raise named.error
         complete = result.packs and not result.silent and now() - news_at >= SETTLED
         if complete or elapsed >= LISTEN_ONLY:
             break
@@ -155,8 +176,10 @@ async def overhear(
     result.without_master = row.master_is_a_pack
     for key, listener in reversed(listeners.items()):
         if listener.traffic.requests:
-            if listener.traffic.answers and not FORMATS[key].master_is_a_pack:
+            if listener.traffic.answers and not rows[key].master_is_a_pack:
                 result.require_packs("no_values_overheard")
-            result.require_packs(FORMATS[key].unanswered)
-    result.require_packs("noise" if monitor.bytes > NOISE else "nothing_overheard")
+            result.require_packs(rows[key].unanswered)
+    if monitor.bytes > NOISE and not (result.packs or result.foreign):
+        raise monitor.noise
+    result.require_packs("nothing_overheard")
     return result

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from itertools import count
 
-from ..formats import FORMATS
+from ..formats import formats
 from ..formats.row import PackAddress
 from ..formats.search import FoundPack, ScanResult, Search
 from ..identity.fingerprint import CAPACITY, differences
 from ..model.addresses import show_addresses
 from ..model.errors import BmsError
 from ..model.profile import Fingerprint, Profile
-from ..protocols import PROTOCOLS
+from ..protocols import PROTOCOLS, every_protocol
 from ..protocols.base import Protocol
 
 
@@ -20,7 +20,7 @@ def _elsewhere(protocol: Protocol) -> list[Protocol]:
         other
         for other in PROTOCOLS.values()
         if other.board and other.board == protocol.board
-        if other.wire_format is not protocol.wire_format
+        if other.wire_format != protocol.wire_format
     ]
 
 
@@ -28,22 +28,22 @@ def search_for(places: Mapping[str, PackAddress]) -> Search:
     """Return the search for these packs, in their own wire format or in another."""
     own = {place.protocol for place in places.values()}
     # Beside an inverter, a stack may give nothing but its summary.
-    formats = {protocol.wire_format for protocol in own}
-    own |= {each for each in PROTOCOLS.values() if each.is_summary and each.wire_format in formats}
+    keys = {protocol.wire_format for protocol in own}
+    own |= {each for each in PROTOCOLS.values() if each.is_summary and each.wire_format in keys}
     others = {other for protocol in own for other in _elsewhere(protocol)}
     addresses = {place.address for place in places.values()}
     # A lone pack is number 1 on its RS232 jack, whatever its address is on the others.
     for other in others:
-        lone = FORMATS[other.wire_format].lone_address
+        lone = formats()[other.wire_format].lone_address
         addresses |= {*other.usual_addresses} if lone is None else {lone}
-    protocols = [each for each in PROTOCOLS.values() if each in own | others or not places]
-    return Search(protocols, sorted(addresses))
+    protocols = [each for each in every_protocol() if each in own | others]
+    return Search(protocols or [*PROTOCOLS.values()], sorted(addresses))
 
 
 def new_places(places: Mapping[str, PackAddress], result: ScanResult) -> dict[str, PackAddress]:
     """Return the places of packs whose bus has been found in another wire format."""
     wire_format, found = result.wire_format, result.packs
-    if all(place.protocol.wire_format is wire_format for place in places.values()):
+    if all(place.protocol.wire_format == wire_format for place in places.values()):
         return {}
     if stuck := [place.address for place in places.values() if not _elsewhere(place.protocol)]:
         raise BmsError("packs_cannot_move", addresses=show_addresses(stuck))

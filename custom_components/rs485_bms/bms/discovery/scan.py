@@ -1,20 +1,16 @@
-"""A whole search, in stages: on a port of its own, or on a bus that is running."""
+"""A whole search, step by step: on a port of its own, or on a bus that is running."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import AsyncExitStack, contextmanager
-from dataclasses import replace
-from enum import StrEnum
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
-from itertools import product
-from operator import methodcaller
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..bus.base import Bus
 from ..bus.master_bus import MasterBus
 from ..bus.passive_bus import PassiveBus
-from ..formats import FORMATS
-from ..formats.row import Format, LineOptions
+from ..formats import formats
+from ..formats.row import LineOptions
 from ..formats.search import ScanDepth, Scanner, ScanResult, Search
 from ..framing.modbus import Framing
 from ..line import ports
@@ -22,33 +18,18 @@ from ..line.errors import LinkError, OtherMasterError
 from ..line.link import Link
 from ..line.wire_log import WireLog
 from ..model.errors import BmsError
-from .overhear import (
-    NOISE,
-    UNEXPLAINED,
-    listen_first,
-    name_look_alike,
-    name_master,
-    overhear,
-    recognise_images,
-)
+from ..protocols import PROTOCOLS
+from .look_alikes import PROBES, LookAlikeWatch
+from .overhear import UNEXPLAINED, listen_first, name_master, overhear, recognise_images
+from .schedule import BAUDRATES, Baudrates, ScanStage, Step, schedule
 
-# In the order in which they are tried.
-BAUDRATES = (9600, 19200, 115200, 38400, 4800, 2400)
 # No probe begins later than this, in seconds after the start.
 PATIENCE = 114.0
 PATIENCE_FOR_ALL = 57.5
 # A line that has returned only our echo for so long is named. A second scan goes on.
 ECHO_PATIENCE = 13.0
-
-
-class ScanStage(StrEnum):
-    """What a scan is trying. The value is the key of the text that says so."""
-
-    LIKELY = "scan"
-    USUAL = "scan_usual"
-    FURTHER = "scan_further"
-    BAUDRATE = "scan_baudrate"
-    ALL = "scan_all"
+# Seconds for which a look-alike's reply is waited for.
+LOOK_ALIKE_WAIT = 0.4
 
 
 class ScanProgress(NamedTuple):
@@ -68,11 +49,7 @@ class ScanWatch(NamedTuple):
     log: WireLog
 
 
-_STAGES = {
-    ScanDepth.LIKELY: ScanStage.LIKELY,
-    ScanDepth.USUAL: ScanStage.USUAL,
-    ScanDepth.FURTHER: ScanStage.FURTHER,
-}
+_STAGES = {ScanDepth.LIKELY: ScanStage.LIKELY, ScanDepth.FURTHER: ScanStage.FURTHER}
 
 
 @contextmanager
@@ -93,25 +70,8 @@ def _framings(port: str, framing: Framing | None) -> Sequence[Framing]:
     return (Framing.RTU, Framing.MODBUS_TCP) if ports.may_be_modbus_tcp(port) else (Framing.RTU,)
 
 
-def _rows(search: Search) -> list[Format[Any]]:
-    rows = [FORMATS[search.after.wire_format]] if search.after else FORMATS.values()
-    return [row for row in rows if search.on_wire(row.key).protocols]
-
-
-def _scanners(
-    link: Link, search: Search, ways: Iterable[tuple[Framing, Format[Any]]], deadline: float
-) -> dict[Scanner, Format[Any]]:
-    """Return a scanner for each way in which the link may carry frames, the likeliest first."""
-    scanners: dict[Scanner, Format[Any]] = {}
-    for framing, row in ways:
-        if framing in row.framings:
-            client = row.client(link, LineOptions(framing, follows_other_format=bool(scanners)))
-            scanners[row.scanner(client, search.on_wire(row.key), deadline)] = row
-    return scanners
-
-
 class _Scan:
-    """The stages of one search on one link."""
+    """One search on one link."""
 
     def __init__(self, link: Link, search: Search, watch: ScanWatch) -> None:
         self._link = link
@@ -119,127 +79,146 @@ class _Scan:
         self._progress = watch.progress
         self._now = asyncio.get_running_loop().time
         self._began = self._now()
-        self._scanners: list[Scanner] = []
+        self.deadline = self._began + (PATIENCE_FOR_ALL if search.after else PATIENCE)
+        self._scanners: dict[tuple[str, Framing, int], Scanner] = {}
+        self._attached: object = None
+        self._look_alikes = LookAlikeWatch()
         self._has_echo = False
-        patience = PATIENCE_FOR_ALL if search.after else PATIENCE
-        self.deadline = self._began + patience
-        self._attached: Scanner | None = None
-        self._trying = {depth: search.describe(depth) for depth in ScanDepth}
 
     def report(self, stage: ScanStage, share: float, depth: ScanDepth = ScanDepth.LIKELY) -> None:
-        self._progress(ScanProgress(stage, self._link.baudrate, share, self._trying[depth]))
-
-    @property
-    def hears_only_echo(self) -> bool:
-        """Tell whether our requests come back, and nothing else does."""
-        counts = [scanner.client.traffic for scanner in self._scanners]
-        self._has_echo |= any(e.echoes > max(e.requests / 2, e.discarded_bytes) for e in counts)
-        return self._has_echo and not any(scanner.has_answers for scanner in self._scanners)
-
-    def _give_up_on_echo(self) -> None:
-        is_over = self._now() - self._began > ECHO_PATIENCE
-        if self.hears_only_echo and is_over and not self._search.despite_echo:
-            raise BmsError("only_echo")
+        trying = self._search.describe(ScanDepth.USUAL if depth is ScanDepth.AGAIN else depth)
+        self._progress(ScanProgress(stage, self._link.baudrate, share, trying))
 
     async def tune(self, baudrate: int) -> None:
         self._link.baudrate, self._attached = baudrate, None
         await self._link.open()
 
     async def require_quiet(self, others: Sequence[int]) -> None:
-        """Listen first. What makes no frame is listened to at the other baud rates too."""
-        link, baudrate = self._link, self._link.baudrate
-        heard = await listen_first(link)
-        if heard <= UNEXPLAINED:
-            # A whole frame at the highest rate makes only a byte or two at this one.
-            others = [other for other in others if heard and other == max(BAUDRATES)]
-        for other in others:
+        """Listen first. Traffic that makes no frame may be a master at one of these other rates."""
+        search = self._search
+        is_wary = search.expects_traffic and not search.despite_noise
+        monitor = await listen_first(self._link, expects_traffic=is_wary)
+        if search.despite_noise or not monitor.has_traffic:
+            return
+        # A whole frame at the highest rate makes only a byte or two at the first.
+        for other in others if monitor.bytes > UNEXPLAINED else sorted(others)[-1:]:
             await self.tune(other)
             self.report(ScanStage.BAUDRATE, 0)
-            await listen_first(link)
-        if others:
-            await self.tune(baudrate)
-        if heard > NOISE:
-            raise BmsError("noise")
+            await listen_first(self._link, expects_traffic=True)
+        raise monitor.noise
 
-    async def run(
-        self,
-        scanners: list[Scanner],
-        thorough: Collection[Scanner],
-        stage: ScanStage | None = None,
-        early: Iterable[tuple[int, Scanner]] = (),
-    ) -> Scanner:
-        """Widen the search until packs are found, with the first scanner that gets an answer.
-
-        Only the thorough ones go beyond the likely addresses. Before they do, the early ones
-        ask theirs, each at its baud rate.
-        """
-        search, self._scanners = self._search, scanners
-        deepest = ScanDepth.FURTHER if thorough else ScanDepth.LIKELY
-        if search.after:
-            deepest, stage = ScanDepth.REST, ScanStage.ALL
-        depths = [each for each in ScanDepth if each <= (not search.addresses) * deepest]
-        for depth in depths:
-            progress = partial(self._share, stage, depth, len(depths))
-            scanners = await self._each(scanners, methodcaller("ask", depth, progress))
-            if depth is ScanDepth.LIKELY and not scanners[0].has_answers:
-                rest = [each for each in scanners if each in thorough or search.addresses]
-                scanners = await self._ask_early(early) or rest or scanners
-            if (depth is ScanDepth.USUAL or search.addresses) and not scanners[0].result.packs:
-                scanners = await self._each(scanners, methodcaller("ask_again"))
-                self._name_look_alike(scanners, if_unsure=True)
-            if scanners[0].result.packs and not search.after:
+    async def run(self, steps: Sequence[Step]) -> ScanResult:
+        """Take the steps until something answers, and then search on in only that way."""
+        for step in steps:
+            if self._now() >= self.deadline:
                 break
-        self._name_look_alike(scanners, if_unsure=True)
-        # Nothing but garbled bytes can be left to explain, and only RTU has those.
-        return min(scanners, key=lambda scanner: scanner.result.framing is not Framing.RTU)
-
-    async def _ask_early(self, early: Iterable[tuple[int, Scanner]]) -> list[Scanner]:
-        """Return the scanner that gets an answer, and then leave the link at its baud rate."""
-        usual = self._link.baudrate
-        for baudrate, scanner in early:
-            await self.tune(baudrate)
-            await self._each([scanner], methodcaller("ask", ScanDepth.LIKELY, lambda _: None))
-            if scanner.has_answers:
-                self._scanners = [scanner]
-                return self._scanners
-            await self.tune(usual)
-        return []
-
-    def _name_look_alike(self, scanners: list[Scanner], *, if_unsure: bool = False) -> None:
-        """End the scan over a make that it cannot read. One in doubt may be another scanner's."""
-        searched = {protocol.wire_format for protocol in self._search.protocols}
-        heard = [named for each in scanners if (named := each.look_alike) and not each.has_answers]
-        for named in sorted(heard, key=lambda each: not each.is_sure):
-            if named.wire_format not in searched and (named.is_sure or if_unsure):
-                raise name_look_alike(named)
-
-    async def _each(
-        self, scanners: list[Scanner], step: Callable[[Scanner], Awaitable[None]]
-    ) -> list[Scanner]:
-        """Take a step in each framing, and return those that can still be the right one."""
-        for scanner in scanners:
-            await self._attach(scanner)
+            if not step.protocols:
+                await self._ask_look_alikes(step.baudrate)
+                continue
+            stage = [each for each in steps if each.stage is step.stage]
+            progress = partial(
+                self._check_and_report, step.stage, step.depth, stage.index(step), len(stage)
+            )
+            scanner, wire_format = await self._attach(step), step.protocols[0].wire_format
+            if self._search.after:
+                return await self.finish(scanner, wire_format)
             try:
-                await step(scanner)
+                await scanner.ask(step.depth, step.protocols, progress)
             except LinkError:
-                if len(scanners) == 1 or scanner.has_answers or self._link.fault:
+                # A gateway may hang up on frames of the wrong kind.
+                if scanner.has_answers or self._link.fault or not self._link.remote:
                     raise
-            if scanner.has_answers:
-                return [scanner]
-            self._name_look_alike([scanner])
-            self._give_up_on_echo()
-        return scanners
+            self._check()
+            is_collided = scanner.collided and step.depth >= ScanDepth.AGAIN
+            if scanner.has_answers or is_collided:
+                return await self.finish(scanner, wire_format)
+        self._name_look_alike(if_unsure=True)
+        collided = {address for each in self._scanners.values() for address in each.collided}
+        return ScanResult(collided=collided)
 
-    def _share(self, stage: ScanStage | None, depth: ScanDepth, depths: int, share: float) -> None:
-        self._give_up_on_echo()
-        self.report(stage or _STAGES[depth], (depth + share) / depths if stage else share, depth)
+    async def finish(self, scanner: Scanner, wire_format: str) -> ScanResult:
+        """Widen the search in one wire format until it has found packs, or for all of them."""
+        search = self._search
+        protocols, depths = search.on_wire(wire_format).protocols, search.depths
+        for number, depth in enumerate(depths):
+            if depth is ScanDepth.AGAIN and scanner.result.packs:
+                continue
+            stage = ScanStage.ALL if search.after else _STAGES.get(depth, ScanStage.USUAL)
+            await scanner.ask(
+                depth, protocols, partial(self._check_and_report, stage, depth, number, len(depths))
+            )
+            if scanner.result.packs and not search.after:
+                break
+        self._name_look_alike()
+        return await scanner.conclude()
 
-    async def _attach(self, scanner: Scanner) -> None:
-        if self._attached not in (None, scanner) and self._link.remote:
-            # Frames of the wrong kind leave a gateway out of step, or make it hang up.
-            await self._link.open()
-        self._attached = scanner
-        scanner.client.attach()
+    async def _switch_to(self, user: object, baudrate: int) -> None:
+        # Frames of the wrong kind leave a gateway out of step, or make it hang up.
+        is_out_of_step = self._link.remote and self._attached not in (None, user)
+        if baudrate != self._link.baudrate or is_out_of_step:
+            await self.tune(baudrate)
+        self._attached = user
+
+    async def _attach(self, step: Step) -> Scanner:
+        """Give the link to the scanner of a step."""
+        link, wire_format = self._link, step.protocols[0].wire_format
+        key = wire_format, step.framing, step.baudrate
+        await self._switch_to(key, step.baudrate)
+        if key not in self._scanners:
+            row = formats()[wire_format]
+            client = row.client(link, LineOptions(step.framing, in_scan=True))
+            search = self._search.on_wire(wire_format)
+            self._scanners[key] = row.scanner(client, search, self.deadline)
+        self._scanners[key].client.attach()
+        to_client = link.on_data
+
+        def receive(data: bytes) -> None:
+            self._look_alikes.feed(data)
+            to_client(data)
+
+        link.on_data = receive
+        return self._scanners[key]
+
+    async def _ask_look_alikes(self, baudrate: int) -> None:
+        await self._switch_to(PROBES, baudrate)
+        self._link.on_data = self._look_alikes.feed
+        for probe in PROBES:
+            with suppress(LinkError):
+                await self._link.revive()
+                self._link.write(probe.encode())
+            await asyncio.sleep(LOOK_ALIKE_WAIT)
+            self._check()
+        self._name_look_alike(if_unsure=True)
+
+    def _name_look_alike(self, *, if_unsure: bool = False) -> None:
+        """End the scan over a make that it cannot read, unless packs have been found."""
+        named, search = self._look_alikes.named, self._search
+        if named is None or search.known or any(e.result.packs for e in self._scanners.values()):
+            return
+        is_searched = named.wire_format in {PROTOCOLS[e.key].wire_format for e in search.protocols}
+        if not is_searched and (named.is_sure or if_unsure):
+            raise named.error
+
+    @property
+    def hears_only_echo(self) -> bool:
+        """Tell whether our requests come back, and nothing else does."""
+        scanners = self._scanners.values()
+        counts = [scanner.client.traffic for scanner in scanners]
+        self._has_echo |= any(e.echoes > max(e.requests / 2, e.discarded_bytes) for e in counts)
+        return self._has_echo and not any(scanner.has_answers for scanner in scanners)
+
+    def _check(self) -> None:
+        """End the scan if asking on cannot help."""
+        self._name_look_alike()
+        is_over = self._now() - self._began > ECHO_PATIENCE
+        if self.hears_only_echo and is_over and not self._search.despite_echo:
+            raise BmsError("only_echo")
+
+    def _check_and_report(
+        self, stage: ScanStage, depth: ScanDepth, number: int, count: int, share: float
+    ) -> None:
+        self._check()
+        self.report(stage, (number + share) / count, depth)
 
 
 async def scan_port(
@@ -250,13 +229,16 @@ async def scan_port(
     baudrate: int | None,
     framing: Framing | None,
     listen_only: bool,
-    likeliest_baudrate: int = BAUDRATES[0],
+    likeliest_baudrate: int | None = None,
 ) -> ScanResult:
     """Find the packs behind a port, and leave it closed. No baud rate or framing means any."""
-    baudrates = [baudrate or likeliest_baudrate]
-    if not baudrate and ports.has_baudrate(port):
-        baudrates += (each for each in BAUDRATES if each != likeliest_baudrate)
-    link = Link(port, baudrates[0])
+    is_fixed = bool(baudrate) or not ports.has_baudrate(port)
+    rates = Baudrates(
+        baudrate or likeliest_baudrate or (BAUDRATES[0] if is_fixed else None), is_fixed
+    )
+    first = rates.first or BAUDRATES[0]
+    others = rates.others(each for each in BAUDRATES if each != first)
+    link = Link(port, first)
     link.log = watch.log
     async with AsyncExitStack() as stack:
         stack.push_async_callback(link.close)
@@ -264,9 +246,16 @@ async def scan_port(
         scan = _Scan(link, search, watch)
         scan.report(ScanStage.LIKELY, 0)
         if listen_only:
-            result = await _overhear(scan, link, search, baudrates)
+            result = await _overhear(scan, link, search, [first, *others])
         else:
-            result = await _ask(scan, link, search, baudrates, _framings(port, framing))
+            asked = search.on_wire(search.after.wire_format) if search.after else search
+            if not (steps := schedule(asked, rates, _framings(port, framing))):
+                raise BmsError("ascii_needs_transparent")
+            await scan.tune(first)
+            # A master at any other rate makes bytes at this rate too.
+            await scan.require_quiet(others)
+            result = await scan.run(steps)
+            result.require_packs("only_echo" if scan.hears_only_echo else "no_reply")
     result.baudrate = link.baudrate
     return result
 
@@ -274,47 +263,17 @@ async def scan_port(
 async def _overhear(
     scan: _Scan, link: Link, search: Search, baudrates: Sequence[int]
 ) -> ScanResult:
+    noises: list[BmsError] = []
     for baudrate in baudrates:
         await scan.tune(baudrate)
-        stage = ScanStage.LIKELY if baudrate == baudrates[0] else ScanStage.BAUDRATE
+        progress = partial(scan.report, ScanStage.BAUDRATE if noises else ScanStage.LIKELY)
         try:
-            return await overhear(
-                link, search, partial(scan.report, stage), gives_up_on_noise=len(baudrates) > 1
-            )
+            return await overhear(link, search, progress, gives_up_on_noise=len(baudrates) > 1)
         except BmsError as err:
             if err.key != "noise":
                 raise
-    raise BmsError("noise")
-
-
-async def _ask(
-    scan: _Scan, link: Link, search: Search, baudrates: Sequence[int], framings: Sequence[Framing]
-) -> ScanResult:
-    rows = _rows(search)
-    for number, baudrate in enumerate(baudrates):
-        await scan.tune(baudrate)
-        if not number:
-            # A master at any other rate would have made bytes at this one.
-            await scan.require_quiet(baudrates[1:])
-        early = [
-            (row.factory_baudrate, scanner)
-            for row in rows
-            if row.factory_baudrate and row.factory_baudrate in baudrates[1:] and not number
-            for scanner in _scanners(link, search, product(framings, [row]), scan.deadline)
-        ]
-        scanners = _scanners(link, search, product(framings, rows), scan.deadline)
-        if not scanners:
-            raise BmsError("ascii_needs_transparent")
-        thorough = [
-            each for each, row in scanners.items() if baudrate in row.baudrates or not number
-        ]
-        stage = ScanStage.BAUDRATE if number else None
-        scanner = await scan.run([*scanners], thorough, stage, early)
-        result = await scanner.conclude()
-        if scanner.has_answers or result.collided:
-            break
-    result.require_packs("only_echo" if scan.hears_only_echo else "no_reply")
-    return result
+            noises.append(err)
+    raise noises[0]
 
 
 async def scan_bus(bus: Bus, search: Search, watch: ScanWatch) -> ScanResult:
@@ -323,13 +282,13 @@ async def scan_bus(bus: Bus, search: Search, watch: ScanWatch) -> ScanResult:
         result = recognise_images(bus.images, search)
     else:
         assert isinstance(bus, MasterBus)
-        scan = _Scan(bus.link, replace(search, despite_echo=True), watch)
+        scan = _Scan(bus.link, search, watch)
         # The polls take their share of the time.
         scanner = bus.format.scanner(bus.client, search, scan.deadline + PATIENCE)
         bus.link.log = watch.log
         try:
             with _named_failures():
-                result = await (await scan.run([scanner], [scanner])).conclude()
+                result = await scan.finish(scanner, bus.format.key)
         finally:
             bus.link.log = None
     result.baudrate = bus.link.baudrate

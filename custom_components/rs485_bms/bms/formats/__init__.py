@@ -1,12 +1,21 @@
-"""The table of wire formats. Code above asks a row for what it needs, never which one it is."""
+"""The wire formats, as they follow from the list of protocols."""
 
 from typing import Any
 
-from ..model.wire_format import WireFormat
-from .modbus import MODBUS
-from .pace_ascii import PACE_ASCII
-from .pylontech import PYLONTECH
+from ..protocols import every_protocol
+from ..protocols.command import CommandProtocol
+from .command import command_format
+from .modbus import MODBUS_FORMAT
+from .pace_ascii import PACE_ASCII_FORMAT
 from .row import Format
 
-# In the order in which a scan tries them.
-FORMATS: dict[WireFormat, Format[Any]] = {row.key: row for row in (MODBUS, PACE_ASCII, PYLONTECH)}
+
+def formats() -> dict[str, Format[Any]]:
+    """Return each wire format by its key. Protocols of commands that share a key share a bus."""
+    sharing: dict[str, list[CommandProtocol]] = {}
+    for protocol in every_protocol():
+        if isinstance(protocol, CommandProtocol):
+            sharing.setdefault(protocol.wire_format, []).append(protocol)
+    rows: list[Format[Any]] = [MODBUS_FORMAT, PACE_ASCII_FORMAT]
+    rows += map(command_format, sharing.values())
+    return {row.key: row for row in rows}

@@ -4,19 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from ..line.errors import BusyError, NoDataError, NoPathError, NoReplyError, RefusedError
 from ..line.priority_lock import Priority
 from ..line.retry import NORMAL, RetryPolicy
 from ..model.errors import RejectedError
-from ..model.image import Said
-from ..protocols.base import Block, Command, Protocol
+from ..model.image import RawData
+from ..protocols.base import Block, Command, Protocol, Read
 
 
-class Access[V = Any](ABC):
+class Access[V = Any, ReadT: Read = Any](ABC):
     """Reads what a pack says, and writes its registers. Nothing above knows how they travel."""
 
-    def __init__(self, protocol: Protocol) -> None:
-        """Keep the pack's protocol."""
-        self._protocol = protocol
+    _protocol: Protocol
 
     @property
     @abstractmethod
@@ -30,18 +29,30 @@ class Access[V = Any](ABC):
     @abstractmethod
     async def read(
         self,
-        block: Block,
+        block: ReadT,
         priority: Priority,
         retry: RetryPolicy = NORMAL,
         *,
         live: bool = False,
-        before: Said[V] | None = None,
+        before: RawData[V] | None = None,
     ) -> dict[int, V]:
         """Return what the pack says for a block, but for parts that hold no data."""
 
     @abstractmethod
+    async def _ask_once(self, priority: Priority) -> None:
+        """Send the smallest request that the pack is sure to answer, with a single try."""
+
     async def ping(self, priority: Priority) -> bool:
-        """Ask once whether anything is at the pack's address."""
+        """Tell whether anything is at the pack's address. A refusal shows that too."""
+        try:
+            await self._ask_once(priority)
+        except BusyError, RefusedError:
+            pass
+        except NoPathError:
+            raise
+        except NoReplyError, NoDataError:
+            return False
+        return True
 
     def covering(self, registers: Collection[int]) -> Block:
         """Return the block of these settings' registers, with all that a write to one sends."""

@@ -9,10 +9,8 @@ from ..line.link import Link
 from ..line.other_master import FrameKind
 from ..line.traffic import Traffic
 from ..model.image import OverheardReply
-from ..model.wire_format import WireFormat
 from ..protocols.base import Protocol
 from .access import Access
-from .look_alikes import LookAlike
 from .search import Scanner, Search
 
 
@@ -22,8 +20,8 @@ class LineOptions(NamedTuple):
     framing: Framing = Framing.RTU
     timeout: float | None = None
     gap: float | None = None
-    # A scan has just tried another wire format, whose echoes are no other master.
-    follows_other_format: bool = False
+    # A scan tries one wire format after the other, and their late replies are no other master.
+    in_scan: bool = False
 
 
 class PackAddress(NamedTuple):
@@ -37,8 +35,6 @@ class Listener(Interface):
     """Reads a line that another master polls. It has no means of sending."""
 
     traffic: Traffic
-    # The make that answers the master, if that only looks like one of this format.
-    look_alike: LookAlike | None
 
     def feed(self, data: bytes, now: float) -> None:
         """Take in received bytes."""
@@ -51,27 +47,26 @@ class Listener(Interface):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Format[C]:
-    """One wire format. `C` is its client, a subclass of `Master`."""
+class Format[ClientT]:
+    """One wire format. `ClientT` is its client, a subclass of `Master`."""
 
-    key: WireFormat
+    key: str
     # RTU stands for a transparent line. A gateway that converts passes only Modbus on.
     framings: tuple[Framing, ...] = (Framing.RTU,)
-    # The rates that its packs are known to have, at which all their addresses are asked.
-    baudrates: tuple[int, ...] = (9600, 19200)
-    # If its packs leave the factory at another rate than the first, that is tried early.
-    factory_baudrate: int | None = None
-    client: Callable[[Link, LineOptions], C]
-    accesses: Callable[[C, Sequence[PackAddress]], list[Access]]
+    # Its frames are ASCII, so makes that only look alike may answer them.
+    is_text: bool = False
+    client: Callable[[Link, LineOptions], ClientT]
+    accesses: Callable[[ClientT, Sequence[PackAddress]], list[Access]]
     # Takes a client, what to look for, and the time after which to ask nothing more.
-    scanner: Callable[[C, Search, float], Scanner]
+    scanner: Callable[[ClientT, Search, float], Scanner]
     # The address of a pack that is alone on the line, if that is fixed.
     lone_address: int | None = None
 
-    listener: Callable[[Callable[[OverheardReply], None]], Listener]
+    # Takes whom to give each reply, and the packs that are set up.
+    listener: Callable[[Callable[[OverheardReply], None], Sequence[PackAddress]], Listener]
     # How the frames of another master in this format are recognised.
     heard_as: FrameKind
     # The message for a master whose requests nothing answers.
-    unanswered: str
+    unanswered: str = "no_replies_overheard"
     # The master is a pack itself, whose own values a listener never hears.
     master_is_a_pack: bool = False

@@ -4,29 +4,39 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+import math
 from typing import Any
 
 from ..framing.modbus import ANY_PACK, Framing
 from ..line.master import Master
 from ..model.addresses import show_addresses
 from ..model.errors import BmsError
-from ..model.image import Said
+from ..model.image import RawData
 from ..model.profile import Profile
-from ..model.wire_format import WireFormat
 from ..protocols.base import Fit, Protocol
-from .look_alikes import LookAlike
 
-# By how much two readings of one pack differ: in volts, and in degrees.
-_SAME_VOLTS, _SAME_DEGREES = 0.01, 0.5
+# A row of packs goes on across so many empty addresses.
+ROW_GAP = 2
+# By how much two readings of one pack can differ, seconds apart. A changing load moves all cells
+# together, so each cell is compared by how far it lies above the lowest.
+_SAME_VALUES = {"cycles": 0, "soh": 0, "full_capacity": 0, "soc": 1}
+_SAME_VOLTS, _SAME_DEGREES, _SAME_SHARE_OF_VOLTAGE = 0.01, 0.5, 0.02
 
 
 class ScanDepth(IntEnum):
-    """How many of a protocol's addresses are asked. The last has all that a pack can be given."""
+    """How thoroughly a protocol is looked for."""
 
     LIKELY = 0
     USUAL = 1
-    FURTHER = 2
-    REST = 3
+    # The likely addresses once more, in the ways that odd packs need.
+    AGAIN = 2
+    FURTHER = 3
+    REST = 4
+
+    def addresses_of(self, protocol: Protocol, rest: Sequence[int] = ()) -> Sequence[int]:
+        """Return a protocol's addresses of this depth."""
+        likely = protocol.likely_addresses
+        return (likely, protocol.usual_addresses, likely, protocol.further_addresses, rest)[self]
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,15 +54,22 @@ class Search:
     with_names: bool = False
     # Goes through every stage even if the line returns only our echo.
     despite_echo: bool = False
+    # An earlier scan has heard noise, so this scan listens long enough for a slow master.
+    expects_traffic: bool = False
+    # Sends even if bytes keep arriving unasked, which the owner has said are only noise.
+    despite_noise: bool = False
 
-    def on_wire(self, wire_format: WireFormat) -> Search:
+    @property
+    def depths(self) -> list[ScanDepth]:
+        """Return the depths that it goes through. Typed addresses are all asked at the first."""
+        if self.addresses:
+            return [ScanDepth.LIKELY, ScanDepth.AGAIN]
+        return [depth for depth in ScanDepth if self.after or depth is not ScanDepth.REST]
+
+    def on_wire(self, wire_format: str) -> Search:
         """Return the part of it that is in one wire format, and can be at its addresses."""
-        protocols = [
-            protocol
-            for protocol in self.protocols
-            if protocol.wire_format is wire_format
-            and (not self.addresses or any(map(protocol.accepts, self.addresses)))
-        ]
+        spoken = filter(None, (protocol.on_wire(wire_format) for protocol in self.protocols))
+        protocols = [p for p in spoken if not self.addresses or any(map(p.accepts, self.addresses))]
         return replace(self, protocols=protocols)
 
     def describe(self, depth: ScanDepth) -> str:
@@ -71,15 +88,8 @@ class Search:
     def addresses_of(self, protocol: Protocol, depth: ScanDepth) -> list[int]:
         """Return the addresses at which to ask in this protocol. Typed ones are all likely."""
         given = protocol.renumber.value if protocol.renumber else ()
-        addresses = (
-            self.addresses
-            or {
-                ScanDepth.LIKELY: protocol.likely_addresses,
-                ScanDepth.USUAL: protocol.usual_addresses,
-                ScanDepth.FURTHER: protocol.further_addresses,
-                ScanDepth.REST: given if isinstance(given, range) else (),
-            }[depth]
-        )
+        rest = given if isinstance(given, range) else ()
+        addresses = self.addresses or depth.addresses_of(protocol, rest)
         return [address for address in addresses if self.wants(protocol, address)]
 
 
@@ -89,7 +99,7 @@ class FoundPack:
 
     address: int
     protocol: Protocol
-    said: Said
+    said: RawData
     # It looks just like another pack, which may answer at this address too.
     twin: bool = False
 
@@ -109,15 +119,25 @@ class FoundPack:
         maker = self.protocol.identify(self.said).manufacturer
         return self.protocol.needs_scales and maker not in self.protocol.scales_by_maker
 
-    def reads_like(self, other: FoundPack) -> bool:
-        """Tell whether two are as alike as two readings of one pack."""
-        one, two = (each.protocol.decode(each.said, Profile()).values for each in (self, other))
-        limits: dict[str, float] = {"cycles": 0, "soh": 0, "soc": 1}
-        limits |= {key: _SAME_VOLTS for key in one if key.startswith("cell_voltage")}
-        limits |= {key: _SAME_DEGREES for key in one if "temperature" in key}
-        return self.protocol.key == other.protocol.key and all(
-            abs((one.get(key) or 0) - (two.get(key) or 0)) <= most for key, most in limits.items()
-        )
+    def is_same_pack(self, other: FoundPack) -> bool:
+        """Tell whether all that was read of both could come from one pack."""
+        both = self, other
+        one, two = (each.protocol.decode(each.said, Profile()).values for each in both)
+        serials = {each.protocol.identify(each.said).serial for each in both} - {None}
+        if self.protocol.key != other.protocol.key or len(serials) > 1:
+            return False
+        shift = (one.get("cell_voltage_min") or 0) - (two.get("cell_voltage_min") or 0)
+        for key in one.keys() & two.keys():
+            apart, most = (one[key] or 0) - (two[key] or 0), _SAME_VALUES.get(key, math.inf)
+            if key == "voltage":
+                most = _SAME_SHARE_OF_VOLTAGE * (one[key] or 0)
+            elif "temperature" in key:
+                most = _SAME_DEGREES
+            elif key.startswith("cell_voltage") and key != "cell_voltage_delta":
+                apart, most = apart - shift, _SAME_VOLTS
+            if abs(apart) > most:
+                return False
+        return True
 
 
 @dataclass(slots=True)
@@ -143,11 +163,11 @@ class ScanResult:
     collided: set[int] = field(default_factory=set)
 
     @property
-    def wire_format(self) -> WireFormat:
+    def wire_format(self) -> str:
         """Return the wire format of the packs that were found. There has to be one."""
         return next(iter(self.packs.values())).protocol.wire_format
 
-    def recognise(self, address: int, said: Said, protocols: Iterable[Protocol]) -> bool:
+    def recognise(self, address: int, said: RawData, protocols: Iterable[Protocol]) -> bool:
         """Enter a pack under the protocol that fits best, if any does."""
         best = max(protocols, key=lambda protocol: protocol.fit(said))
         if best.fit(said) < Fit.POSSIBLE:
@@ -159,7 +179,7 @@ class ScanResult:
         """Mark the summaries of a stack that answers at several addresses, but for the first."""
         summaries = [each for _, each in sorted(self.packs.items()) if each.protocol.is_summary]
         for number, found in enumerate(summaries):
-            found.twin = any(map(found.reads_like, summaries[:number]))
+            found.twin = any(map(found.is_same_pack, summaries[:number]))
 
     def require_packs(self, silence: str) -> None:
         """Raise the best explanation if no pack was found."""
@@ -172,11 +192,17 @@ class ScanResult:
         raise BmsError(self.obstacle or silence)
 
 
-class Scanner(ABC):
-    """Scans a line in one wire format and framing, at one baud rate."""
+class Scanner[ClientT: Master[Any, Any, Any, Any] = Any](ABC):
+    """Scans a line in one wire format and framing, at one baud rate. It repeats nothing."""
 
-    client: Master[Any, Any, Any, Any]
-    result: ScanResult
+    def __init__(self, client: ClientT, search: Search, deadline: float) -> None:
+        """Ask nothing yet, and later nothing after the deadline."""
+        self.client = client
+        self.result = ScanResult(packs=dict(search.after.packs) if search.after else {})
+        self._search = search
+        self._deadline = deadline
+        # Whether one pack answers at every address, once that has been tried.
+        self._has_one_pack: bool | None = None
 
     @property
     @abstractmethod
@@ -184,18 +210,42 @@ class Scanner(ABC):
         """Tell whether any frame came, which shows that the baud rate and framing are right."""
 
     @property
-    def look_alike(self) -> LookAlike | None:
-        """Return what has answered in a protocol that only looks like this one."""
-        return None
+    def collided(self) -> set[int]:
+        """Return the addresses at which two packs seem to answer at once."""
+        return set()
 
     @abstractmethod
-    async def ask(self, depth: ScanDepth, progress: Callable[[float], None]) -> None:
-        """Ask the addresses of this depth that have not been asked yet."""
-
-    @abstractmethod
-    async def ask_again(self) -> None:
-        """Rule out that a reply was merely lost."""
+    async def ask(
+        self, depth: ScanDepth, protocols: Sequence[Protocol], progress: Callable[[float], None]
+    ) -> None:
+        """Ask the addresses that these protocols have at this depth."""
 
     @abstractmethod
     async def conclude(self) -> ScanResult:
         """Return the packs, and what became of the other addresses."""
+
+    @abstractmethod
+    async def _read_unused_address(self, like: FoundPack) -> FoundPack | None:
+        """Return what answers in this pack's protocol at an address that is hardly ever used."""
+
+    async def _read_names(self, found: FoundPack) -> FoundPack:
+        """Return the pack with its serial number, where that can be asked for at any address."""
+        return found
+
+    async def _is_same_by_name(self, one: FoundPack, other: FoundPack) -> bool:
+        if not one.is_same_pack(other):
+            return False
+        return (await self._read_names(one)).is_same_pack(await self._read_names(other))
+
+    async def _is_repeat(self, found: FoundPack, earlier: Iterable[FoundPack]) -> bool:
+        """Tell whether a pack that was found earlier has answered for this address too.
+
+        New packs of one batch read alike as well. But only a pack that answers for every address
+        also answers where there is no pack.
+        """
+        if (alike := next(filter(found.is_same_pack, earlier), None)) is None:
+            return False
+        if self._has_one_pack is None:
+            stranger = await self._read_unused_address(found)
+            self._has_one_pack = bool(stranger and await self._is_same_by_name(alike, stranger))
+        return self._has_one_pack

@@ -1,9 +1,11 @@
 """The ASCII frames of PACE, Pylontech and others: hex digits between a tilde and a CR."""
 
-from collections.abc import Callable
 import re
 from typing import NamedTuple
 
+from .stream import Framer, Partial
+
+START = b"~"
 # The versions of PACE's and Pylontech's protocols, and the type (CID1) of a lithium battery.
 PACE_VERSION, PYLONTECH_VERSION = 0x25, 0x20
 BATTERY = 0x46
@@ -22,6 +24,7 @@ LONGEST = OVERHEAD + 0xFFF
 
 _FIRST_COMMAND = 0x40
 _SHORT_INFO = 8
+_LINE = re.compile(rb"~[^~\r]*(\r)?")
 _FRAME = re.compile(rb"~((?:[0-9A-Fa-f]{2}){6,})([0-9A-Fa-f]{4})\r")
 
 
@@ -42,8 +45,6 @@ class AsciiFrame(NamedTuple):
     info: bytes = b""
     version: int = PACE_VERSION
     family: int = BATTERY
-    # False where the checksum has left the end of INFO out.
-    is_checked: bool = True
 
     @property
     def is_pace(self) -> bool:
@@ -93,43 +94,21 @@ def parse(raw: bytes, unchecked: int = 0) -> AsciiFrame | None:
     return AsciiFrame(address, code, body[6:], version, family)
 
 
-class AsciiFramer:
-    """Cuts a stream into frames and junk. It never holds more than the longest frame."""
+def line_size(data: bytes) -> int | Partial | None:
+    """Return the size of the line from a tilde to a CR that these bytes begin with."""
+    match = _LINE.match(data, 0, LONGEST)
+    if match and match[1]:
+        return match.end()
+    return Partial.WAIT if match and match.end() == len(data) < LONGEST else None
 
-    def __init__(self, parse: Callable[[bytes], AsciiFrame | None] = parse) -> None:
+
+def _parse_line(data: bytes) -> tuple[int, AsciiFrame | None] | Partial | None:
+    return (size, parse(data[:size])) if isinstance(size := line_size(data), int) else size
+
+
+class AsciiFramer(Framer[AsciiFrame | None]):
+    """Cuts a stream into lines, each with its frame if it is sound, and the junk between them."""
+
+    def __init__(self) -> None:
         """Start with nothing received."""
-        self._parse = parse
-        self._begun = b""
-
-    @property
-    def held(self) -> int:
-        """Return how many bytes of an unfinished frame have come."""
-        return len(self._begun)
-
-    def feed(self, data: bytes) -> list[tuple[bytes, AsciiFrame | None]]:
-        """Return the stretches that these bytes complete, each with its frame if it is one."""
-        # Most pieces are the middle of a frame.
-        if (
-            self._begun
-            and b"\r" not in data
-            and b"~" not in data
-            and self.held + len(data) < LONGEST
-        ):
-            self._begun += data
-            return []
-        *lines, rest = (self._begun + data).split(b"\r")
-        stretches: list[tuple[bytes, AsciiFrame | None]] = []
-        for line in lines:
-            junk, tilde, text = line.rpartition(b"~")
-            raw = tilde + text + b"\r"
-            stretches += [(junk, None), (raw, self._parse(raw))]
-        at = rest.rfind(b"~")
-        if at < 0 or len(rest) - at >= LONGEST:
-            at = len(rest)
-        self._begun = rest[at:]
-        return [each for each in (*stretches, (rest[:at], None)) if each[0]]
-
-    def flush(self) -> bytes:
-        """Give up on an unfinished frame, and return its bytes."""
-        rest, self._begun = self._begun, b""
-        return rest
+        super().__init__(START, _parse_line)

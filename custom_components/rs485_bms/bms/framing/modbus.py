@@ -2,16 +2,20 @@
 
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
-from functools import lru_cache
 import struct
 from typing import NamedTuple
 
 from .crc import with_crc
 
-READ = 0x03
+READ_COILS, READ, READ_INPUT = 0x01, 0x03, 0x04
 WRITE_ONE = 0x06
 WRITE = 0x10
-MAX_READ = 125
+MAX_READ, MAX_COILS = 125, 2000
+
+# Holding registers, input registers and coils each count from 0. In blocks and images they are
+# told apart by these offsets: `INPUTS + 0x1000` is input register 0x1000. A coil is 0 or 1.
+INPUTS, COILS = 0x10000, 0x20000
+READS = {READ: 0, READ_INPUT: INPUTS, READ_COILS: COILS}
 
 ILLEGAL_FUNCTION = 0x01
 ILLEGAL_ADDRESS = 0x02
@@ -40,11 +44,11 @@ class LengthForm(Enum):
     WIDE_BYTES = auto()
     WIDE_WORDS = auto()
 
-    def field(self, count: int) -> bytes:
-        """Return the length field for so many registers."""
+    def field(self, size: int) -> bytes:
+        """Return the length field for so many bytes of data."""
         if self is LengthForm.STANDARD:
-            return bytes([2 * count])
-        return (count if self is LengthForm.WIDE_WORDS else 2 * count).to_bytes(2)
+            return bytes([size])
+        return (size // 2 if self is LengthForm.WIDE_WORDS else size).to_bytes(2)
 
 
 ALL_FORMS = tuple(LengthForm)
@@ -52,7 +56,7 @@ ALL_FORMS = tuple(LengthForm)
 
 @dataclass(frozen=True, slots=True)
 class ModbusRequest:
-    """One request. Functions other than 03 and 0x10 carry their value in `count`."""
+    """One request. Functions other than the reads and 0x10 carry their value in `count`."""
 
     address: int
     function: int
@@ -61,6 +65,29 @@ class ModbusRequest:
     words: tuple[int, ...] = ()
     # A pack that is being renumbered may acknowledge from its new address.
     any_sender: bool = False
+
+    @classmethod
+    def read(cls, address: int, first: int, count: int) -> ModbusRequest:
+        """Return the read of these registers or coils, the first of which has its offset."""
+        offset = first & ~0xFFFF
+        function = next(each for each in READS if READS[each] == offset)
+        return cls(address, function, first - offset, count)
+
+    @property
+    def first(self) -> int:
+        """Return the first register or coil that it reads, with its offset."""
+        return READS[self.function] + self.start
+
+    @property
+    def reply_bytes(self) -> int:
+        """Return how many bytes of data the reply to a read has."""
+        return (self.count + 7) // 8 if self.function == READ_COILS else 2 * self.count
+
+    def words_in(self, payload: bytes) -> tuple[int, ...]:
+        """Return the registers or coils in the data of its reply."""
+        if self.function == READ_COILS:
+            return tuple(payload[n // 8] >> n % 8 & 1 for n in range(self.count))
+        return struct.unpack(f">{len(payload) // 2}H", payload)
 
     @property
     def pdu(self) -> bytes:
@@ -73,14 +100,14 @@ class ModbusRequest:
     @property
     def shape(self) -> tuple[int, ...]:
         """Return what a reply reveals of its request. A read's names no register."""
-        if self.function == READ:
-            return (self.address, self.function, self.count)
+        if self.is_read:
+            return (self.address, self.function, self.reply_bytes)
         return (self.address, self.function, self.start, self.count)
 
     @property
     def is_read(self) -> bool:
         """Tell whether it changes nothing."""
-        return self.function == READ
+        return self.function in READS
 
     def resembles(self, other: ModbusRequest, *, refusals: bool) -> bool:
         """Tell whether their replies look the same, or with `refusals` even only those."""
@@ -89,13 +116,8 @@ class ModbusRequest:
     def encode(self, transaction: int | None = None) -> bytes:
         """Return the RTU frame, or with a transaction id the Modbus TCP frame."""
         if transaction is None:
-            return _rtu_frame(self)
+            return with_crc(bytes([self.address]) + self.pdu)
         return _mbap(transaction, self.address, len(self.pdu)) + self.pdu
-
-
-@lru_cache(maxsize=1024)
-def _rtu_frame(request: ModbusRequest) -> bytes:
-    return with_crc(bytes([request.address]) + request.pdu)
 
 
 class PatternKind(Enum):
@@ -120,17 +142,11 @@ class Pattern(NamedTuple):
         """Return what lies between the head and the CRC."""
         return frame[len(self.head) : -2 if self.has_crc else None]
 
-    def words(self, frame: bytes) -> tuple[int, ...]:
-        """Return the registers in a reply."""
-        payload = self.payload(frame)
-        return struct.unpack(f">{len(payload) // 2}H", payload)
-
 
 def _mbap(transaction: int, address: int, pdu_size: int) -> bytes:
     return struct.pack(">HHHB", transaction, 0, pdu_size + 1, address)
 
 
-@lru_cache(maxsize=1024)
 def answers(
     request: ModbusRequest, forms: tuple[LengthForm, ...], transaction: int | None = None
 ) -> tuple[Pattern, ...]:
@@ -147,16 +163,13 @@ def answers(
         return Pattern(kind, bytes([request.address]) + head, size + 3, form, any_sender)
 
     refusal = pattern(PatternKind.REFUSAL, bytes([request.function | 0x80]), 1)
-    if request.function != READ:
+    if not request.is_read:
         return (pattern(PatternKind.REPLY, request.pdu[:5], 0), refusal)
-    count = request.count
-    return (
-        *(
-            pattern(PatternKind.REPLY, bytes([READ]) + form.field(count), 2 * count, form)
-            for form in forms
-        ),
-        refusal,
+    function, size = bytes([request.function]), request.reply_bytes
+    replies = (
+        pattern(PatternKind.REPLY, function + form.field(size), size, form) for form in forms
     )
+    return (*replies, refusal)
 
 
 @dataclass(frozen=True, slots=True)

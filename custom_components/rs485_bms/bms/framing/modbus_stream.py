@@ -1,21 +1,23 @@
 """Finding frames in a stream by their head, size and CRC. Silence plays no part."""
 
 from collections.abc import Sequence
-from enum import Enum, auto
 import struct
 
 from .crc import crc16
-from .modbus import MAX_READ, READ, WRITE, ModbusRequest, Pattern, PatternKind
+from .modbus import (
+    MAX_COILS,
+    MAX_READ,
+    READ_COILS,
+    READS,
+    WRITE,
+    ModbusRequest,
+    Pattern,
+    PatternKind,
+)
+from .stream import Partial
 
-_READ_INPUT = 0x04
-REQUEST_FUNCTIONS = b"\x03\x04\x06\x10\x78\x79"
+REQUEST_FUNCTIONS = b"\x01\x03\x04\x06\x10\x78\x79"
 _REQUEST_SIZE = 8
-
-
-class Partial(Enum):
-    """A frame may have begun here, and only more bytes can tell."""
-
-    WAIT = auto()
 
 
 def match_pattern(
@@ -48,7 +50,8 @@ def match_request(buffer: bytes | bytearray, at: int) -> tuple[ModbusRequest, in
     if left < 6:
         return Partial.WAIT
     address, function, start, count = struct.unpack_from(">BBHH", buffer, at)
-    if function in (READ, _READ_INPUT, WRITE) and not 1 <= count <= MAX_READ:
+    most = MAX_COILS if function == READ_COILS else MAX_READ
+    if function in (*READS, WRITE) and not 1 <= count <= most:
         return None
     size = _REQUEST_SIZE
     if function == WRITE:
@@ -67,10 +70,13 @@ def could_be_reply(request: ModbusRequest) -> bool:
     """Tell whether these bytes also make a reply of one register.
 
     With a two-byte length field, such a reply reads as a request for register 1
-    or 2. In the standard form it does so when a stray 00 follows it.
+    or 2. In the standard form it does so when a stray 00 follows it. So does any reply
+    with three bytes of coils.
     """
-    if request.function != READ:
+    if not request.is_read:
         return False
+    if request.function == READ_COILS and request.start >> 8 == 3:
+        return True
     return request.start in (1, 2) or (request.start >> 8 == 2 and request.encode()[-1] == 0)
 
 
@@ -80,12 +86,6 @@ class ModbusFramer:
     def __init__(self) -> None:
         """Start with nothing received."""
         self._buffer = bytearray()
-        self._needed = 0
-
-    @property
-    def is_incomplete(self) -> bool:
-        """Tell whether the frame that has begun is sure to need more bytes still."""
-        return len(self._buffer) < self._needed
 
     @property
     def held(self) -> int:
@@ -98,7 +98,7 @@ class ModbusFramer:
 
     def take(self, patterns: Sequence[Pattern]) -> tuple[bytes, Pattern | None, bytes]:
         """Return the bytes that were skipped, then the next frame's pattern and bytes."""
-        buffer, self._needed = self._buffer, 0
+        buffer = self._buffer
         for at in range(len(buffer)):
             found = match_pattern(buffer, at, patterns)
             if found is None:
@@ -106,11 +106,6 @@ class ModbusFramer:
             skipped = bytes(buffer[:at])
             if found is Partial.WAIT:
                 del buffer[:at]
-                self._needed = min(
-                    each.size if len(buffer) >= len(each.head) else 0
-                    for each in patterns
-                    if match_pattern(buffer, 0, (each,))
-                )
                 return skipped, None, b""
             frame = bytes(buffer[at : at + found.size])
             del buffer[: at + found.size]
@@ -121,5 +116,4 @@ class ModbusFramer:
         """Give up on an unfinished frame, and return its bytes."""
         rest = bytes(self._buffer)
         self._buffer.clear()
-        self._needed = 0
         return rest

@@ -132,7 +132,7 @@ class ScaleJudge:
         return not current or bool(self.counts.capacity_scales and not capacity)
 
     @property
-    def is_beyond_question(self) -> bool:
+    def needs_no_repair_issue(self) -> bool:
         """Tell whether enough has been seen to say that the owner need not be asked."""
         if self.counter.has_agreed or not self._protocol.current_scales:
             return True

@@ -191,7 +191,7 @@ class IdentityTracker:
         return is_anonymous(self.record, neighbours)
 
     @property
-    def telling_values(self) -> Fingerprint:
+    def identifying_fields(self) -> Fingerprint:
         """Return those values of the fingerprint by which the pack is known."""
         ignored = () if self.is_anonymous else RATINGS
         return {n: value for n, value in self.record.fingerprint.items() if n not in ignored}
@@ -386,11 +386,11 @@ class IdentityTracker:
             if name in self._changing or value in record.expected.get(name, ()):
                 record.amend(name, value)
         if news := self.compare(seen, record).differences:
-            self._meet(record.fingerprint | seen, news)
+            self._switch_record(record.fingerprint | seen, news)
         else:
             record.fingerprint |= seen
 
-    def _meet(self, seen: Fingerprint, news: Collection[str]) -> None:
+    def _switch_record(self, seen: Fingerprint, news: Collection[str]) -> None:
         """Go over to the record of the pack with this fingerprint: the own, or a new one."""
         records, own = self.records, self.records.own
         records.dismiss_visitor()
@@ -483,7 +483,7 @@ class IdentityTracker:
         self._follow_counters()
         # A visit that is under way goes on, with the cycles as one more difference.
         if had_other_cycles != matcher.has_other_cycles != bool(self.records.visitor):
-            self._meet(dict(self.record.fingerprint), ())
+            self._switch_record(dict(self.record.fingerprint), ())
         record = self.record
         if matcher.are_settled and record.counters != list(counters[:2]):
             record.counters = list(counters[:2])
@@ -492,6 +492,6 @@ class IdentityTracker:
     def _follow_counters(self) -> None:
         self._counters.review()
         if self._counters.resembles != self.record.resembles:
-            self._meet(dict(self.record.fingerprint), ())
+            self._switch_record(dict(self.record.fingerprint), ())
         if other := self.record.resembles and self.resembled:
             other.see_empty_place()

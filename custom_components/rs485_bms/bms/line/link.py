@@ -58,19 +58,6 @@ class _Connection(asyncio.Protocol):
         self.made_at = self._loop.time()
         self.greeting = b""
         self.written = False
-        self._nap: asyncio.TimerHandle | None = None
-
-    def nap(self, until: float) -> None:
-        """Leave what arrives in the system's buffer until then."""
-        if self.transport and self._nap is None:
-            self.transport.pause_reading()
-            self._nap = self._loop.call_at(until, self._wake)
-
-    def _wake(self) -> None:
-        self._nap = None
-        if self.transport and self.link:
-            self.link.woke_at = self._loop.time()
-            self.transport.resume_reading()
 
     @override
     def data_received(self, data: bytes) -> None:
@@ -97,8 +84,6 @@ class _Connection(asyncio.Protocol):
         self._detach()
 
     def _detach(self) -> None:
-        if self._nap:
-            self._nap.cancel()
         if link := self.link:
             self.link = None
             link.on_lost()
@@ -122,7 +107,6 @@ class Link:
         self.log: WireLog | None = None
         self.opened_at = 0.0
         self.last_received = 0.0
-        self.woke_at = 0.0
         self.baudrate = baudrate
         # The far end has closed a connection that worked, as gateways do with idle ones.
         self.hung_up = False
@@ -224,11 +208,6 @@ class Link:
             self.judge_end(connection)
             connection.drop()
             raise LinkError(LinkFault.LOST) from None
-
-    def nap(self, until: float) -> None:
-        """Read nothing until then. Not for a gateway, which sends a reply in one piece anyway."""
-        if self._connection:
-            self._connection.nap(until)
 
     async def close(self) -> None:
         """Free the port."""

@@ -7,11 +7,18 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .cache_detector import CacheDetector
-from .errors import BusyError, LinkError, LinkFault, NoPathError, NoReplyError, OtherMasterError
+from .errors import (
+    BusyError,
+    LinkError,
+    LinkFault,
+    NoPathError,
+    NoReplyError,
+    OtherMasterError,
+    RefusedError,
+)
 from .link import Link
-from .naps import LEAST_GAP, Naps
 from .other_master import ForeignFrame
-from .pacer import ADAPTER_ALLOWANCE, Pacer, Silence
+from .pacer import Pacer, Silence
 from .pending import LATE_LIMIT, Attempt, PendingRequests, Request, Transaction
 from .priority_lock import Priority, PriorityLock
 from .retry import RetryPolicy
@@ -37,19 +44,19 @@ class Unit:
     has_alike_replies: bool = False
 
 
-class PreparedRequest[E](NamedTuple):
+class PreparedRequest[ExpectedT](NamedTuple):
     """A request's frame, the registers in it, and what may come back."""
 
     frame: bytes
     span: RegisterSpan
-    expected: E
+    expected: ExpectedT
     reply_size: int
 
 
-class Master[U: Unit, Q: Request, A, E](ABC):
-    """The base of each wire format's client. `A` is an answer, `E` what is expected of a try."""
+class Master[UnitT: Unit, RequestT: Request, ReplyT, ExpectedT](ABC):
+    """The base of each wire format's client. `ExpectedT` is what may come back for a try."""
 
-    pending: PendingRequests[Q, A, E]
+    pending: PendingRequests[RequestT, ReplyT, ExpectedT]
 
     def __init__(self, link: Link, timeout: float | None, gap: float | None) -> None:
         """Take over the link. A timeout or gap that is given replaces that of every protocol."""
@@ -59,25 +66,29 @@ class Master[U: Unit, Q: Request, A, E](ABC):
         self.cache_detector = CacheDetector()
         self._loop = asyncio.get_running_loop()
         self._lock = PriorityLock()
-        self._current: Transaction[Q, A] | None = None
-        self._timer: asyncio.TimerHandle | None = None
+        self._current: Transaction[RequestT, ReplyT] | None = None
         self._deadline = 0.0
         self._piece_wait = 0.0
         self._most_held = 0
-        self._naps = Naps()
-        # The sizes of the pieces that have come since the last request.
-        self._pieces: list[int] = []
         self.attach()
 
     @abstractmethod
-    def _prepare(self, request: Q, unit: U, retry: RetryPolicy) -> PreparedRequest[E]:
+    def _prepare(
+        self, request: RequestT, unit: UnitT, retry: RetryPolicy
+    ) -> PreparedRequest[ExpectedT]:
         """Return the next try of a request."""
 
     @abstractmethod
-    def _try_again_code(self, request: Q, answer: A, unit: U) -> int | None:
-        """Return the code of an answer that only means "try again"."""
+    def _refusal_code(self, answer: ReplyT) -> int | None:
+        """Return the exception or return code of an answer that is a refusal."""
 
-    def _watch_cache(self, transaction: Transaction[Q, A], share_of_wire_time: float) -> None:  # noqa: B027
+    @abstractmethod
+    def _means_try_again(self, code: int, request: RequestT, unit: UnitT) -> bool:
+        """Tell whether a refusal says nothing of the request, as "busy" or "bad checksum" do."""
+
+    def _watch_cache(  # noqa: B027
+        self, transaction: Transaction[RequestT, ReplyT], share_of_wire_time: float
+    ) -> None:
         """Take note of how a read through a gateway has ended."""
 
     def attach(self) -> None:
@@ -91,29 +102,40 @@ class Master[U: Unit, Q: Request, A, E](ABC):
         other_masters = self.pending.other_masters
         return other_masters.heard if other_masters.active(self._loop.time()) else None
 
-    def learnt(self, unit: U) -> dict[str, float | None]:
+    def learnt(self, unit: UnitT) -> dict[str, float | None]:
         """Return a pack's timing."""
         return self.pacer.learnt(unit.timing, unit.timeout, unit.gap)
 
-    def is_slow(self, unit: U) -> bool:
+    def is_slow(self, unit: UnitT) -> bool:
         """Tell whether a pack has turned out to need more time than its protocol gives it."""
         timing = unit.timing
         late = timeout_for(timing.round_trips.usual) > unit.timeout
-        return late or bool(timing.rest.seconds or timing.pause.seconds)
+        return late or bool(
+            timing.gap_after_own_reply.seconds or timing.gap_after_other_reply.seconds
+        )
 
-    async def _ask(self, unit: U, request: Q, priority: Priority, retry: RetryPolicy) -> A:
-        """Send a request until it is answered, be it with a refusal."""
-        transaction: Transaction[Q, A] = Transaction(request, unit.timing.round_trips)
+    async def _ask(
+        self, unit: UnitT, request: RequestT, priority: Priority, retry: RetryPolicy
+    ) -> ReplyT:
+        """Send a request until it is answered, and return the reply. A refusal is raised."""
+        transaction: Transaction[RequestT, ReplyT] = Transaction(request, unit.timing.round_trips)
         if retry.accepts_late_reply:
             self.pending.resume(transaction)
         try:
             return await self._retry(transaction, unit, priority, retry)
+        except NoReplyError:
+            self.traffic.last_replies.pop(request.encode(), None)
+            raise
         finally:
             transaction.abandoned = True
 
     async def _retry(
-        self, transaction: Transaction[Q, A], unit: U, priority: Priority, retry: RetryPolicy
-    ) -> A:
+        self,
+        transaction: Transaction[RequestT, ReplyT],
+        unit: UnitT,
+        priority: Priority,
+        retry: RetryPolicy,
+    ) -> ReplyT:
         reads = transaction.request.is_read
         # Tries that do not count, by their cause. What is sent only once gets none.
         repeatable = reads or len(retry.timeouts) > 1
@@ -143,10 +165,12 @@ class Master[U: Unit, Q: Request, A, E](ABC):
                     raise LinkError(self.link.fault or LinkFault.LOST)
                 ignored = ignored or (None if noise or cause else idle)
             elif (
-                code := self._try_again_code(transaction.request, transaction.answer, unit)
-            ) is None:
+                code := self._refusal_code(transaction.answer)
+            ) is None or not self._means_try_again(code, transaction.request, unit):
                 if idle:
                     self.pacer.answered(unit.timing, idle, ignored)
+                if code is not None:
+                    raise RefusedError(code)
                 return transaction.answer
             else:
                 transaction.answer, failure, cause = None, BusyError(code), "busy"
@@ -161,16 +185,15 @@ class Master[U: Unit, Q: Request, A, E](ABC):
 
     async def _try(
         self,
-        transaction: Transaction[Q, A],
-        unit: U,
+        transaction: Transaction[RequestT, ReplyT],
+        unit: UnitT,
         priority: Priority,
         retry: RetryPolicy,
         number: int,
     ) -> tuple[Silence | None, bool]:
         """Make one try. Return the silence before it, and whether unreadable bytes followed."""
         while transaction.answer is None:
-            if self.pending.has_attempts:
-                await self._wait_for_pending(transaction, unit)
+            await self._wait_for_pending(transaction, unit)
             await self._lock.take(priority, is_retry=number > 0)
             try:
                 idle = await self.pacer.wait(
@@ -185,19 +208,22 @@ class Master[U: Unit, Q: Request, A, E](ABC):
                     raise OtherMasterError(heard)
                 if not self.link.is_open:
                     await self.link.revive()
-                may_clash = self.pending.has_attempts and self._blocked_until(transaction, unit)
-                if transaction.answer or may_clash:
+                if transaction.answer or self._blocked_until(transaction, unit):
                     continue
                 return idle, await self._send(transaction, unit, retry, retry.timeouts[number])
             finally:
                 self._lock.release(self.pacer.free_at)
         return None, False
 
-    def _blocked_until(self, transaction: Transaction[Q, A], unit: U) -> float | None:
+    def _blocked_until(
+        self, transaction: Transaction[RequestT, ReplyT], unit: UnitT
+    ) -> float | None:
         now = self._loop.time()
         return self.pending.blocked_until(transaction, now, by_any_reply=unit.has_alike_replies)
 
-    async def _wait_for_pending(self, transaction: Transaction[Q, A], unit: U) -> None:
+    async def _wait_for_pending(
+        self, transaction: Transaction[RequestT, ReplyT], unit: UnitT
+    ) -> None:
         while not self.other_master and (until := self._blocked_until(transaction, unit)):
             self.pending.settled.clear()
             with suppress(TimeoutError):
@@ -205,7 +231,11 @@ class Master[U: Unit, Q: Request, A, E](ABC):
                     await self.pending.settled.wait()
 
     async def _send(
-        self, transaction: Transaction[Q, A], unit: U, retry: RetryPolicy, wait: float
+        self,
+        transaction: Transaction[RequestT, ReplyT],
+        unit: UnitT,
+        retry: RetryPolicy,
+        wait: float,
     ) -> bool:
         request, pacer, byte_time = transaction.request, self.pacer, self.link.byte_time
         frame, span, expected, reply_size = self._prepare(request, unit, retry)
@@ -228,23 +258,17 @@ class Master[U: Unit, Q: Request, A, E](ABC):
         self.pending.flush(now)
         discarded = self.traffic.discarded_bytes
         expires = self._deadline + LATE_LIMIT
-        self.pending.add(Attempt(transaction, expected, expires, pacer.sent_until, byte_time))
+        self.pending.add(
+            Attempt(transaction, expected, expires, frame, pacer.sent_until, byte_time)
+        )
         self.traffic.request(now, frame, span)
         try:
             self.link.write(frame)
         except LinkError:
             return False
-        pieces = self._pieces = list[int]()
-        if nap := self._naps.after(frame):
-            self.link.nap(min(now + nap, self._deadline - self._piece_wait / 2))
         await self._wait_for_answer(transaction)
 
         answered = transaction.answer is not None
-        if answered and request.is_read and not self.link.remote and unit.gap >= LEAST_GAP:
-            size, took = sum(pieces), self.link.last_received - now
-            self._naps.answered(frame, took, (len(frame) + size) * byte_time, size, len(pieces))
-        else:
-            self._naps.unanswered(frame)
         if not answered and not self.link.is_open:
             return False
         unread = self.traffic.discarded_bytes - discarded + self.pending.held
@@ -258,34 +282,18 @@ class Master[U: Unit, Q: Request, A, E](ABC):
             )
         return garbled
 
-    async def _wait_for_answer(self, transaction: Transaction[Q, A]) -> None:
-        self._set_timer(transaction)
-        transaction.waiter = self._loop.create_future()
+    async def _wait_for_answer(self, transaction: Transaction[RequestT, ReplyT]) -> None:
+        """Wait until the deadline, which moves on while a reply comes in."""
+        waiter = transaction.waiter = self._loop.create_future()
         self._current = transaction
         try:
-            await transaction.waiter
+            while not waiter.done() and (left := self._deadline - self._loop.time()) > 0:
+                await asyncio.wait([waiter], timeout=left)
         finally:
-            if self._timer:
-                self._timer.cancel()
-            self._current = self._timer = None
-
-    def _set_timer(self, transaction: Transaction[Q, A]) -> None:
-        self._timer = self._loop.call_at(self._deadline, self._expire, transaction, self._deadline)
-
-    # No closure: one that names itself is left to the garbage collector at every exchange,
-    # and that collector's full passes stall a large Home Assistant for a second.
-    def _expire(self, transaction: Transaction[Q, A], due: float) -> None:
-        # After a stall of the event loop, the reply lies unread.
-        self._deadline = max(self._deadline, self.link.woke_at + ADAPTER_ALLOWANCE)
-        if self._deadline > due:
-            self._set_timer(transaction)
-        else:
-            transaction.wake()
+            self._current = None
 
     def _receive(self, data: bytes) -> None:
         now = self.link.last_received
-        if self._current:
-            self._pieces.append(len(data))
         self.pending.receive(data, now)
         # Only a frame that grows earns more time, so garbage cannot hold us here.
         if self._current and (held := self.pending.held) > self._most_held:

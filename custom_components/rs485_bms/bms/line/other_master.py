@@ -20,6 +20,8 @@ class FrameKind(StrEnum):
     PACE_TEXT = "ascii_chatter"
     PACE_BINARY = "link_jack_binary"
     PYLONTECH = "pylontech_master"
+    # Any other command protocol that can be read. The frame's code is that protocol's name.
+    COMMANDS = "command_master"
     OTHER_TEXT = "foreign_text_master"
     OTHER_BINARY = "foreign_master"
 

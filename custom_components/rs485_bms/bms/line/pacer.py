@@ -63,11 +63,15 @@ class Pacer:
         gap, now = usual if self._gap is None else self._gap, self._now()
         ready = 0.0
         if self._gap is None:
-            rest = timing.rest.next(now, may_probe=may_probe)
-            pause = timing.pause.next(now, may_probe=may_probe)
-            ready = max(timing.replied_at + rest, self._replied_at + pause)
+            own = timing.gap_after_own_reply.next(now, may_probe=may_probe)
+            other = timing.gap_after_other_reply.next(now, may_probe=may_probe)
+            ready = max(timing.replied_at + own, self._replied_at + other)
             if last_try:
-                since = timing.replied_at if timing.pause.is_proven else self._replied_at
+                since = (
+                    timing.replied_at
+                    if timing.gap_after_other_reply.is_proven
+                    else self._replied_at
+                )
                 ready = max(ready, since + LONGEST_GAP)
         self._last_gap = max(gap, self._last_gap)
         limit = now + self._last_gap + QUIET_PATIENCE
@@ -83,17 +87,18 @@ class Pacer:
             return
         if ignored:
             # Its own reply is the likelier cause, until resting after that has not helped.
-            rested = timing.rest.seconds and ignored.own >= timing.rest.seconds
+            own_gap = timing.gap_after_own_reply.seconds
+            rested = own_gap and ignored.own >= own_gap
             others = ignored.line < ignored.own and (rested or ignored.own > LONGEST_GAP / 2)
-            gap: Gap = timing.pause if others else timing.rest
+            gap: Gap = timing.gap_after_other_reply if others else timing.gap_after_own_reply
             gap.ignored(ignored[bool(others)], idle[bool(others)], now)
         else:
-            timing.rest.heard(idle.own, now)
-            timing.pause.heard(idle.line, now)
+            timing.gap_after_own_reply.heard(idle.own, now)
+            timing.gap_after_other_reply.heard(idle.line, now)
 
     def learnt(self, timing: Timing, timeout: float, gap: float) -> dict[str, float | None]:
         """Return a pack's timing in seconds, for diagnostics."""
-        gaps = (gap, timing.rest.seconds, timing.pause.seconds)
+        gaps = (gap, timing.gap_after_own_reply.seconds, timing.gap_after_other_reply.seconds)
         trip = timing.round_trips.usual
         return {
             "round_trip": trip and round(trip, 3),

@@ -24,18 +24,21 @@ class Request(Protocol):
     def is_read(self) -> bool:
         """Tell whether it changes nothing."""
 
+    def encode(self) -> bytes:
+        """Return its bytes on the wire."""
+
     def resembles(self, other: Self, *, refusals: bool) -> bool:
         """Tell whether their replies look the same, or with `refusals` their exceptions."""
 
 
 @dataclass(eq=False, slots=True)
-class Transaction[Q: Request, A]:
+class Transaction[RequestT: Request, ReplyT]:
     """One request with all its attempts, and its answer."""
 
-    request: Q
+    request: RequestT
     # Where the time that its replies take is entered.
     round_trips: RoundTrips | None = None
-    answer: A | None = None
+    answer: ReplyT | None = None
     # A frame came that could have answered another request as well.
     is_ambiguous: bool = False
     no_path: bool = False
@@ -51,17 +54,19 @@ class Transaction[Q: Request, A]:
 
 
 @dataclass(eq=False, slots=True)
-class Attempt[Q: Request, A, E]:
+class Attempt[RequestT: Request, ReplyT, ExpectedT]:
     """One sending of a request, and the frames that may answer it."""
 
-    transaction: Transaction[Q, A]
-    expected: E
+    transaction: Transaction[RequestT, ReplyT]
+    expected: ExpectedT
     expires: float
+    # These are set for the requests that we have sent ourselves.
+    frame: bytes = b""
     sent_until: float = 0.0
     byte_time: float = 0.0
 
 
-class PendingRequests[Q: Request, A, E](ABC):
+class PendingRequests[RequestT: Request, ReplyT, ExpectedT](ABC):
     """The attempts whose reply may still come. Each wire format matches its frames to them.
 
     A reply does not name what was asked. So an attempt stays pending until its reply has
@@ -78,7 +83,7 @@ class PendingRequests[Q: Request, A, E](ABC):
         self.settled = asyncio.Event()
         self._round_trips = round_trips
         self._traffic = traffic
-        self._attempts: list[Attempt[Q, A, E]] = []
+        self._attempts: list[Attempt[RequestT, ReplyT, ExpectedT]] = []
 
     @property
     @abstractmethod
@@ -93,28 +98,23 @@ class PendingRequests[Q: Request, A, E](ABC):
     def flush(self, now: float) -> None:
         """Drop an unfinished frame, so that it does not swallow the next one."""
 
-    @property
-    def has_attempts(self) -> bool:
-        """Tell whether any reply may still come. On a sound line, none may between requests."""
-        return bool(self._attempts)
-
-    def add(self, attempt: Attempt[Q, A, E]) -> None:
+    def add(self, attempt: Attempt[RequestT, ReplyT, ExpectedT]) -> None:
         """Enter a request that is about to be sent."""
         self._attempts.append(attempt)
 
-    def prolong(self, transaction: Transaction[Q, A], until: float) -> None:
+    def prolong(self, transaction: Transaction[RequestT, ReplyT], until: float) -> None:
         """Keep a transaction pending for longer, after a wait that lasted longer than planned."""
         for attempt in self._attempts:
             if attempt.transaction is transaction:
                 attempt.expires = max(attempt.expires, until + LATE_LIMIT)
 
-    def resume(self, transaction: Transaction[Q, A]) -> None:
+    def resume(self, transaction: Transaction[RequestT, ReplyT]) -> None:
         """Let a transaction take over the abandoned attempts at the same request."""
         for attempt in self._attempts:
             if attempt.transaction.abandoned and attempt.transaction.request == transaction.request:
                 attempt.transaction = transaction
 
-    def cancel_alike(self, request: Q) -> None:
+    def cancel_alike(self, request: RequestT) -> None:
         """Stop expecting the replies that would look like the one to this request."""
         self._attempts = [
             attempt
@@ -123,7 +123,7 @@ class PendingRequests[Q: Request, A, E](ABC):
         ]
 
     def blocked_until(
-        self, transaction: Transaction[Q, A], now: float, *, by_any_reply: bool
+        self, transaction: Transaction[RequestT, ReplyT], now: float, *, by_any_reply: bool
     ) -> float | None:
         """Return until when another reply could be mistaken for this transaction's answer."""
         self._expire(now)
@@ -139,22 +139,27 @@ class PendingRequests[Q: Request, A, E](ABC):
         )
 
     def _expire(self, now: float) -> None:
-        if self._attempts:
-            self._attempts = [attempt for attempt in self._attempts if attempt.expires > now]
+        self._attempts = [attempt for attempt in self._attempts if attempt.expires > now]
 
     @staticmethod
-    def _sole_transaction(attempts: list[Attempt[Q, A, E]]) -> Transaction[Q, A] | None:
+    def _sole_transaction(
+        attempts: list[Attempt[RequestT, ReplyT, ExpectedT]],
+    ) -> Transaction[RequestT, ReplyT] | None:
         """Return the transaction that a frame answers. If it fits several, mark them all."""
-        if len(attempts) == 1 or all(
-            attempt.transaction is attempts[0].transaction for attempt in attempts
-        ):
+        if all(attempt.transaction is attempts[0].transaction for attempt in attempts):
             return attempts[0].transaction
         for attempt in attempts:
             attempt.transaction.is_ambiguous = True
             attempt.transaction.wake()
         return None
 
-    def _deliver(self, attempts: list[Attempt[Q, A, E]], answer: A, size: int, now: float) -> bool:
+    def _deliver(
+        self,
+        attempts: list[Attempt[RequestT, ReplyT, ExpectedT]],
+        answer: ReplyT,
+        size: int,
+        now: float,
+    ) -> bool:
         """Answer a transaction's oldest attempt, and tell whether the answer was still needed."""
         attempt, transaction = attempts[0], attempts[0].transaction
         self._attempts.remove(attempt)

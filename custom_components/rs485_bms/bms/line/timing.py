@@ -103,7 +103,6 @@ class Timing:
     def __init__(self) -> None:
         """Start with nothing learnt."""
         self.round_trips = RoundTrips()
-        # After a reply of its own, and after one of another pack.
-        self.rest = Gap()
-        self.pause = Gap()
+        self.gap_after_own_reply = Gap()
+        self.gap_after_other_reply = Gap()
         self.replied_at = -math.inf

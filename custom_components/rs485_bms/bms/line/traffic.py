@@ -3,7 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Container, Hashable
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 FRAMES_KEPT = 60
 JUNK_KEPT = 128
@@ -20,11 +20,7 @@ class RegisterSpan(NamedTuple):
     size: int = 0
 
 
-class Encodable(Protocol):
-    """A request that can give its frame."""
-
-    def encode(self) -> bytes:
-        """Return its bytes on the wire."""
+NOTHING_SECRET = RegisterSpan()
 
 
 class _Entry(NamedTuple):
@@ -50,7 +46,7 @@ class Traffic:
         self.echoes = 0
         self.asked_at = self.answered_at = -math.inf
         # In wire formats whose replies are no registers, the last reply to each request.
-        self.last_replies: dict[Encodable, bytes] = {}
+        self.last_replies: dict[bytes, bytes] = {}
         self.quality: float | None = None
         self.poor_windows = 0
         self._frames: deque[_Entry] = deque(maxlen=FRAMES_KEPT)
@@ -77,7 +73,7 @@ class Traffic:
         self.replies += not refusal
         self._frames.append(_Entry(now, "refusal" if refusal else "reply", frame, span))
 
-    def keep(self, request: Encodable, reply: bytes) -> None:
+    def keep(self, request: bytes, reply: bytes) -> None:
         """Keep a reply for the diagnostics. It must hold no serial number."""
         if len(self.last_replies) < REPLIES_KEPT or request in self.last_replies:
             self.last_replies[request] = reply

@@ -54,6 +54,10 @@ class WireLog:
         head = f"{event.began - self._began:8.3f} {event.baudrate:>6} {event.kind:<5}"
         if not event.size:
             return head
-        text = event.data.rstrip(b"\r")
-        is_frame = text.startswith(b"~") and text[1:].isalnum()
-        return f"{head} {event.size:>4} {text.decode() if is_frame else event.data.hex(' ')}"
+        return f"{head} {event.size:>4} {show_bytes(event.data)}"
+
+
+def show_bytes(data: bytes) -> str:
+    """Return an ASCII frame as its text, such as "~20024642E00202FD33", and all else in hex."""
+    text = data.removesuffix(b"\r")
+    return text.decode() if text.startswith(b"~") and text[1:].isalnum() else data.hex(" ")

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from .age import OverheardPeriod
 
 # What a pack has said: words by register, or the INFO of its replies by command.
-type Said[V = Any] = Mapping[int, V]
-type Words = Said[int]
-type Replies = Said[bytes]
+type RawData[V = Any] = Mapping[int, V]
+type Words = RawData[int]
+type Replies = RawData[bytes]
 
 
 class OverheardReply[V = Any](NamedTuple):
@@ -39,7 +39,7 @@ class Image[V = Any]:
         self.times.update(dict.fromkeys(keys, now))
 
     def replace(
-        self, keys: Sequence[int], said: Said[V], now: float, since: float = math.inf
+        self, keys: Sequence[int], said: RawData[V], now: float, since: float = math.inf
     ) -> None:
         """Enter what a read has brought for these keys. Those stored since a time stay."""
         if since < math.inf:

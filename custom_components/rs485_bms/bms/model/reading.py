@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
-from functools import cache
 from itertools import compress
 import math
 
@@ -45,7 +44,6 @@ _SEVERITIES = {
 }
 
 
-@cache
 def severity(alarm: str) -> Severity:
     """Return the severity of an alarm, which the last word of its key states."""
     return _SEVERITIES[alarm.rpartition("_")[2]]
@@ -57,18 +55,11 @@ def is_alarm(key: str) -> bool:
     return bool(subject) and last in _SEVERITIES
 
 
-@cache
 def numbered(family: str, number: int) -> str:
     """Return the key of one cell or probe."""
     return f"{family}_{number}"
 
 
-@cache
-def _series_keys(family: str, count: int) -> list[str]:
-    return [numbered(family, number) for number in range(1, count + 1)]
-
-
-@cache
 def family_of(key: str) -> tuple[str, str | None]:
     """Split a key into its family and, for a cell or probe, its number."""
     family, _, number = key.rpartition("_")
@@ -147,8 +138,7 @@ class Reading:
             self.values["cell_temperature_max"] = max(known)
 
     def _put_series(self, family: str, series: Sequence[float | None]) -> Collection[float]:
-        pairs = zip(_series_keys(family, len(series)), series, strict=True)
-        known = {key: value for key, value in pairs if value is not None}
+        known = {numbered(family, n): each for n, each in enumerate(series, 1) if each is not None}
         self.values.update(known)
         return known.values()
 

@@ -1,9 +1,10 @@
 """The protocols, in the order in which a scan tries them."""
 
 from .base import Protocol
-from .pace import Pace, Ztt
-from .pace_ascii import PaceAscii
-from .pylontech import Pylontech, PylontechSystem
+from .modbus import ModbusProtocol
+from .pace.ascii import PaceAscii
+from .pace.boards import Pace, Ztt
+from .pylontech.packs import Pylontech, PylontechSystem
 from .renogy import Renogy
 from .smg import SmgBms, SmgInverter
 from .voltronic import Voltronic
@@ -23,7 +24,14 @@ PROTOCOLS: dict[str, Protocol] = {
     )
 }
 
-# Diagnostics hide these for every address, since a listener overhears strangers too.
-SECRET_REGISTERS = frozenset(
-    address for protocol in PROTOCOLS.values() for address in protocol.secret
-)
+
+def every_protocol() -> list[Protocol]:
+    """Return the protocols, and then their forms for other jacks."""
+    listed = PROTOCOLS.values()
+    return [*listed, *(other for protocol in listed for other in protocol.other_jacks)]
+
+
+def secret_registers() -> set[int]:
+    """Return the registers that diagnostics hide at every address: a listener hears strangers."""
+    modbus = (each for each in PROTOCOLS.values() if isinstance(each, ModbusProtocol))
+    return {register for protocol in modbus for register in protocol.secret}

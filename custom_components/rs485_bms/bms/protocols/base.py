@@ -1,40 +1,50 @@
 """What a protocol declares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Container, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import IntEnum
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self, override
 
-from ..framing.modbus import WRITE, Dialect
-from ..model.image import Said, Words
+from ..framing.modbus import WRITE
+from ..model.image import RawData, Words
 from ..model.profile import Fingerprint, Profile, Scales
 from ..model.reading import Nameplate, Part, Reading
-from ..model.wire_format import WireFormat
 from .setting import Setting, Subject
 
 MAX_ADDRESS = 247
 _SUMMARIES = 0x100
 
 
+@dataclass(frozen=True, eq=False, slots=True, kw_only=True)
+class Read(ABC):
+    """What is read together, and when. It is a block of registers, or the reply to a command."""
+
+    # Smaller reads to use instead, for a pack that lacks this one.
+    fallback: tuple[Self, ...] = ()
+    # Without it there is no reading, so it is never counted as absent.
+    essential: bool = False
+    # Whether what has been read so far makes it worth asking for.
+    when: Callable[[RawData], bool] | None = None
+    # It does not change, so it is asked for only while the image lacks it.
+    once: bool = False
+    # A live read that not every poll needs is repeated only once it is so many seconds old.
+    pace: float = 0
+
+    @property
+    @abstractmethod
+    def keys(self) -> Sequence[int]:
+        """Return the keys of the image that it fills: its registers, or its command."""
+
+
 @dataclass(frozen=True, eq=False, slots=True)
-class Block:
-    """What is read together: registers, in one request if the pack allows, or one command."""
+class Block(Read):
+    """Registers that are read together, in one request if the pack allows."""
 
     start: int
     count: int
-    # Its parts, for a pack that lacks some of its registers.
-    fallback: tuple[Block, ...] = ()
-    # Without it there is no reading, so it is never counted as absent.
-    essential: bool = False
-    # Whether the registers read so far make it worth asking for.
-    when: Callable[[Words], bool] | None = None
-    # It does not change, so it is asked for only while the image lacks it.
-    once: bool = False
-    # A live block that not every poll needs is asked for only once it is so many seconds old.
-    pace: float = 0
     # Further registers that come with it, in a wire format that groups them its own way.
     also: tuple[int, ...] = ()
 
@@ -43,6 +53,15 @@ class Block:
         """Return the registers that it covers."""
         row = range(self.start, self.start + self.count)
         return (*row, *self.also) if self.also else row
+
+    @property
+    @override
+    def keys(self) -> Sequence[int]:
+        return self.addresses
+
+    @override
+    def __str__(self) -> str:
+        return f"{self.start}x{self.count}"
 
 
 class Fit(IntEnum):
@@ -140,13 +159,15 @@ class Clock:
         return (time - now.replace(tzinfo=None)).total_seconds() if time else None
 
 
-class Protocol[V = Any](ABC):
-    """A vendor's map, and how to recognise it. `V` is what its packs say: words, or replies."""
+class Protocol[V = Any, ReadT: Read = Any](ABC):
+    """A vendor's map, and how to recognise it. `V` is what its packs say: words, or payloads."""
 
     key: str
     name: str
-    dialect: Dialect = Dialect()
-    wire_format: WireFormat = WireFormat.MODBUS
+    # How requests travel. All packs of a bus share it, and the bus's config entry stores it.
+    wire_format: str
+    # The same protocol on another kind of jack. A scan tries those once the owner has chosen it.
+    other_jacks: Sequence[Protocol] = ()
     # Protocols of one board have the same settings and names, and a pack can move between them.
     board: str | None = None
     # Its packs take the addresses of those before them in the chain that are switched off.
@@ -156,43 +177,34 @@ class Protocol[V = Any](ABC):
     # Nothing can be written in it, so its settings are plain values.
     only_reads: bool = False
 
+    # The rates at which its packs leave the factory, and others that they are known to be set to.
+    baudrates: Sequence[int] = (9600,)
+    rare_baudrates: Sequence[int] = ()
     usual_addresses: Sequence[int]
     # The addresses that a lone pack most often has.
     likely_addresses: Sequence[int] = (1,)
     # Where its vendor's software looks too.
     further_addresses: Sequence[int] = ()
-    # Beyond 1 to 247: broadcast addresses at which its packs can be read.
-    special_addresses: Sequence[int] = ()
-    # The exception with which its packs answer any address outside the usual ones.
-    wrong_address_code: int | None = None
     # The amperes and the Ah that a count can be, where its packs differ in that.
     current_scales: tuple[float, ...] = ()
     capacity_scales: tuple[float, ...] = ()
     # No scale is taken for granted: those values are withheld until one is known.
     needs_scales: bool = False
     scales_by_maker: Mapping[str, Scales] = MappingProxyType({})
-    # Whether its packs answer with zeros where others send an exception.
-    errs_with_zeros: bool = False
-    # Rows of registers that are never all 0. A gateway's empty table answers with zeros.
-    never_zero: Sequence[range] = ()
-    # Registers that have to come in one reply with the one before, as one value.
-    low_words: Container[int] = ()
 
     # A small read that every pack answers, and what a scan reads after it.
-    probe: Block
-    scan_blocks: Sequence[Block] = ()
+    probe: ReadT
+    scan_blocks: Sequence[ReadT] = ()
     # Each in a size that no other block has, so that no replayed reply can pass for it.
-    live_blocks: Sequence[Block]
+    live_blocks: Sequence[ReadT]
     # A register or command of each part that the probe does not read along with the current.
     parts: Mapping[Part, int] = MappingProxyType({})
-    identity_blocks: Sequence[Block] = ()
-    settings_blocks: Sequence[Block] = ()
+    identity_blocks: Sequence[ReadT] = ()
+    settings_blocks: Sequence[ReadT] = ()
     # Values that change too slowly for every poll; read with the settings.
-    slow_blocks: Sequence[Block] = ()
+    slow_blocks: Sequence[ReadT] = ()
     # Registers that most packs lack. Read hourly, to see whether a live block can have them.
-    rare_blocks: Sequence[Block] = ()
-    # Registers that hold serial numbers.
-    secret: Sequence[int] = ()
+    rare_blocks: Sequence[ReadT] = ()
 
     settings: Mapping[str, Setting] = MappingProxyType({})
     # The settings that show, but cannot be written.
@@ -201,8 +213,6 @@ class Protocol[V = Any](ABC):
     switches: Mapping[str, Switch] = MappingProxyType({})
     commands: Mapping[str, Command] = MappingProxyType({})
     labels: Mapping[str, IdentityField] = MappingProxyType({})
-    # Whether function 06 may stand in where a pack does not know 0x10.
-    writes_singly: bool = False
     renumber: Command | None = None
     clock: Clock | None = None
     log: Log | None = None
@@ -213,7 +223,7 @@ class Protocol[V = Any](ABC):
         return self.board or self.key
 
     @property
-    def all_blocks(self) -> Sequence[Block]:
+    def all_blocks(self) -> Sequence[ReadT]:
         """Return all blocks that are read in turn."""
         return (
             *self.live_blocks,
@@ -223,10 +233,9 @@ class Protocol[V = Any](ABC):
             *self.rare_blocks,
         )
 
-    @property
-    def ping(self) -> Block:
-        """Return the narrowest read that every pack answers."""
-        return Block(self.probe.start, 1)
+    def on_wire(self, wire_format: str) -> Protocol | None:
+        """Return the protocol as it is spoken in this wire format, if it is."""
+        return next((e for e in (self, *self.other_jacks) if e.wire_format == wire_format), None)
 
     def at(self, address: int) -> Protocol:
         """Return the protocol with only what a pack at this address can be asked."""
@@ -238,38 +247,33 @@ class Protocol[V = Any](ABC):
 
     def accepts(self, address: int) -> bool:
         """Tell whether one of its packs can be at this address."""
-        return 1 <= address <= MAX_ADDRESS or address in self.special_addresses
-
-    def is_error(self, start: int, words: Sequence[V]) -> bool:
-        """Tell whether a well-formed reply is a pack's or a gateway's way to say "no data"."""
-        end = start + len(words)
-        return not any(words) and any(start <= r.start and r.stop <= end for r in self.never_zero)
+        return 1 <= address <= MAX_ADDRESS
 
     @abstractmethod
-    def fit(self, said: Said[V], /) -> Fit:
+    def fit(self, said: RawData[V], /) -> Fit:
         """Judge whether what a pack has said, however little, belongs to this protocol."""
 
     @abstractmethod
-    def decode(self, said: Said[V], profile: Profile, /) -> Reading:
+    def decode(self, said: RawData[V], profile: Profile, /) -> Reading:
         """Make a reading, leaving out whatever is implausible. Changes nothing."""
 
-    def identify(self, said: Said[V], /) -> Nameplate:
+    def identify(self, said: RawData[V], /) -> Nameplate:
         """Return the pack's names and versions."""
         return Nameplate()
 
-    def fingerprint(self, said: Said[V], /) -> Fingerprint:
+    def fingerprint(self, said: RawData[V], /) -> Fingerprint:
         """Return those of the pack's names that a firmware update leaves as they are."""
         return {}
 
-    def not_overheard(self, said: Said[V], /) -> list[str]:
+    def not_overheard(self, said: RawData[V], /) -> list[str]:
         """Name what a listener lacks, if another master asks for no more than this."""
         return []
 
-    def _setting_words(self, said: Said[V], /) -> Mapping[int, Any]:
+    def _setting_words(self, said: RawData[V], /) -> Mapping[int, Any]:
         """Return the words that hold the settings, each by its setting's `register`."""
         return said
 
-    def read_settings(self, said: Said[V], /) -> dict[str, float]:
+    def read_settings(self, said: RawData[V], /) -> dict[str, float]:
         """Return the settings that the pack has given."""
         words = self._setting_words(said)
         return {
@@ -278,6 +282,6 @@ class Protocol[V = Any](ABC):
             if (value := setting.decode(words.get(setting.register))) is not None
         }
 
-    def read_protections(self, said: Said[V], /) -> dict[Subject, bool]:
+    def read_protections(self, said: RawData[V], /) -> dict[Subject, bool]:
         """Return the subjects whose protection can be switched off, and whether it is on."""
         return {}

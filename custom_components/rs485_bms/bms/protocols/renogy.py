@@ -7,7 +7,8 @@ from ..framing.modbus import ANY_PACK, Dialect
 from ..model.image import Words
 from ..model.profile import Counts, Fingerprint, Profile, Scales
 from ..model.reading import Nameplate, Part, Reading
-from .base import Block, Command, Fit, IdentityField, Protocol
+from .base import Block, Command, Fit, IdentityField
+from .modbus import ModbusProtocol
 from .registers import (
     AMPERES,
     CAPACITY,
@@ -221,15 +222,15 @@ def _put_other_alarms(reading: Reading, word: int) -> None:
         reading.alarms[key] = bool(word >> shift & 3)
 
 
-class Renogy(Protocol[int]):
+class Renogy(ModbusProtocol):
     """Renogy's smart lithium batteries."""
 
     key = "renogy"
     name = "Renogy"
     dialect = Dialect(bad_crc_code=5, locked_code=4)
-    usual_addresses = (*range(1, 17), *range(33, 41), *range(48, 64), 247)
+    usual_addresses = range(1, 17)
     likely_addresses = (247, 48, 33)
-    further_addresses = (*range(64, 96), *range(128, 144))
+    further_addresses = (*range(33, 41), *range(48, 96), *range(128, 144))
     special_addresses = (ANY_PACK,)
     current_scales = (0.01, 0.1)
     never_zero = tuple(range(at, at + 1) for at in (5000, 5043, _STATUS_1, _MODEL[0], 5200))

@@ -7,7 +7,8 @@ from ..framing.modbus import Dialect, LengthForm
 from ..model.image import Words
 from ..model.profile import Profile
 from ..model.reading import Part, Reading
-from .base import Block, Fit, Protocol
+from .base import Block, Fit
+from .modbus import ModbusProtocol
 from .registers import (
     AMPERES,
     CAPACITY,
@@ -40,7 +41,7 @@ def _fields(voltage: int, capacities: int, limits: int) -> Mapping[str, Field]:
     }
 
 
-class _SmgMap(Protocol[int]):
+class _SmgMap(ModbusProtocol):
     """All that the two maps share."""
 
     dialect = Dialect(forms=(LengthForm.STANDARD, LengthForm.WIDE_BYTES))

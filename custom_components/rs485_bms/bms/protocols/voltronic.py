@@ -11,7 +11,8 @@ from ..model.chemistry import WORKING_CELL
 from ..model.image import Words
 from ..model.profile import Profile
 from ..model.reading import Nameplate, Part, Reading
-from .base import Block, Fit, Protocol
+from .base import Block, Fit
+from .modbus import ModbusProtocol
 from .registers import (
     AMPERES,
     CAPACITY,
@@ -118,7 +119,7 @@ class _Series:
             when: Callable[[Words], bool] = partial(self.reaches, page * self.per_page)
             for states in (False, True):
                 singles = tuple(self.singles(page, states=states))
-                yield Block(singles[0].start, len(singles), singles, when=when)
+                yield Block(singles[0].start, len(singles), fallback=singles, when=when)
 
     def put_states(self, reading: Reading, words: Words) -> None:
         """Raise the paired states. Which byte is which is unknown, so both are named."""
@@ -174,7 +175,7 @@ def _singly(start: int, count: int, essential: int = 0) -> Block:
         for at in range(start, start + count)
         if at not in _LOW_WORDS
     )
-    return Block(start, count, tuple(singles), essential=essential > 0)
+    return Block(start, count, fallback=tuple(singles), essential=essential > 0)
 
 
 def _first_page(start: int, count: int, *, states: bool) -> Block:
@@ -183,7 +184,7 @@ def _first_page(start: int, count: int, *, states: bool) -> Block:
         if not states:
             singles.append(Block(series.count_register, 1))
         singles += series.singles(0, states=states)
-    return Block(start, count, tuple(singles))
+    return Block(start, count, fallback=tuple(singles))
 
 
 def _run_time(reading: Reading, words: Words) -> float | None:
@@ -207,7 +208,7 @@ def _version(words: Words, start: int, count: int) -> str | None:
     return "0x" + "".join(f"{word:04X}" for word in version)
 
 
-class Voltronic(Protocol[int]):
+class Voltronic(ModbusProtocol):
     """Packs that talk to Voltronic inverters."""
 
     key = "voltronic"
@@ -224,7 +225,7 @@ class Voltronic(Protocol[int]):
     scan_blocks = (Block(0x33, 1), Block(0x70, 1), Block(0x10, 1))
     live_blocks = (
         _singly(0x30, 6, essential=4),
-        Block(0x70, 7, (_singly(0x70, 5), Block(0x75, 2))),
+        Block(0x70, 7, fallback=(_singly(0x70, 5), Block(0x75, 2))),
         _singly(0x60, 10),
         _first_page(0x10, 32, states=False),
         _first_page(0x40, 22, states=True),

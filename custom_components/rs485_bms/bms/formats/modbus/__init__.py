@@ -2,20 +2,19 @@
 
 from ...framing.modbus import Framing
 from ...line.other_master import FrameKind
-from ...model.wire_format import WireFormat
+from ...protocols.modbus import MODBUS
 from ..row import Format
 from .access import modbus_accesses
 from .client import ModbusClient
 from .listener import ModbusListener
 from .scanner import ModbusScanner
 
-MODBUS = Format(
-    key=WireFormat.MODBUS,
+MODBUS_FORMAT = Format(
+    key=MODBUS,
     framings=tuple(Framing),
     client=ModbusClient,
     accesses=modbus_accesses,
     scanner=ModbusScanner,
     listener=ModbusListener,
     heard_as=FrameKind.MODBUS,
-    unanswered="no_replies_overheard",
 )

@@ -1,14 +1,16 @@
 """A pack's registers over Modbus."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import override
 
 from ...framing.modbus import ILLEGAL_FUNCTION, WRITE, WRITE_ONE, ModbusRequest
-from ...line.errors import BusyError, NoPathError, NoReplyError, RefusedError
+from ...line.errors import BusyError, NoReplyError, RefusedError
 from ...line.priority_lock import Priority
 from ...line.retry import NORMAL, ONE_TRY, SEND_ONCE, TWO_TRIES, RetryPolicy
 from ...model.image import Words
 from ...protocols.base import Block, Command, Protocol
+from ...protocols.modbus import ModbusProtocol
 from ..access import Access
 from ..row import PackAddress
 from .client import ModbusClient
@@ -16,12 +18,15 @@ from .split_reader import SplitReader
 from .unit import ModbusUnit
 
 
-class ModbusAccess(Access[int]):
+class ModbusAccess(Access[int, Block]):
     """One unit of a Modbus client."""
+
+    _protocol: ModbusProtocol
 
     def __init__(self, client: ModbusClient, pack: PackAddress, widths: list[int]) -> None:
         """Start with nothing learnt. `widths` is shared by the packs of a bus."""
-        super().__init__(pack.protocol)
+        assert isinstance(pack.protocol, ModbusProtocol)
+        self._protocol = pack.protocol
         self._client = client
         self._unit = ModbusUnit.at(pack.address, pack.protocol.dialect)
         self._split = SplitReader(client, self._unit, pack.protocol, widths)
@@ -54,21 +59,14 @@ class ModbusAccess(Access[int]):
         return await self._split.read(block, priority, retry, live=live, before=before)
 
     @override
-    async def ping(self, priority: Priority) -> bool:
+    async def _ask_once(self, priority: Priority) -> None:
         # In turn the read that real packs are known to answer, and the narrowest of all.
         self._pings += 1
         protocol = self._protocol
         block = protocol.ping if self._split.narrowed or self._pings % 2 == 0 else protocol.probe
-        try:
+        with suppress(BusyError, RefusedError):
             await self._client.read(self._unit, block.start, block.count, priority, ONE_TRY)
-        except BusyError, RefusedError:
-            pass
-        except NoPathError:
-            raise
-        except NoReplyError:
-            return False
         self._pings -= 1
-        return True
 
     @override
     def covering(self, registers: Collection[int]) -> Block:
@@ -129,6 +127,7 @@ class ModbusAccess(Access[int]):
 
     @override
     async def is_taken(self, address: int, protocol: Protocol) -> bool:
+        assert isinstance(protocol, ModbusProtocol)
         unit, probe = ModbusUnit.at(address, protocol.dialect), protocol.probe
         try:
             await self._client.read(unit, probe.start, probe.count, Priority.COMMAND, TWO_TRIES)

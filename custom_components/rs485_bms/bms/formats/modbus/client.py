@@ -4,14 +4,12 @@ from typing import override
 
 from ...framing.modbus import (
     BROADCASTS,
-    READ,
     TRY_AGAIN_CODES,
     Framing,
     ModbusRequest,
     PatternKind,
     answers,
 )
-from ...line.errors import RefusedError
 from ...line.link import Link
 from ...line.master import Master, PreparedRequest
 from ...line.pending import Transaction
@@ -46,21 +44,19 @@ class ModbusClient(Master[ModbusUnit, ModbusRequest, Answer, ExpectedFrames]):
         priority: Priority = Priority.POLL,
         retry: RetryPolicy = NORMAL,
     ) -> tuple[int, ...]:
-        """Read holding registers."""
-        request = ModbusRequest(unit.address, READ, start, count)
+        """Read registers or coils. The offset of the first says which kind they are."""
+        request = ModbusRequest.read(unit.address, start, count)
         return await self.exchange(unit, request, priority, retry)
 
     async def exchange(
         self, unit: ModbusUnit, request: ModbusRequest, priority: Priority, retry: RetryPolicy
     ) -> tuple[int, ...]:
         """Send a request until it is answered, and return the reply's registers."""
-        if request.function != READ and request.address in BROADCASTS:
+        if not request.is_read and request.address in BROADCASTS:
             raise ValueError("Every pack on the bus would obey this write")
         pattern, frame = await self._ask(unit, request, priority, retry)
-        if pattern.kind is not PatternKind.REPLY:
-            raise RefusedError(pattern.payload(frame)[0])
         unit.form = pattern.form or unit.form
-        return pattern.words(frame)
+        return request.words_in(pattern.payload(frame))
 
     @override
     def _prepare(
@@ -75,16 +71,15 @@ class ModbusClient(Master[ModbusUnit, ModbusRequest, Answer, ExpectedFrames]):
         return PreparedRequest(frame, span, self.pending.expect(frame, patterns), patterns[0].size)
 
     @override
-    def _try_again_code(
-        self, request: ModbusRequest, answer: Answer, unit: ModbusUnit
-    ) -> int | None:
+    def _refusal_code(self, answer: Answer) -> int | None:
         pattern, frame = answer
-        if pattern.kind is PatternKind.REPLY:
-            return None
-        code, dialect = pattern.payload(frame)[0], unit.dialect
-        if not request.is_read and code == dialect.locked_code:
-            return None
-        return code if code in TRY_AGAIN_CODES or code == dialect.bad_crc_code else None
+        return None if pattern.kind is PatternKind.REPLY else pattern.payload(frame)[0]
+
+    @override
+    def _means_try_again(self, code: int, request: ModbusRequest, unit: ModbusUnit) -> bool:
+        if not request.is_read and code == unit.dialect.locked_code:
+            return False
+        return code in TRY_AGAIN_CODES or code == unit.dialect.bad_crc_code
 
     @override
     def _watch_cache(

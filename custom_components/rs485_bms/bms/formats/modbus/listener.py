@@ -5,25 +5,26 @@ pending. Where its bytes leave a doubt, a reply is therefore judged by when it c
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 import math
 from typing import NamedTuple
 
 from ...framing.modbus import (
     ALL_FORMS,
-    READ,
     LengthForm,
     ModbusRequest,
     Pattern,
     PatternKind,
     answers,
 )
-from ...framing.modbus_stream import Partial, match_pattern, match_request
+from ...framing.modbus_stream import match_pattern, match_request
+from ...framing.stream import Partial
 from ...line.pending import LATE_LIMIT
 from ...line.traffic import Traffic
 from ...model.image import OverheardReply
-from ..look_alikes import LookAlike
+from ...protocols.modbus import ModbusProtocol
+from ..row import PackAddress
 from .counting import count_answer, registers_in
 
 # So many skipped bytes could have been a request that reached us damaged.
@@ -56,14 +57,41 @@ class _Asked(NamedTuple):
     time: float
 
 
+class _ZeroCheck:
+    """Drops the replies of zeros that mean "no data".
+
+    Where a pack says "error" in that way, zeros count only between two replies with data.
+    """
+
+    def __init__(self, protocol: ModbusProtocol) -> None:
+        self._protocol = protocol
+        self._held: dict[int, OverheardReply] | None = None
+
+    def sift(self, heard: OverheardReply) -> list[OverheardReply]:
+        if self._protocol.is_error(heard.start, heard.said):
+            self._held = None
+        elif any(heard.said) or not self._protocol.errs_with_zeros:
+            held, self._held = self._held or {}, {}
+            return [*held.values(), heard]
+        elif self._held is not None:
+            self._held[heard.start] = heard
+        return []
+
+
 class ModbusListener:
     """Reads a bus that somebody else polls. It has no means of sending."""
 
-    def __init__(self, on_registers: Callable[[OverheardReply], None]) -> None:
+    def __init__(
+        self, on_registers: Callable[[OverheardReply], None], packs: Sequence[PackAddress] = ()
+    ) -> None:
         """Start in the middle of whatever is going on."""
         self.traffic = Traffic()
-        self.look_alike: LookAlike | None = None
         self._on_registers = on_registers
+        self._zero_checks = {
+            address: _ZeroCheck(protocol)
+            for address, protocol in packs
+            if isinstance(protocol, ModbusProtocol)
+        }
         self._buffer = bytearray()
         self._forms: dict[int, LengthForm | None] = {}
         self._reads: defaultdict[tuple[int, ...], _Reads] = defaultdict(_Reads)
@@ -83,7 +111,7 @@ class ModbusListener:
         self._pending = None
 
     def _reads_like(self, request: ModbusRequest) -> _Reads:
-        return self._reads[request.shape] if request.function == READ else _Reads()
+        return self._reads[request.shape] if request.is_read else _Reads()
 
     def feed(self, data: bytes, now: float) -> None:
         """Take in received bytes."""
@@ -177,8 +205,10 @@ class ModbusListener:
             (on_time or not troubled) and all(each.request == request for each in pending)
         )
         count_answer(self.traffic, now, request if certain else None, pattern, frame)
-        if certain and pattern.kind is PatternKind.REPLY and request.function == READ:
+        if certain and pattern.kind is PatternKind.REPLY and request.is_read:
             self._forms[request.address] = pattern.form
-            self._on_registers(
-                OverheardReply(request.address, request.start, pattern.words(frame), now)
-            )
+            words = request.words_in(pattern.payload(frame))
+            heard = OverheardReply(request.address, request.first, words, now)
+            check = self._zero_checks.get(request.address)
+            for each in check.sift(heard) if check else [heard]:
+                self._on_registers(each)

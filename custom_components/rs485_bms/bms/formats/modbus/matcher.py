@@ -4,12 +4,10 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import override
 
-from ...framing.foreign import ForeignFrames, ForeignRequests
 from ...framing.modbus import (
     ALL_FORMS,
     GATEWAY_CODES,
     NO_PATH,
-    READ,
     ModbusRequest,
     Pattern,
     PatternKind,
@@ -19,6 +17,7 @@ from ...framing.modbus_stream import REQUEST_FUNCTIONS, ModbusFramer, match_patt
 from ...line.pending import LATE_LIMIT, Attempt, PendingRequests, Transaction
 from ...line.timing import RoundTrips
 from ...line.traffic import Traffic
+from ..foreign import ForeignFrames, ForeignRequests
 from .counting import count_answer
 
 # One damaged echo must not make us take the next echo for an answer.
@@ -69,9 +68,6 @@ class ModbusMatcher(PendingRequests[ModbusRequest, Answer, ExpectedFrames]):
     @override
     def receive(self, data: bytes, now: float) -> None:
         self.framer.feed(data)
-        # An adapter hands a reply over in many pieces, and searching each costs much.
-        if self.framer.is_incomplete:
-            return
         self._expire(now)
         while self.framer.held:
             patterns = [
@@ -156,7 +152,7 @@ class ModbusMatcher(PendingRequests[ModbusRequest, Answer, ExpectedFrames]):
         self, transaction: Transaction[ModbusRequest, Answer], pattern: Pattern
     ) -> None:
         request = transaction.request
-        if request.function != READ or (pattern.size == 8 and request.start in (1, 2)):
+        if not request.is_read or (pattern.size == 8 and request.start in (1, 2)):
             return
         self._reads_without_echo = 0 if transaction.echoed else self._reads_without_echo + 1
         self.echoes = transaction.echoed or (

@@ -2,8 +2,9 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import permutations
 from typing import override
 
 from ...framing.modbus import BROADCASTS
@@ -12,43 +13,39 @@ from ...line.pending import LATE_LIMIT
 from ...line.priority_lock import Priority
 from ...line.retry import NORMAL, ONE_TRY, RetryPolicy, quick_probe
 from ...model.errors import BmsError
-from ...model.profile import Profile
 from ...protocols.base import Block, Fit, Protocol
-from ..search import FoundPack, ScanDepth, Scanner, ScanResult, Search
+from ...protocols.modbus import ModbusProtocol
+from ..search import ROW_GAP, FoundPack, ScanDepth, Scanner, ScanResult, Search
 from .client import ModbusClient
 from .split_reader import SplitReader
 from .unit import ModbusUnit
 
-# The shares of the timeout for which a likely address is waited for, and any other.
-LIKELY_WAIT, UNLIKELY_WAIT = 0.8, 0.4
+# The shares of the timeout for which an address is waited for. A slower reply is noticed while
+# the next is waited for.
+WAITS = {ScanDepth.LIKELY: 0.8, ScanDepth.USUAL: 0.55, ScanDepth.FURTHER: 0.4, ScanDepth.REST: 0.4}
+# No vendor's switches or software give a pack this address.
+UNUSED_ADDRESS = 231
 # Up to so many typed probes, there is time for all tries of each.
 FEW = 15
-# A row of packs goes on across so many empty addresses.
-ROW_GAP = 2
 SHORT_LATE_WAIT = 0.5
 # Some gateways mix an id up now and then. So many, and no right one, is a rule.
 WRONG_IDS = 3
 
-type _Family = tuple[Protocol, ...]
+type _Family = tuple[ModbusProtocol, ...]
 type _Probe = tuple[_Family, int]
 
 
-class ModbusScanner(Scanner):
-    """Probes address by address. It can be taken to a greater depth, and then repeats nothing."""
-
-    client: ModbusClient
+class ModbusScanner(Scanner[ModbusClient]):
+    """Probes address by address."""
 
     def __init__(self, client: ModbusClient, search: Search, deadline: float) -> None:
-        """Ask nothing after the deadline. Protocols that share a probe are asked together."""
-        self.client = client
-        self._search = search
-        self._deadline = deadline
+        """Protocols that share a probe are asked together."""
+        super().__init__(client, search, deadline)
+        self.result.framing = client.framing
         self._now = asyncio.get_running_loop().time
-        self.result = ScanResult(
-            client.framing, packs=dict(search.after.packs) if search.after else {}
-        )
-        families: dict[Block, list[Protocol]] = {}
+        families: dict[Block, list[ModbusProtocol]] = {}
         for protocol in search.protocols:
+            assert isinstance(protocol, ModbusProtocol)
             families.setdefault(protocol.probe, []).append(protocol)
         self._families = [tuple(family) for family in families.values()]
         self._readers: dict[_Probe, SplitReader] = {}
@@ -60,6 +57,10 @@ class ModbusScanner(Scanner):
         # With data. A reply in another protocol's length form looks garbled, too.
         self._replied: set[int] = set()
         self._garbled: Counter[_Probe] = Counter()
+        # Whether junk follows every request, answered or not, once that has been tried.
+        self._adapter_garbles: bool | None = None
+        # The addresses at which a pack has answered that is listed under another.
+        self._repeats: set[int] = set()
         client.pending.late.clear()
         client.pending.doubled.clear()
 
@@ -71,41 +72,49 @@ class ModbusScanner(Scanner):
             self._answered or pending.late or pending.gateway_reports or self.result.obstacle
         )
 
-    def _probes(self, depth: ScanDepth) -> list[_Probe]:
-        return [(f, at) for f in self._families for at in self._search.addresses_of(f[0], depth)]
+    @property
+    @override
+    def collided(self) -> set[int]:
+        garbled = {
+            probe[1]
+            for probe, times in self._garbled.items()
+            if probe in self._thorough or 1 < times == self._tries[probe]
+        }
+        return self._unexplained(garbled) - self._replied
 
     @override
-    async def ask(self, depth: ScanDepth, progress: Callable[[float], None]) -> None:
-        probes = self._probes(depth)
-        typed_few = self._search.addresses and len(probes) <= FEW
-        wait = UNLIKELY_WAIT if depth is ScanDepth.REST else LIKELY_WAIT
-        retry = NORMAL.resumed() if typed_few else quick_probe(wait)
+    async def ask(
+        self, depth: ScanDepth, protocols: Sequence[Protocol], progress: Callable[[float], None]
+    ) -> None:
+        search = self._search
+        families = [each for each in self._families if each[0] in protocols]
+        probes = [(f, at) for f in families for at in search.addresses_of(f[0], depth)]
+        if depth is ScanDepth.AGAIN:
+            await self._ask_again(probes)
+            return
+        typed_few = search.addresses and len(probes) <= FEW
+        retry = NORMAL.resumed() if typed_few else quick_probe(WAITS[depth])
+        tries = self._tries.total()
         for number, probe in enumerate(probes, 1):
             if not self._tries[probe]:
                 await self._probe(probe, retry)
             await self._follow_up()
             progress(number / len(probes))
-        if depth is ScanDepth.FURTHER and not self.result.packs:
-            await self._wait_for_late_replies(LATE_LIMIT)
-        elif depth is ScanDepth.REST or not self.result.packs:
-            await self._wait_for_late_replies(SHORT_LATE_WAIT)
-
-    async def _wait_for_late_replies(self, seconds: float) -> None:
-        """Wait for replies that are still on their way."""
-        if self._tries:
-            await asyncio.sleep(seconds)
+            if depth is ScanDepth.FURTHER and self.result.packs and not search.after:
+                break
+        if self._tries.total() > tries and (depth is ScanDepth.REST or not self.result.packs):
+            await asyncio.sleep(LATE_LIMIT if depth is ScanDepth.FURTHER else SHORT_LATE_WAIT)
             await self._follow_up()
 
-    @override
-    async def ask_again(self) -> None:
-        # With the narrowest read, for a pack that ignores wider ones.
-        for probe in self._probes(ScanDepth.LIKELY):
+    async def _ask_again(self, probes: list[_Probe]) -> None:
+        """Use the narrowest read, for a pack that ignores wider ones."""
+        for probe in probes:
             if self._is_open(probe) and probe not in self._thorough and not self.result.packs:
-                ping = probe[0][0].ping
-                await self._probe(probe, quick_probe(LIKELY_WAIT), ping)
+                await self._probe(probe, quick_probe(WAITS[ScanDepth.LIKELY]), probe[0][0].ping)
                 await self._follow_up()
         if self._search.addresses and not self.result.packs:
-            await self._wait_for_late_replies(LATE_LIMIT)
+            await asyncio.sleep(LATE_LIMIT)
+            await self._follow_up()
 
     def _is_open(self, probe: _Probe) -> bool:
         over = self._now() >= self._deadline
@@ -180,7 +189,9 @@ class ModbusScanner(Scanner):
         except NoReplyError as err:
             if self.client.pending.wrong_ids >= WRONG_IDS and not self.client.traffic.answers:
                 raise BmsError("gateway_ids") from err
-            self._garbled.update([probe] * err.garbled)
+            if err.garbled and self._adapter_garbles is None:
+                await self._ask_unused_address(family)
+            self._garbled.update([probe] * (err.garbled and not self._adapter_garbles))
             return
         except RefusedError, NoDataError:
             self._answered.add(address)
@@ -193,7 +204,15 @@ class ModbusScanner(Scanner):
             if any(member.fit(words) > Fit.NO for member in family):
                 names = protocol.identity_blocks if self._search.with_names else ()
                 await self._read_more(probe, (*protocol.scan_blocks, *names), words)
-                self.result.recognise(address, words, family)
+                await self._list(address, words, family)
+
+    async def _list(self, address: int, words: dict[int, int], family: _Family) -> None:
+        packs = self.result.packs
+        earlier = [found for at, found in packs.items() if at not in BROADCASTS]
+        is_pack = self.result.recognise(address, words, family)
+        if is_pack and address not in BROADCASTS and await self._is_repeat(packs[address], earlier):
+            del packs[address]
+            self._repeats.add(address)
 
     async def _read_more(
         self, probe: _Probe, blocks: Iterable[Block], words: dict[int, int]
@@ -211,13 +230,8 @@ class ModbusScanner(Scanner):
         for address in [address for address in result.packs if pending.doubled[address] > 1]:
             del result.packs[address]
             result.collided.add(address)
-        garbled = {
-            probe[1]
-            for probe, times in self._garbled.items()
-            if probe in self._thorough or 1 < times == self._tries[probe]
-        }
-        result.collided |= self._unexplained(garbled) - self._replied
-        result.foreign = self._unexplained(self._answered) - result.collided
+        result.collided |= self.collided
+        result.foreign = self._unexplained(self._answered - self._repeats) - result.collided
         result.silent = set(search.addresses).difference(
             result.packs, result.collided, result.foreign, search.known
         )
@@ -227,8 +241,10 @@ class ModbusScanner(Scanner):
             if asked:
                 result.asked[", ".join(protocol.name for protocol in family)] = asked
         result.incomplete = not (search.addresses or search.after)
-        for found in result.packs.values():
-            found.twin = found.address in BROADCASTS and await self._has_twin(found)
+        # A pack that answers a broadcast may also be listed under its own address.
+        for found, other in permutations(result.packs.values(), 2):
+            if found.address in BROADCASTS and not found.twin:
+                found.twin = await self._is_same_by_name(found, other)
         return result
 
     def _unexplained(self, addresses: set[int]) -> set[int]:
@@ -236,29 +252,29 @@ class ModbusScanner(Scanner):
         packs = self.result.packs
         addresses = addresses - packs.keys() - (BROADCASTS if packs else set())
         for found in packs.values():
-            if found.protocol.wrong_address_code is not None:
-                addresses &= set(found.protocol.usual_addresses)
+            if (protocol := self._family(found)[0]).wrong_address_code is not None:
+                addresses &= set(protocol.usual_addresses)
         return addresses
 
-    async def _has_twin(self, found: FoundPack) -> bool:
-        """Tell whether a pack that answers a broadcast is also listed under its own address."""
-        family = self._family(found)
-        for other in self.result.packs.values():
-            alike = other.protocol is found.protocol and _lasting_values(other) == _lasting_values(
-                found
-            )
-            if other is found or not alike:
-                continue
-            identities = []
-            for pack in (found, other):
-                words = dict(pack.said)
-                await self._read_more((family, pack.address), pack.protocol.identity_blocks, words)
-                identities.append(pack.protocol.identify(words))
-            if identities[0] == identities[1]:
-                return True
-        return False
+    async def _ask_unused_address(self, family: _Family) -> dict[int, int] | None:
+        """Return what answers where no pack should be, and learn whether that brings junk."""
+        reader, retry = self._reader((family, UNUSED_ADDRESS)), quick_probe(1).resumed()
+        self._adapter_garbles = False
+        try:
+            return await reader.read(family[0].probe, Priority.POLL, retry)
+        except NoReplyError as err:
+            self._adapter_garbles = err.garbled
+        except RefusedError, NoDataError:
+            pass
+        return None
 
+    @override
+    async def _read_unused_address(self, like: FoundPack) -> FoundPack | None:
+        words = await self._ask_unused_address(self._family(like))
+        return FoundPack(UNUSED_ADDRESS, like.protocol, words) if words else None
 
-def _lasting_values(found: FoundPack) -> list[float | None]:
-    values = found.protocol.decode(found.said, Profile()).values
-    return [values.get(key) for key in ("full_capacity", "cycles", "soh")]
+    @override
+    async def _read_names(self, found: FoundPack) -> FoundPack:
+        words, probe = dict(found.said), (self._family(found), found.address)
+        await self._read_more(probe, found.protocol.identity_blocks, words)
+        return replace(found, said=words)

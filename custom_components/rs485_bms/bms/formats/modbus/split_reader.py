@@ -2,12 +2,13 @@
 
 from contextlib import suppress
 
-from ...framing.modbus import ILLEGAL_ADDRESS, MAX_READ
+from ...framing.modbus import COILS, ILLEGAL_ADDRESS, MAX_READ
 from ...line.errors import BusyError, NoDataError, NoPathError, NoReplyError, RefusedError
 from ...line.priority_lock import Priority
 from ...line.retry import NORMAL, ONE_TRY, RetryPolicy
 from ...model.image import Words
-from ...protocols.base import Block, Protocol
+from ...protocols.base import Block
+from ...protocols.modbus import ModbusProtocol
 from .client import ModbusClient
 from .unit import ModbusUnit
 
@@ -21,7 +22,7 @@ class SplitReader:
     """Knows the widest read of one pack."""
 
     def __init__(
-        self, client: ModbusClient, unit: ModbusUnit, protocol: Protocol, widths: list[int]
+        self, client: ModbusClient, unit: ModbusUnit, protocol: ModbusProtocol, widths: list[int]
     ) -> None:
         """Start with no limit. `widths` gathers those of all packs on the bus, as first guesses."""
         self.widest = MAX_READ
@@ -66,6 +67,10 @@ class SplitReader:
         before: Words | None = None,
     ) -> dict[int, int]:
         """Return a block's registers, but for parts that hold no data."""
+        if block.start >= COILS:
+            # Even 2,000 coils make a reply of only 250 bytes, so a limit on registers is no guide.
+            coils = await self._client.read(self._unit, block.start, block.count, priority, retry)
+            return dict(enumerate(coils, block.start))
         words: dict[int, int] = {}
         parts = self._split(block, live=live)
         while parts:

@@ -5,16 +5,16 @@ import struct
 from typing import override
 
 from ...framing.ascii import AsciiFrame
-from ...line.errors import BusyError, NoDataError, NoReplyError, OtherLayoutError, RefusedError
+from ...line.errors import NoDataError, NoReplyError, OtherLayoutError, RefusedError
 from ...line.priority_lock import Priority
 from ...line.retry import NORMAL, ONE_TRY, TWO_TRIES, RetryPolicy
 from ...model.errors import BmsError, RejectedError
 from ...model.image import Words
-from ...protocols import pace_records as records
 from ...protocols.base import Block, Protocol
-from ...protocols.pace import LOG
-from ...protocols.pace_ascii import CHARGE_ENABLED, DISCHARGE_ENABLED, SERIAL_TEXTS, VERSION_ROW
-from ...protocols.pace_groups import CLOCK, GROUP_OF, SHOWS_LAYOUT, SettingsGroup
+from ...protocols.pace import records
+from ...protocols.pace.ascii import CHARGE_ENABLED, DISCHARGE_ENABLED, SERIAL_TEXTS, VERSION_ROW
+from ...protocols.pace.boards import LOG
+from ...protocols.pace.groups import CLOCK, GROUP_OF, SHOWS_LAYOUT, SettingsGroup
 from ..access import Access
 from ..row import PackAddress
 from .bank import PaceBank, place_of
@@ -33,12 +33,12 @@ _SWITCHES = {CHARGE_ENABLED: CHARGE_SWITCH, DISCHARGE_ENABLED: DISCHARGE_SWITCH}
 _TEXTS = ((VERSION_TEXT, VERSION_ROW), (SERIALS, SERIAL_TEXTS))
 
 
-class PaceAccess(Access[int]):
+class PaceAccess(Access[int, Block]):
     """One pack of a bank."""
 
     def __init__(self, bank: PaceBank, number: int, protocol: Protocol) -> None:
         """Start with nothing read."""
-        super().__init__(protocol)
+        self._protocol = protocol
         self._bank = bank
         self._number = number
         self._place: int | None = None
@@ -131,17 +131,11 @@ class PaceAccess(Access[int]):
         return frame
 
     @override
-    async def ping(self, priority: Priority) -> bool:
-        try:
-            if priority is Priority.POLL:
-                await self._bank.poll(self._number, ONE_TRY, peek=True)
-            else:
-                await self._bank.read(self._number, priority, ONE_TRY, flags=False)
-        except BusyError, RefusedError:
-            pass
-        except NoReplyError, NoDataError:
-            return False
-        return True
+    async def _ask_once(self, priority: Priority) -> None:
+        if priority is Priority.POLL:
+            await self._bank.poll(self._number, ONE_TRY, peek=True)
+        else:
+            await self._bank.read(self._number, priority, ONE_TRY, flags=False)
 
     @override
     def covering(self, registers: Collection[int]) -> Block:

@@ -7,7 +7,7 @@ from ...line.errors import NoReplyError, RefusedError
 from ...line.pending import LATE_LIMIT
 from ...line.priority_lock import Priority
 from ...line.retry import TWO_TRIES, quick_probe
-from ...protocols import pace_records as records
+from ...protocols.pace import records
 from .client import CABLED, PaceClient
 from .requests import ANALOG, STATUS, PaceRequest
 

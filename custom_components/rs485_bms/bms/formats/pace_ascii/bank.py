@@ -16,8 +16,8 @@ from ...line.errors import (
 )
 from ...line.priority_lock import Priority
 from ...line.retry import ONE_TRY, TWO_TRIES, RetryPolicy
-from ...protocols import pace_records as records
-from ...protocols.pace_records import Record
+from ...protocols.pace import records
+from ...protocols.pace.records import Record
 from .addresses import search_addresses
 from .client import CABLED, PaceClient
 from .requests import ALL_PACKS, ANALOG, PARSERS, STATUS, PaceRequest

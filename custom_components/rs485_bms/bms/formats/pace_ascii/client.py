@@ -3,12 +3,12 @@
 from typing import override
 
 from ...framing.ascii import BAD_DATA, GOOD, OVERHEAD, TRY_AGAIN_CODES, AsciiFrame
-from ...line.errors import NoReplyError, OtherLayoutError, RefusedError
+from ...line.errors import NoReplyError, OtherLayoutError
 from ...line.link import Link
 from ...line.master import Master, PreparedRequest, Unit
 from ...line.priority_lock import Priority
 from ...line.retry import RetryPolicy
-from ...line.traffic import RegisterSpan
+from ...line.traffic import NOTHING_SECRET
 from ..row import LineOptions
 from .matcher import PaceMatcher
 from .requests import SERIALS, VERSION_TEXT, PaceRequest
@@ -20,7 +20,7 @@ TIMEOUT, GAP = 2.0, 0.1005
 CABLED = 1
 
 
-class PaceClient(Master[Unit, PaceRequest, AsciiFrame, bytes]):
+class PaceClient(Master[Unit, PaceRequest, AsciiFrame, None]):
     """A master on one link."""
 
     pending: PaceMatcher
@@ -28,8 +28,7 @@ class PaceClient(Master[Unit, PaceRequest, AsciiFrame, bytes]):
     def __init__(self, link: Link, options: LineOptions) -> None:
         """Take over the link."""
         super().__init__(link, options.timeout, options.gap)
-        ignored = range(256) if options.follows_other_format else ()
-        self.pending = PaceMatcher(self.traffic, self.pacer.round_trips, ignored)
+        self.pending = PaceMatcher(self.traffic, self.pacer.round_trips, in_scan=options.in_scan)
         # The pack that the cable is in, which answers for all.
         self.unit = Unit(timeout=TIMEOUT, gap=GAP)
         # The ADR at which it is asked for values, and the one that its replies bear.
@@ -45,14 +44,11 @@ class PaceClient(Master[Unit, PaceRequest, AsciiFrame, bytes]):
         except NoReplyError as err:
             if request.command in (VERSION_TEXT, SERIALS):
                 self.pending.forget_texts()
-            self.traffic.last_replies.pop(request, None)
             self._bank_sizes.pop(request.command, None)
             # One reply of another size may be a gateway's leftover. One for each try is not.
             if self.pending.unmatched - unmatched >= len(retry.timeouts):
                 raise OtherLayoutError(BAD_DATA) from err
             raise
-        if frame.code != GOOD:
-            raise RefusedError(frame.code)
         if request.is_for_all:
             self._bank_sizes[request.command] = OVERHEAD + 2 * len(frame.info)
         return frame
@@ -60,14 +56,17 @@ class PaceClient(Master[Unit, PaceRequest, AsciiFrame, bytes]):
     @override
     def _prepare(
         self, request: PaceRequest, unit: Unit, retry: RetryPolicy
-    ) -> PreparedRequest[bytes]:
-        frame = request.encode()
+    ) -> PreparedRequest[None]:
         # Only a gateway holds a reply back until all of it is there.
         size = request.longest_reply if self.link.remote and not retry.ignores_slow_links else 0
         if request.is_for_all:
             size = self._bank_sizes.get(request.command, size)
-        return PreparedRequest(frame, RegisterSpan(), frame, size)
+        return PreparedRequest(request.encode(), NOTHING_SECRET, None, size)
 
     @override
-    def _try_again_code(self, request: PaceRequest, answer: AsciiFrame, unit: Unit) -> int | None:
-        return answer.code if answer.code in TRY_AGAIN_CODES else None
+    def _refusal_code(self, answer: AsciiFrame) -> int | None:
+        return None if answer.code == GOOD else answer.code
+
+    @override
+    def _means_try_again(self, code: int, request: PaceRequest, unit: Unit) -> bool:
+        return code in TRY_AGAIN_CODES

@@ -3,10 +3,9 @@
 from collections.abc import Callable
 
 from ...framing.ascii import GOOD, AsciiFrame, AsciiFramer
-from ...line.traffic import RegisterSpan, Traffic
+from ...line.traffic import NOTHING_SECRET, Traffic
 from ...model.image import OverheardReply
-from ...protocols import pace_records as records
-from ..look_alikes import LookAlike
+from ...protocols.pace import records
 from .matcher import count_reply
 from .requests import ANALOG, PARSERS, PaceRequest
 
@@ -17,7 +16,6 @@ class PaceListener:
     def __init__(self, on_registers: Callable[[OverheardReply], None]) -> None:
         """Start in the middle of whatever is going on."""
         self.traffic = Traffic()
-        self.look_alike: LookAlike | None = None
         self._on_registers = on_registers
         self._framer = AsciiFramer()
         self._pending: int | None = None
@@ -36,7 +34,7 @@ class PaceListener:
                 self.traffic.junk(now, raw)
             elif frame.is_request:
                 self._end_request(now, answered=False)
-                self.traffic.request(now, raw, RegisterSpan() if len(frame.info) < 2 else None)
+                self.traffic.request(now, raw, NOTHING_SECRET if len(frame.info) < 2 else None)
                 self._pending = frame.address
             else:
                 self._end_request(now, answered=True)

@@ -1,18 +1,16 @@
 """Matching PACE's ASCII frames to the pending requests."""
 
-from collections.abc import Container
 from typing import override
 
 from ...derived.streaks import Streaks
 from ...framing.ascii import GOOD, AsciiFrame, AsciiFramer
 from ...line.pending import LATE_LIMIT, Attempt, Transaction
 from ...line.timing import RoundTrips
-from ...line.traffic import RegisterSpan, Traffic
-from ...protocols.pace_records import NO_NUMBER
-from ..ascii_pending import AsciiPending
+from ...line.traffic import NOTHING_SECRET, Traffic
+from ...protocols.pace.records import NO_NUMBER
+from ..framed_pending import FramedPending
 from .requests import HISTORY, SERIALS, TEXT_SIZE, VERSION_TEXT, PaceRequest
 
-_NOTHING_SECRET = RegisterSpan()
 _OTHER_TEXT = {VERSION_TEXT: SERIALS, SERIALS: VERSION_TEXT}
 
 
@@ -24,23 +22,22 @@ def count_reply(
     # What follows a version can be a Bluetooth name, which holds a serial number.
     shown = {SERIALS: 0, VERSION_TEXT: TEXT_SIZE}.get(command or 0, len(frame.info))
     is_secret = request is None or shown < len(frame.info)
-    traffic.answer(now, raw, None if is_secret else _NOTHING_SECRET, refusal=frame.code != GOOD)
+    traffic.answer(now, raw, None if is_secret else NOTHING_SECRET, refusal=frame.code != GOOD)
     if request and request.is_read and command != HISTORY:
         blanked = frame._replace(info=frame.info[:shown].ljust(len(frame.info)))
-        traffic.keep(request, blanked.encode() if is_secret else raw)
+        traffic.keep(request.encode(), blanked.encode() if is_secret else raw)
 
 
-class PaceMatcher(AsciiPending[PaceRequest]):
+class PaceMatcher(FramedPending[PaceRequest, AsciiFrame, None]):
     """Tells replies by their shape."""
 
-    def __init__(self, traffic: Traffic, round_trips: RoundTrips, ignored: Container[int]) -> None:
-        """Start with nothing pending. Binary frames with an ignored function are no master's."""
-        super().__init__(traffic, round_trips, ignored, AsciiFramer())
+    def __init__(self, traffic: Traffic, round_trips: RoundTrips, *, in_scan: bool) -> None:
+        """Read the stream as ASCII frames."""
+        super().__init__(traffic, round_trips, AsciiFramer(), in_scan=in_scan)
         # How many good replies have fitted no request.
         self.unmatched = 0
         # What a board has been seen to put in the place of every pack's number.
         self.count_for_number: int | None = None
-        self.has_unnumbered = False
         self._wrong_numbers = Streaks(readings=2)
         self._texts: dict[int, bytes] = {}
 
@@ -49,7 +46,7 @@ class PaceMatcher(AsciiPending[PaceRequest]):
         # Its reply will come to us too, and may look like one of ours.
         if request.is_pace:
             foreign = PaceRequest(request.address, request.code, request.info)
-            self.add(Attempt(Transaction(foreign, abandoned=True), b"", now + LATE_LIMIT))
+            self.add(Attempt(Transaction(foreign, abandoned=True), None, now + LATE_LIMIT))
 
     @override
     def _settle(self, raw: bytes, frame: AsciiFrame, now: float) -> None:
@@ -63,10 +60,7 @@ class PaceMatcher(AsciiPending[PaceRequest]):
         ]
         if not attempts:
             self._traffic.junk(now, raw)
-            if frame.is_pace:
-                self.unmatched += 1
-            else:
-                self._note_look_alike(frame)
+            self.unmatched += frame.is_pace
             return
         transaction = self._sole_transaction(attempts)
         count_reply(self._traffic, now, transaction.request if transaction else None, raw, frame)
@@ -78,7 +72,7 @@ class PaceMatcher(AsciiPending[PaceRequest]):
             self._texts[transaction.request.command] = frame.info
 
     def _learn_numbering(self, info: bytes) -> None:
-        """Notice a board that gives 0 or the count of packs for a pack's number, as TDT's do.
+        """Notice a board that gives the count of packs for a pack's number, as TDT's do.
 
         A count looks just like a gateway's replay of the last pack's reply, so it is believed
         only when it repeats.
@@ -87,9 +81,7 @@ class PaceMatcher(AsciiPending[PaceRequest]):
         asked = [each.number for each in requests if info[2:] and each.fits(info, count=info[1])]
         if not asked or None in asked or (stated := info[1]) == self.count_for_number:
             return
-        if stated in NO_NUMBER:
-            self.has_unnumbered = True
-        else:
+        if stated not in NO_NUMBER:
             is_count = self._wrong_numbers.lasting([] if stated in asked else [stated])
             self.count_for_number = stated if is_count else None
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ...framing.ascii import BATTERY, OVERHEAD, PACE_VERSION, AsciiFrame
-from ...protocols import pace_records as records
-from ...protocols.pace_groups import GROUPS
+from ...framing.ascii import OVERHEAD, AsciiFrame
+from ...protocols.pace import records
+from ...protocols.pace.groups import GROUPS
 
 ANALOG, STATUS = 0x42, 0x44
 HISTORY = 0xA1
@@ -37,8 +37,6 @@ class PaceRequest:
     address: int
     command: int
     info: bytes = b""
-    version: int = PACE_VERSION
-    family: int = BATTERY
 
     @property
     def is_read(self) -> bool:
@@ -75,7 +73,7 @@ class PaceRequest:
         """Return its frame. Nothing reaches the wire but through this."""
         if self.command not in ALLOWED:
             raise ValueError(f"Command {self.command:02X} is never sent")
-        return AsciiFrame(self.address, self.command, self.info, self.version, self.family).encode()
+        return AsciiFrame(self.address, self.command, self.info).encode()
 
     def fits(self, info: bytes, count: int | None = None) -> bool:
         """Tell whether a good reply answers this. A board may give a count for a pack's number."""

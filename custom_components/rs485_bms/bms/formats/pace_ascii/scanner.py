@@ -1,16 +1,16 @@
 """Asking whether the cable is in a jack that speaks PACE's ASCII protocol."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from itertools import count, takewhile
 from typing import override
 
 from ...line.errors import NoDataError, NoReplyError, RefusedError
 from ...line.priority_lock import Priority
-from ...line.retry import quick_probe
-from ...protocols.pace_records import CELLS, Record
-from .. import look_alikes
-from ..search import ScanDepth, Scanner, ScanResult, Search
+from ...line.retry import ONE_TRY, quick_probe
+from ...protocols.base import Protocol
+from ...protocols.pace.ascii import MOST_PACKS
+from ..search import ROW_GAP, FoundPack, ScanDepth, Scanner, ScanResult, Search
 from .access import PaceAccess
 from .addresses import search_addresses
 from .bank import PaceBank
@@ -23,23 +23,17 @@ PROBES = (
     PaceRequest(CABLED, STATUS, bytes([CABLED])),
     PaceRequest(CABLED, ANALOG, bytes([ALL_PACKS])),
 )
-# Where a pack does not say how many there are, the row ends after so many empty numbers.
-ROW_GAP = 3
-# The registers of capacities and cycles, and the mV by which a cell's readings differ.
-COUNTERS, CELL_NOISE = range(4, 8), 3
 
 
-class PaceScanner(Scanner):
+class PaceScanner(Scanner[PaceClient]):
     """Asks for the whole bank, so a single reply shows whether there is one."""
-
-    client: PaceClient
 
     def __init__(self, client: PaceClient, search: Search, deadline: float) -> None:
         """Ask nothing yet. It takes too little time to need the deadline."""
-        self.client = client
-        self._search = search
+        super().__init__(client, search, deadline)
         [self._protocol] = search.protocols
-        self.result = ScanResult()
+        self._bank = PaceBank(client)
+        self._asked: set[ScanDepth] = set()
         # The packs that a search of all addresses has found, once there has been one.
         self._numbers: list[int] | None = None
         # On a bus that is running, that is known already.
@@ -50,24 +44,21 @@ class PaceScanner(Scanner):
     def has_answers(self) -> bool:
         return self._is_pace
 
-    @property
     @override
-    def look_alike(self) -> look_alikes.LookAlike | None:
-        return self.client.pending.look_alike
-
-    @override
-    async def ask(self, depth: ScanDepth, progress: Callable[[float], None]) -> None:
+    async def ask(
+        self, depth: ScanDepth, protocols: Sequence[Protocol], progress: Callable[[float], None]
+    ) -> None:
+        if depth in self._asked or (self._is_pace and self.result.asked):
+            return
+        self._asked.add(depth)
         if depth is ScanDepth.LIKELY:
             await self._probe(PROBES[0], SHORT_WAIT)
             await self._probe(PROBES[1], LONG_WAIT if self.client.link.remote else SHORT_WAIT)
-            await self._follow_up(progress)
-
-    @override
-    async def ask_again(self) -> None:
-        if not self.has_answers:
+        elif depth is ScanDepth.AGAIN:
             self._numbers = await search_addresses(self.client)
             self._is_pace = bool(self.client.pending.senders)
-            await self._follow_up(lambda _: None, ask_others=True)
+        if self._is_pace:
+            await self._list_packs(progress)
 
     async def _probe(self, request: PaceRequest, wait: float) -> None:
         if self._is_pace:
@@ -78,15 +69,6 @@ class PaceScanner(Scanner):
         with suppress(NoReplyError, RefusedError):
             await self.client.ask(request, Priority.POLL, quick_probe(wait))
         self._is_pace = self.client.traffic.answers > 0 or pending.unmatched > 0
-
-    async def _follow_up(
-        self, progress: Callable[[float], None], *, ask_others: bool = False
-    ) -> None:
-        for probe in look_alikes.PROBES if ask_others or self.look_alike else ():
-            if not (self.look_alike and self.look_alike.is_sure):
-                await self._probe(PaceRequest(*probe[:5]), SHORT_WAIT)
-        if self._is_pace:
-            await self._list_packs(progress)
 
     def _worth_asking(self, bank: PaceBank, found: Collection[int]) -> Iterator[int]:
         """Yield numbers, each after the one before has been asked."""
@@ -99,20 +81,22 @@ class PaceScanner(Scanner):
             return
         for number in takewhile(self._protocol.accepts, count(CABLED + 1)):
             slots = self.client.pending.count_for_number or bank.slots
-            if number > (slots or max(found) + ROW_GAP):
+            if number > (slots or max(found) + 1 + ROW_GAP):
                 return
             yield number
 
-    def _is_repeat(self, words: Record, cabled: Record | None) -> bool:
-        """Tell whether a board that numbers no reply has given its own values for another pack."""
-        if cabled is None or not self.client.pending.has_unnumbered:
-            return False
-        cells = (abs(words.get(at, 0) - cabled.get(at, 0)) <= CELL_NOISE for at in CELLS)
-        return all(cells) and all(words[at] == cabled[at] for at in COUNTERS)
+    @override
+    async def _read_unused_address(self, like: FoundPack) -> FoundPack | None:
+        # One reply for all packs has no pack twice.
+        if self._bank.by_number():
+            with suppress(NoReplyError, RefusedError, NoDataError):
+                words = await self._bank.read(MOST_PACKS, Priority.POLL, ONE_TRY, flags=False)
+                return FoundPack(MOST_PACKS, like.protocol, words)
+        return None
 
     async def _list_packs(self, progress: Callable[[float], None]) -> None:
         search, protocol, result = self._search, self._protocol, self.result
-        bank, found = PaceBank(self.client), dict[int, dict[int, int]]()
+        bank, found = self._bank, dict[int, dict[int, int]]()
         asked = result.asked.setdefault(protocol.name, set())
         for number in self._worth_asking(bank, found):
             asked.add(number)
@@ -121,7 +105,8 @@ class PaceScanner(Scanner):
                     words = dict(await bank.poll(number, peek=True))
                 else:
                     words = await bank.read(number, Priority.POLL, flags=False)
-                if not self._is_repeat(words, found.get(CABLED)):
+                earlier = (FoundPack(at, protocol, each) for at, each in found.items())
+                if not await self._is_repeat(FoundPack(number, protocol, words), earlier):
                     found[number] = words
             progress(min(number / (bank.slots or len(protocol.usual_addresses)), 1))
         limits = await self._read_scan_blocks(bank, found[CABLED]) if CABLED in found else {}

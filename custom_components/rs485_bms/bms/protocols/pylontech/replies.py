@@ -1,7 +1,6 @@
 """The layouts of Pylontech's replies. None names its command, and their sizes collide."""
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
 from itertools import pairwise
 import struct
 from typing import NamedTuple
@@ -98,8 +97,6 @@ def analog_at(info: bytes, at: int) -> AnalogRecord | None:
     return AnalogRecord(cells, probes, current, voltage, remaining, full, cycles, items == 4, at)
 
 
-# A reply is looked at when it is matched, and again when it is decoded.
-@lru_cache(maxsize=4)
 def analog(info: bytes) -> AnalogRecord | None:
     """Return the record of a reply to 42 for one pack, which has to end exactly."""
     record = analog_at(info, 2)
@@ -118,7 +115,6 @@ def status(info: bytes, at: int = 2) -> StatusRecord | None:
     return StatusRecord(cells, probes, info[at:]) if has_codes else None
 
 
-@lru_cache(maxsize=64)
 def _is_status(info: bytes) -> bool:
     record = status(info)
     return record is not None and len(record.rest) in (*STATUS_SIZES, *_ODD_STATUS_SIZES)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 import struct
 
-from ..model.reading import MOST_PACK_AMPERES, Reading
-from .pylontech_replies import STATUS_SIZES, UNSET, StatusRecord, status
-from .registers import AMPERES, CHARGER_BITS, WORKING_PACK, Bits, put_bits, set_bits, within
+from ...model.reading import MOST_PACK_AMPERES, Reading
+from ..registers import AMPERES, CHARGER_BITS, WORKING_PACK, Bits, put_bits, set_bits, within
+from .replies import STATUS_SIZES, UNSET, StatusRecord, status
 
 _LOW, _HIGH, _OTHER = 1, 2, 0xF0
 # In °C: a pack with a probe below the first and none above the second is too cold, not too hot.

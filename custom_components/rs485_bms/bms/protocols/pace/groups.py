@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 import struct
 
-from .pace_records import KELVIN
+from .records import KELVIN
 
 # A group's enable byte is kept at this register plus that of its first setting.
 ENABLES = 1000

@@ -5,17 +5,17 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import override
 
-from ..model.image import Words
-from ..model.profile import Profile
-from ..model.reading import Nameplate, Part, Reading
-from ..model.wire_format import WireFormat
-from . import pace_groups as groups, pace_records as records
-from .base import Block, Fit, Protocol, Switch
-from .pace import BASICS, CLOCK, LOG, PaceBoard, drop_odd_voltage, put_balancing, put_flags
-from .pace_variants import cells_add_up
-from .registers import CELL, PACK, TEMPERATURE, WORKING_PACK, Field, put_bits, put_fields, within
-from .setting import Setting, Stage, Subject
+from ...model.image import Words
+from ...model.profile import Profile
+from ...model.reading import Nameplate, Part, Reading
+from ..base import Block, Fit, Protocol, Switch
+from ..registers import CELL, PACK, TEMPERATURE, WORKING_PACK, Field, put_bits, put_fields, within
+from ..setting import Setting, Stage, Subject
+from . import groups, records
+from .boards import BASICS, CLOCK, LOG, PaceBoard, drop_odd_voltage, put_balancing, put_flags
+from .variants import cells_add_up
 
+PACE_ASCII = "pace_ascii"
 MOST_PACKS = 32
 VERSION_ROW, SERIAL_TEXTS = range(150, 160), range(160, 180)
 CHARGE_ENABLED, DISCHARGE_ENABLED = 1001, 1002
@@ -55,7 +55,8 @@ class _BankMember(PaceBoard):
 
     key = "pace_ascii"
     name = "PACE ASCII"
-    wire_format = WireFormat.PACE_ASCII
+    wire_format = PACE_ASCII
+    rare_baudrates = (19200,)
     may_move_up = True
     usual_addresses = range(1, 17)
     probe = Block(0, 8)

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from ..model.image import Words
-from ..model.profile import Profile
-from ..model.reading import Reading
-from .registers import AMPERES, CELL, PACK, TEMPERATURE, UNSET, Field, cell_sums, sift_probes, span
+from ...model.image import Words
+from ...model.profile import Profile
+from ...model.reading import Reading
+from ..registers import AMPERES, CELL, PACK, TEMPERATURE, UNSET, Field, cell_sums, sift_probes, span
 
 VOLTAGE = Field(1, 100, PACK)
 PROBES = Field(31, 10, TEMPERATURE, signed=True)

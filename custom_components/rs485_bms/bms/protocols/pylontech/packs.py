@@ -1,19 +1,35 @@
 """Pylontech's low-voltage ASCII protocol: each pack of a stack, or one summary of them all."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
 import struct
 from typing import override
 
-from ..model.chemistry import WORKING_CELL
-from ..model.image import Replies, Words
-from ..model.profile import Counts, Fingerprint, Profile, Scales
-from ..model.reading import Nameplate, Part, Reading
-from ..model.wire_format import WireFormat
-from . import pylontech_replies as layouts
-from .base import Block, Fit, Protocol
-from .pylontech_flags import put_limits, put_status, put_system_alarms
-from .pylontech_replies import (
+from ...model.chemistry import WORKING_CELL
+from ...model.image import Replies, Words
+from ...model.profile import Counts, Fingerprint, Profile, Scales
+from ...model.reading import Nameplate, Part, Reading
+from ..base import Fit, Protocol
+from ..command import Frame, Query
+from ..registers import (
+    AMPERES,
+    CAPACITY,
+    CELL,
+    CHARGE,
+    CYCLES,
+    PERCENT,
+    TEMPERATURE,
+    WORKING_PACK,
+    cell_sums,
+    signed,
+    within,
+)
+from ..setting import SafeDirection, Setting, Sign, Stage, Subject, table
+from ..wrapped_current import follow_current
+from . import replies as layouts
+from .flags import put_limits, put_status, put_system_alarms
+from .frames import CONSOLE, GROUP, MASTERS, PylontechFrames, request
+from .replies import (
+    ALL_PACKS,
     ANALOG,
     LIMITS,
     MAKER,
@@ -29,29 +45,7 @@ from .pylontech_replies import (
     celsius,
     text,
 )
-from .registers import (
-    AMPERES,
-    CAPACITY,
-    CELL,
-    CHARGE,
-    CYCLES,
-    PERCENT,
-    TEMPERATURE,
-    WORKING_PACK,
-    cell_sums,
-    signed,
-    within,
-)
-from .setting import SafeDirection, Setting, Sign, Stage, Subject, table
-from .wrapped_current import follow_current
 
-# An address is 16 times the group, plus the place in its stack. Places run from 2 to 17, so
-# the 15th and 16th pack of group 0 are at 0x10 and 0x11, just below the master of group 1.
-GROUP, MASTER_PLACE = 0x10, 2
-ADDRESSES = range(MASTER_PLACE, MASTER_PLACE + 8 * GROUP)
-MASTERS = ADDRESSES[::GROUP]
-# The master's address on its RS232 console.
-_CONSOLE = 1
 PYLONTECH, PACE = "Pylontech", "PACE"
 _MAKERS = {"pylon": PYLONTECH, "pylontech": PYLONTECH, "shenzhen pace": PACE}
 _MILLIAMPERES = _MILLIAMPERE_HOURS = 0.001
@@ -64,17 +58,6 @@ _SUMMARY_VOLTS = (WORKING_PACK[0], 75)
 # The first probe is the board's, the next four are the cells', and a sixth is the MOSFETs'.
 _CELL_PROBES, _MOSFET_PROBE = slice(1, 5), 5
 _LOWER, _HIGHER = SafeDirection.LOWER, SafeDirection.HIGHER
-
-
-def stack_of(address: int) -> range:
-    """Return the addresses of the stack that this address belongs to, the master's first."""
-    master = MASTERS[max(address - MASTER_PLACE, 0) // GROUP % len(MASTERS)]
-    return range(master, master + GROUP)
-
-
-def place_of(address: int) -> int:
-    """Return a pack's place in its stack, by which some makes number their replies."""
-    return address - stack_of(address).start + MASTER_PLACE
 
 
 def _volts(first: int, over: Subject, under: Subject) -> Iterator[Setting]:
@@ -114,7 +97,6 @@ _THRESHOLDS = table(
 )
 
 
-@lru_cache(maxsize=32)
 def _maker(info: bytes | None) -> str | None:
     name = text(info[12:]) if info else ""
     return _MAKERS.get(name.lower(), name or None)
@@ -176,20 +158,11 @@ def _put_counts(reading: Reading, counts: Counts, profile: Profile) -> None:
         reading.put("full_capacity", within(round(counts.full * hours, 3), CAPACITY))
 
 
-class _Family(Protocol[bytes]):
+class _Family(PylontechFrames):
     """All that the two families of commands share."""
 
-    wire_format = WireFormat.PYLONTECH
-    only_reads = needs_scales = True
-    likely_addresses = (MASTER_PLACE,)
-    # A scan goes along a stack once its master has answered.
-    usual_addresses = MASTERS[:2]
-    further_addresses = MASTERS[2:]
+    needs_scales = True
     current_scales = (0.1, 0.01, _MILLIAMPERES)
-
-    @override
-    def accepts(self, address: int) -> bool:
-        return address == _CONSOLE or address in ADDRESSES
 
     @override
     def not_overheard(self, said: Replies, /) -> list[str]:
@@ -210,12 +183,12 @@ class _Slave(_Family):
     name = "Pylontech"
     capacity_scales = (_MILLIAMPERE_HOURS, 0.01)
     scales_by_maker = {PYLONTECH: Scales(0.1, _MILLIAMPERE_HOURS), PACE: Scales(0.1, 0.01)}
-    probe = Block(ANALOG, 1, essential=True)
-    live_blocks = (probe, Block(STATUS, 1), Block(LIMITS, 1, pace=9))
+    probe = Query(ANALOG, essential=True)
+    live_blocks = (probe, Query(STATUS), Query(LIMITS, pace=9))
     parts = {Part.MOSFETS: STATUS}
-    identity_blocks = (Block(MAKER, 1), Block(SERIAL, 1), Block(VERSIONS, 1))
-    settings_blocks = (Block(THRESHOLDS, 1),)
-    scan_blocks = (Block(MAKER, 1),)
+    identity_blocks = (Query(MAKER), Query(SERIAL), Query(VERSIONS))
+    settings_blocks: Sequence[Query] = (Query(THRESHOLDS),)
+    scan_blocks = (Query(MAKER),)
     settings = read_only = _THRESHOLDS
 
     @override
@@ -289,16 +262,76 @@ def _of_master(said: Replies, nameplate: Nameplate) -> Nameplate:
     )
 
 
-class Pylontech(_Slave):
-    """The master of a stack."""
-
-    @override
-    def at(self, address: int) -> Protocol:
-        return self if address == _CONSOLE or address in MASTERS else _SLAVE
+class _StackMaster(_Slave):
+    """The first pack of a stack, which also gives its model."""
 
     @override
     def identify(self, said: Replies, /) -> Nameplate:
         return _of_master(said, super().identify(said))
+
+
+class _OnConsole(_Slave):
+    """A pack behind the master's RS232 console. All have ADR 01, and count from 1 in INFO."""
+
+    wire_format = "pylontech_console"
+    baudrates = (1200,)
+    rare_baudrates = (9600, 115200)
+    likely_addresses = usual_addresses = (CONSOLE,)
+    further_addresses = ()
+    # A gateway does not tell its baud rate, and at 1200 baud a reply takes a second.
+    timeout = 1.0
+
+    @override
+    def accepts(self, address: int) -> bool:
+        return address in self.row_of(address)
+
+    @override
+    def row_of(self, address: int) -> range:
+        return range(CONSOLE, CONSOLE + GROUP)
+
+    @override
+    def at(self, address: int) -> Protocol:
+        return _CONSOLE_MASTER if address == CONSOLE else _CONSOLE_SLAVE
+
+    @override
+    def encode(self, address: int, command: int) -> bytes:
+        return request(CONSOLE, command, address)
+
+    @override
+    def encode_otherwise(self, address: int, command: int) -> Sequence[bytes]:
+        return [request(CONSOLE, command, ALL_PACKS)] if command in (ANALOG, STATUS) else []
+
+    @override
+    def unpack(self, request: Frame, reply: Frame) -> dict[int, bytes]:
+        packs = super().unpack(request, reply)
+        # The master gives its own maker for every pack, as it does on RS485.
+        if packs and request.command == MAKER:
+            return dict.fromkeys(self.row_of(CONSOLE), reply.payload)
+        return packs
+
+
+class _ConsoleSlave(_OnConsole):
+    """The request for thresholds names no pack, so only the master's can be read."""
+
+    settings_blocks = ()
+    settings = read_only = {}
+
+
+class _ConsoleMaster(_OnConsole, _StackMaster):
+    """The pack in whose console the cable is."""
+
+
+_CONSOLE_MASTER, _CONSOLE_SLAVE = _ConsoleMaster(), _ConsoleSlave()
+
+
+class Pylontech(_StackMaster):
+    """A stack on its RS485 jack."""
+
+    other_jacks = (_CONSOLE_MASTER,)
+
+    @override
+    def at(self, address: int) -> Protocol:
+        return self if address == CONSOLE or address in MASTERS else _SLAVE
 
 
 class PylontechSystem(_Family):
@@ -307,9 +340,9 @@ class PylontechSystem(_Family):
     key = "pylontech_system"
     name = "Pylontech system"
     is_summary = True
-    probe = Block(SYSTEM, 1, essential=True)
-    live_blocks = (probe, Block(SYSTEM_ALARMS, 1), Block(SYSTEM_LIMITS, 1))
-    identity_blocks = (Block(MAKER, 1),)
+    probe = Query(SYSTEM, essential=True)
+    live_blocks = (probe, Query(SYSTEM_ALARMS), Query(SYSTEM_LIMITS))
+    identity_blocks = (Query(MAKER),)
     settings: Mapping[str, Setting] = {}
 
     @override

@@ -7,31 +7,13 @@ from itertools import accumulate, batched
 import re
 from typing import override
 
-from ..framing.modbus import Dialect
-from ..model.image import Words
-from ..model.profile import Fingerprint, Profile
-from ..model.reading import Nameplate, Part, Reading
-from .base import Block, Clock, Fit, IdentityField, Log, LogRecord, Protocol
-from .pace_variants import (
-    EXTREMES,
-    MOST_MISSED,
-    PROBES,
-    SECOND_MODEL,
-    SECOND_SERIAL,
-    SECOND_VERSION,
-    VOLTAGE,
-    adds_up,
-    cells_add_up,
-    has_count,
-    has_extremes,
-    has_limits,
-    is_second_layout,
-    put_counters,
-    put_limits,
-    put_second_layout,
-    repeats_probes,
-)
-from .registers import (
+from ...framing.modbus import Dialect
+from ...model.image import Words
+from ...model.profile import Fingerprint, Profile
+from ...model.reading import Nameplate, Part, Reading
+from ..base import Block, Clock, Fit, IdentityField, Log, LogRecord, Protocol
+from ..modbus import ModbusProtocol
+from ..registers import (
     CAPACITY,
     CELL,
     CHARGE,
@@ -51,7 +33,26 @@ from .registers import (
     text_fingerprint,
     within,
 )
-from .setting import THRESHOLDS, SafeDirection, Setting, Sign, Stage, Subject, table
+from ..setting import THRESHOLDS, SafeDirection, Setting, Sign, Stage, Subject, table
+from .variants import (
+    EXTREMES,
+    MOST_MISSED,
+    PROBES,
+    SECOND_MODEL,
+    SECOND_SERIAL,
+    SECOND_VERSION,
+    VOLTAGE,
+    adds_up,
+    cells_add_up,
+    has_count,
+    has_extremes,
+    has_limits,
+    is_second_layout,
+    put_counters,
+    put_limits,
+    put_second_layout,
+    repeats_probes,
+)
 
 MAX_CELLS = 16
 MIN_CELLS = 4
@@ -308,10 +309,9 @@ CLOCK = Clock(_CLOCK, _stamp, _stamp_words)
 LOG = Log(200, _LOG_RECORD, 5, _decode_record, _count_in_record, _event_of)
 
 
-class PaceBoard(Protocol[int]):
+class PaceBoard(Protocol[int, Block]):
     """The names and settings of these boards, in any wire format."""
 
-    secret = range(160, 190)
     board = "pace"
     settings = SETTINGS
 
@@ -356,7 +356,7 @@ class PaceBoard(Protocol[int]):
         return super().read_settings({a: w for a, w in words.items() if a not in missing})
 
 
-class _PaceMap(PaceBoard):
+class _PaceMap(PaceBoard, ModbusProtocol):
     """All that the two vendors share over Modbus."""
 
     dialect = Dialect(gap=0.1002)
@@ -364,6 +364,7 @@ class _PaceMap(PaceBoard):
     likely_addresses = (1, 0, 2)
     special_addresses = (0,)
     never_zero = (range(1, 2), range(9, 13), range(15, 19), range(64, 66), range(150, 152))
+    secret = range(160, 190)
     low_words = (41, 43, 57, 58)
     # No wider, since some packs are silent on reads of over seven registers.
     probe = Block(0, 7)

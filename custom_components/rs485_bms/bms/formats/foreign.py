@@ -3,26 +3,30 @@
 from collections.abc import Container
 import math
 
+from ..framing.ascii import GOOD, PACE_VERSION, AsciiFrame, AsciiFramer, checked_body
+from ..framing.crc import sizes_with_crc
+from ..framing.modbus import READS, WRITE, WRITE_ONE, ModbusRequest
+from ..framing.modbus_stream import could_be_reply, match_request
+from ..framing.stream import Partial
 from ..line.other_master import ForeignFrame, FrameKind, OtherMasterDetector
-from .ascii import GOOD, PACE_VERSION, AsciiFrame, AsciiFramer, checked_body
-from .crc import sizes_with_crc
-from .modbus import ModbusRequest
-from .modbus_stream import Partial, could_be_reply, match_request
+from ..protocols import PROTOCOLS
+from ..protocols.command import CommandProtocol, Frame
 
 # Longer than the pause between two batches of a USB adapter.
 BURST_GAP = 0.04
 LONGEST_BINARY = 256
 
 _STRAYS = b"\x00\xff"
-_MODBUS_FUNCTIONS = (0x03, 0x04, 0x06, 0x10)
+_MODBUS_FUNCTIONS = (*READS, WRITE_ONE, WRITE)
 _PACE_LINK_FUNCTION = 0x45
 
 
-def _text_kind(body: bytes) -> FrameKind | None:
+def _text_kind(body: bytes, *, counts_replies: bool) -> FrameKind | None:
     version, address, family, code = body[:4]
     frame = AsciiFrame(address, code, body[6:], version, family)
     # A pack refuses bytes that it cannot read, such as ours in another protocol.
-    if code != GOOD and not (frame.is_request or frame.info):
+    has_data = code == GOOD or frame.info
+    if not (frame.is_request or (counts_replies and has_data)):
         return None
     if version == PACE_VERSION:
         return FrameKind.PACE_TEXT
@@ -48,25 +52,44 @@ def _first_frame(burst: bytes) -> tuple[bytes, bytes] | None:
 
 
 class ForeignFrames:
-    """Reports ASCII frames, and binary ones of any protocol that ends them with a Modbus CRC.
+    """Reports the requests of every command protocol, ASCII frames, and frames with a Modbus CRC.
 
     A CRC fits one in 65,536 runs of bytes by chance, and a heartbeat repeats that chance
     for ever. So a binary frame of unknown size counts only where it fills a burst of
     bytes, or is followed by its reply.
     """
 
-    def __init__(self, detector: OtherMasterDetector, ignored: Container[int] = ()) -> None:
-        """Start with nothing heard. Frames with an ignored function may be stray replies."""
+    def __init__(
+        self,
+        detector: OtherMasterDetector,
+        ignored: Container[int] = (),
+        *,
+        counts_replies: bool = True,
+    ) -> None:
+        """Leave out frames that may be answers to us: of ignored functions, or ASCII replies."""
         self._detector = detector
         self._ignored = ignored
-        self._framer = AsciiFramer()
+        self._counts_replies = counts_replies
+        self._lines = AsciiFramer()
+        self._framers = {
+            protocol: protocol.new_framer()
+            for protocol in PROTOCOLS.values()
+            if isinstance(protocol, CommandProtocol) and protocol.heard_as is FrameKind.COMMANDS
+        }
         self._burst: bytes | None = None
         self._fed_at = -math.inf
 
     def feed(self, data: bytes, now: float) -> None:
         """Take in bytes."""
-        for raw, _ in self._framer.feed(data):
-            if (body := checked_body(raw)) and (kind := _text_kind(body)):
+        for protocol, framer in self._framers.items():
+            for _, frame in framer.feed(data):
+                if frame and frame.is_request:
+                    self._detector.hear(ForeignFrame(FrameKind.COMMANDS, protocol.name), now)
+        for raw, _ in self._lines.feed(data):
+            body = checked_body(raw)
+            kind = body and _text_kind(body, counts_replies=self._counts_replies)
+            is_named = (isinstance(each.parse(raw), Frame) for each in self._framers)
+            if body and kind and not (kind is FrameKind.OTHER_TEXT and any(is_named)):
                 self._detector.hear(ForeignFrame(kind, f"{body[0]:02X}"), now)
         if now - self._fed_at > BURST_GAP:
             self._burst = b""

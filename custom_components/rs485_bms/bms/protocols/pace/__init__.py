@@ -1,0 +1,1 @@
+"""PACE's boards: over Modbus, also as ZTT has them, and on their ASCII jacks."""

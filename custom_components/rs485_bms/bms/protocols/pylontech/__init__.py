@@ -1,0 +1,1 @@
+"""Pylontech's ASCII protocol, which most inverters and many other makes speak."""
