@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 import errno
+from itertools import count
 from typing import Any
 from unittest.mock import patch
 
@@ -17,7 +18,7 @@ def virtual_clock(loop: asyncio.AbstractEventLoop) -> Iterator[None]:
     """Make the loop jump to its next timer whenever nothing else is going on."""
     selector = loop._selector  # type: ignore[attr-defined]  # noqa: SLF001
     select, run_in_executor = selector.select, loop.run_in_executor
-    now = loop.time()
+    now, turns = loop.time(), count()
     jobs: set[asyncio.Future[Any]] = set()
 
     def skip(timeout: float | None) -> object:
@@ -25,8 +26,8 @@ def virtual_clock(loop: asyncio.AbstractEventLoop) -> Iterator[None]:
         # Work in a thread takes no virtual time.
         if timeout is None or (timeout and jobs):
             return select(0.05)
-        # The loop's own wake-up socket is always registered, and not worth a system call.
-        events = select(0) if len(selector.get_map()) > 1 else []
+        # A system call in every turn of the loop would take a tenth of the tests' time.
+        events = [] if next(turns) % 64 else select(0)
         if not events:
             # No real timer is early, not even by a rounding error.
             now += timeout + 1e-7

@@ -29,8 +29,9 @@ settings.load_profile("seeded")
 logging.getLogger().handlers[:] = [
     each for each in logging.getLogger().handlers if type(each) is not logging.StreamHandler
 ]
-# A line for each entity that is registered makes most of the log, and of the time spent on it.
+# A line for each new entity and for each round would make most of the log, and slow the tests.
 logging.getLogger("homeassistant.helpers.entity_registry").setLevel(logging.WARNING)
+logging.getLogger("custom_components.rs485_bms.coordinator").setLevel(logging.INFO)
 
 
 def pytest_collection_finish():

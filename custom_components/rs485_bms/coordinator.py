@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
-from functools import partial
 import logging
 from typing import override
 
@@ -32,7 +31,6 @@ from .runtime.entry_data import counted_in_bank, packs_in_series, wire_format_of
 from .runtime.issues import (
     LinkIssues,
     delete_issues_of_removed_packs,
-    forget_settings,
     report_empty_bank,
     report_settings,
     report_storage,
@@ -113,8 +111,6 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         report_strings(hass, entry, self._bank.loose_packs)
         has_counted = stores.energy.get(BANK, Totals()) != Totals()
         report_empty_bank(hass, entry, is_empty=has_counted and not counted_in_bank(entry))
-        for pack in packs:
-            pack.identity.on_pack_change.append(partial(forget_settings, hass, entry))
         self._link_dead_band = DeadBand()
         self._link_issues = LinkIssues(hass, entry, self.bus)
         self._compare_settings = True

@@ -57,7 +57,7 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
             "dropped_blocks": polling and polling.readers[pack].plan.dropped(),
             **(polling.readers[pack].access.learnt() if polling else {}),
             "current_scale": pack.reading and pack.reading.evidence.scales.current,
-            "capacity_scale": pack.identity.profile.capacity_scale,
+            "capacity_scale": pack.identity.profiler.profile.capacity_scale,
             "learnt_scales": asdict(pack.identity.record.scales),
             "model": pack.nameplate.model,
             "firmware": pack.nameplate.firmware,

@@ -234,13 +234,13 @@ class WrongChemistryFlow(QuestionFlow):
 
     @override
     def notes(self, device: PackDevice) -> Notes:
-        if doubt := device.pack.identity.chemistry.contradiction:
+        if doubt := device.pack.identity.profiler.chemistry.contradiction:
             return {f"by_{doubt.source}": number(self.hass, round(doubt.volts, 2))}
         return {}
 
     @override
     def fields(self, device: PackDevice) -> Fields:
-        sure = device.pack.identity.chemistry.beyond_doubt
+        sure = device.pack.identity.profiler.chemistry.beyond_doubt
         field = vol.Optional(CONF_CHEMISTRY, default=sure.key if sure else vol.UNDEFINED)
         return {field: choice(CONF_CHEMISTRY, CHEMISTRIES)}
 
@@ -249,10 +249,10 @@ class WrongChemistryFlow(QuestionFlow):
         if CONF_CHEMISTRY not in typed:
             return "no_choice"
         identity, chemistry = device.pack.identity, CHEMISTRIES[typed[CONF_CHEMISTRY]]
-        if identity.chemistry.rules_out(chemistry):
+        if identity.profiler.chemistry.rules_out(chemistry):
             return "cells_too_high"
         identity.record.set_chemistry(chemistry.key)
-        identity.chemistry.overrule_evidence()
+        identity.profiler.chemistry.overrule_evidence()
         return None
 
 
@@ -261,7 +261,10 @@ class CurrentScaleFlow(QuestionFlow):
 
     @override
     def fields(self, device: PackDevice) -> Fields:
-        proof, scales = device.pack.identity.scale.mismatch, device.pack.protocol.current_scales
+        proof, scales = (
+            device.pack.identity.profiler.scale.mismatch,
+            device.pack.protocol.current_scales,
+        )
         default = str(proof.scale) if proof else vol.UNDEFINED
         return {
             vol.Optional(CONF_CURRENT_SCALE, default=default): scale_choice([*map(str, scales)])
@@ -271,7 +274,7 @@ class CurrentScaleFlow(QuestionFlow):
     def answer(self, device: PackDevice, typed: dict[str, Any]) -> str | None:
         if CONF_CURRENT_SCALE not in typed:
             return "no_choice"
-        device.pack.identity.scale.answer(Scales(float(typed[CONF_CURRENT_SCALE])))
+        device.pack.identity.profiler.scale.answer(Scales(float(typed[CONF_CURRENT_SCALE])))
         return None
 
 
@@ -299,7 +302,7 @@ class UnknownScaleFlow(QuestionFlow):
             return "no_choice"
         self._alike = self._like(device) if typed.get(CONF_LIKE_PACKS) else ()
         for each in (device, *self._alike):
-            each.pack.identity.scale.answer(given)
+            each.pack.identity.profiler.scale.answer(given)
         return None
 
     @override

@@ -20,7 +20,8 @@ def show(pack, words, began, *, details=True):
         wanted = words if details else {at: word for at, word in words.items() if at < 60}
         pack.image.replace(range(256), wanted, now)
         pack.decode(now)
-        pack.decode_details()
+        if not pack.is_outdated:
+            pack.decode_details()
 
 
 def words_of(serial, pinned=None, **battery):
@@ -68,12 +69,13 @@ def test_a_pack_is_not_yet_known_until_its_names_are_read():
     assert pack.identity.verdict is UNKNOWN
 
 
-def test_each_change_of_pack_is_one_event_and_leaves_the_record_whole():
-    [pack], events = bus_of(1), []
-    pack.identity.on_pack_change.append(lambda: events.append(pack.identity.record))
-    own = pack.identity.record
+def test_each_change_of_pack_is_a_new_state_and_leaves_the_record_whole():
+    [pack] = bus_of(1)
+    own, first_state = pack.identity.record, pack.state
     before = repr(own)
     show(pack, words_of(2, cell_count=15), 10)
-    assert (events[-1] is not own, events[-1].cell_count, repr(own)) == (True, 15, before)
+    visitor, visitor_s_state = pack.identity.record, pack.state
+    assert (visitor is not own, visitor.cell_count, repr(own)) == (True, 15, before)
     show(pack, words_of(1), 20)
-    assert (events[-1], pack.cell_count) == (own, 16)
+    assert (pack.identity.record, pack.cell_count) == (own, 16)
+    assert len({first_state, visitor_s_state, pack.state}) == 3

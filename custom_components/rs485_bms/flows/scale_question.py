@@ -54,7 +54,7 @@ def _choices(hass: HomeAssistant, pack: Pack) -> dict[str, dict[float, str]]:
 
 def scale_notes(hass: HomeAssistant, pack: Pack) -> Notes:
     """Say why the owner is asked, and what the current would be, if one flows by which to tell."""
-    notes = {"contradicted" if pack.identity.scale.mismatch else "withheld": ""}
+    notes = {"contradicted" if pack.identity.profiler.scale.mismatch else "withheld": ""}
     counts = pack.reading.evidence.counts if pack.reading else None
     if not (counts and counts.current):
         return notes | {"no_current": ""}
@@ -80,12 +80,13 @@ def like_packs(device: PackDevice, devices: Iterable[PackDevice]) -> list[PackDe
     """Return the other packs that wait for a scale, and whose replies have the same layout."""
 
     def layout(pack: Pack) -> object:
-        counts = pack.identity.scale.counts
+        counts = pack.identity.profiler.scale.counts
         return pack.protocol.key, pack.cell_count, counts and counts.capacity_scales
 
     return [
         each
         for each in devices
         if each is not device and each.pack.reading and not each.pack.identity.records.visitor
-        if each.pack.identity.scale.is_withheld and layout(each.pack) == layout(device.pack)
+        if each.pack.identity.profiler.scale.is_withheld
+        and layout(each.pack) == layout(device.pack)
     ]

@@ -65,7 +65,8 @@ class BankMonitor:
             return
         self._share_out(self._in_whole_strings, now)
         members = [
-            Member(m.pack.name, m.pack.reading, m.charge, self._string_of[m]) for m in monitors
+            Member(m.pack.name, m.pack.reading, m.derived.charge, self._string_of[m])
+            for m in monitors
         ]
         bank = summarise(members, self._in_series)
         alarmed = bank.details["problem"] != shown.get("problem")
@@ -82,8 +83,8 @@ class BankMonitor:
     def _share_out(self, monitors: list[PackMonitor], now: float) -> None:
         last, self._shared_at = self._shared_at, now
         # A pack that has never answered may be the partner of any other.
-        all_known = all(monitor.nominal_voltage for monitor in monitors)
-        members = [(monitor.health, monitor.nominal_voltage or 0) for monitor in monitors]
+        all_known = all(monitor.derived.nominal_voltage for monitor in monitors)
+        members = [(monitor.health, monitor.derived.nominal_voltage or 0) for monitor in monitors]
         for parallel in in_parallel(members, self._in_series):
             if len(parallel) == 1 and all_known:
                 parallel[0].checks.share.stand_alone()
@@ -91,7 +92,7 @@ class BankMonitor:
                 peers = [peer for each in parallel if (peer := each.checks.as_parallel_pack())]
                 share_out(peers, 0 if last is None else now - last)
             for each in parallel:
-                each.show_share()
+                each.show()
 
     @callback
     def show_energy(self, totals: Totals | None) -> None:

@@ -20,23 +20,17 @@ def _describe_checks(findings: list[Finding], waiting: dict[str, Wait]) -> dict[
 
 
 class HealthMonitor:
-    """Feeds the checks, and shows what they find."""
+    """Feeds one pack's checks, and shows what they find."""
 
     def __init__(self, hass: HomeAssistant, pack: Pack, view: View) -> None:
         """Go on from the record of the pack that answers."""
         self._hass = hass
         self._pack = pack
         self._view = view
-        self.begin()
-
-    def begin(self) -> None:
-        """Set the checks up for the pack that answers now."""
-        pack = self._pack
         self.checks = PackHealth(pack.identity.record.health, pack.chemistry)
         self._sampled_at: float | None = None
         self._news: object = None
         self._shown: object = None
-        self._share: object = None
         self._settings: object = None
         # What the pack has been seen to allow. One reading without cells does not undo it.
         self._measures: set[str] = {"last_full_charge"}
@@ -48,30 +42,23 @@ class HealthMonitor:
         checks, reading = self.checks, pack.reading
         if not (reading and reading.values):
             checks.interrupt()
-        elif pack.sampled_at != self._sampled_at:
-            self._sampled_at = pack.sampled_at
+        elif pack.state.sampled_at != self._sampled_at:
+            self._sampled_at = pack.state.sampled_at
             if pack.settings is not self._settings:
                 self._settings = pack.settings
-                off = [subject.value for subject, is_on in pack.protections.items() if not is_on]
+                off = [
+                    subject.value for subject, is_on in pack.state.protections.items() if not is_on
+                ]
                 checks.protections.see_settings(pack.settings, off)
             circumstances = Circumstances(
                 is_cached=is_cached,
                 is_summary=pack.protocol.is_summary,
-                is_chemistry_in_doubt=pack.identity.chemistry.contradiction is not None,
+                is_chemistry_in_doubt=pack.identity.profiler.chemistry.contradiction is not None,
                 sent_at=pack.parts_sent_at,
             )
-            checks.see(reading, pack.read_at, dt_util.utcnow().timestamp(), circumstances)
-            pack.wants_settings |= checks.protections.wants_settings
+            if checks.see(reading, pack.read_at, dt_util.utcnow().timestamp(), circumstances):
+                pack.state.schedule.check_soon(pack.protocol.settings_blocks, pack.read_at)
         self.show()
-
-    @callback
-    def show_share(self) -> None:
-        """Publish again after a round of the bank, if that has changed anything."""
-        share = self.checks.share
-        state = share.is_parallel, share.has_worked, share.percent, share.findings
-        if state != self._share:
-            self._share = state
-            self.show()
 
     @callback
     def show(self) -> None:

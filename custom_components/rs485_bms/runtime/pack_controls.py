@@ -95,13 +95,13 @@ class PackControls:
         if pack.protocol.only_reads:
             self._view.publish("settings", {**pack.settings})
             return
-        off = [subject for subject, on in pack.protections.items() if not on]
+        off = [subject for subject, on in pack.state.protections.items() if not on]
         details: dict[str, dict[str, object]] = {
             key: {"min": low, "max": high, "enabled": self._is_enabled(key)}
             for key, (low, high) in policy.ranges().items()
         }
         values: dict[str, object] = {**pack.settings}
-        if pack.protections:
+        if pack.state.protections:
             values["protection_disabled"] = bool(off)
             details["protection_disabled"] = {"active": [subject.value for subject in off]}
         self._view.publish("settings", values, details)
@@ -110,7 +110,7 @@ class PackControls:
         """Tell whether a setting's protection is on. The fast ones have no switch."""
         setting = self._pack.protocol.settings[key]
         is_fast = setting.stage in (Stage.FAST_PROTECTION, Stage.FAST_DELAY)
-        return is_fast or self._pack.protections.get(setting.subject, True)
+        return is_fast or self._pack.state.protections.get(setting.subject, True)
 
     async def async_set_address(self, address: str) -> None:
         """Renumber the pack, and let its subentry follow it wherever it ends up."""

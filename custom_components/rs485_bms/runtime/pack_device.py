@@ -58,7 +58,7 @@ class PackDevice:
         )
         self.controls = PackControls(hass, entry, stores, bus, pack, view)
         self.log = PackLog(hass, entry, stores, self.controls.writer, view)
-        self.issues = PackIssues(hass, entry, self.id, pack, self.controls.editor.write_counter)
+        self.issues = PackIssues(hass, entry, self.id, pack)
         self._bus = bus
         self._registry = dr.async_get(hass)
         self._nameplate: Nameplate | None = None
@@ -97,8 +97,8 @@ class PackDevice:
     def show_details(self) -> None:
         """Publish the identity and the settings."""
         pack = self.pack
-        # The names or the limits may have shown that its cells are others.
-        if pack.reading is not self._shown:
+        # The names or the limits may have shown that it had to be polled again.
+        if pack.reading is not self._shown and not pack.is_outdated:
             self.show_reading()
         self.monitor.show_details()
         self.controls.show_settings()

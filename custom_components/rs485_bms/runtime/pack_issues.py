@@ -13,6 +13,7 @@ from ..bms.identity.fingerprint import serials
 from ..const import DOMAIN
 from ..words import entity_name, message, number, plain
 from .devices import shown_name
+from .issues import forget_settings
 
 # These have a repair flow.
 FIXABLE = ("pack_changed", "wrong_chemistry", "current_scale", "unknown_scale")
@@ -29,46 +30,44 @@ class PackIssues:
         entry: ConfigEntry,
         pack_id: str,
         pack: Pack,
-        write_counter: WriteCounter,
     ) -> None:
         """Leave those from before a reload standing."""
         self._hass = hass
         self._entry = entry
         self._id = pack_id
         self._pack = pack
-        self._write_counter = write_counter
         self._reported: dict[str, Mapping[str, str] | None] = {}
         self._withheld_since: float | None = None
-        pack.identity.on_pack_change.append(self._clear)
-
-    def _clear(self) -> None:
-        """Let nothing that was ignored for one pack hide what is found for the next."""
-        for key in (*FIXABLE, "frequent_writes"):
-            self._report(key, None)
+        self._state = pack.state
 
     @callback
     def review(self) -> None:
         """Bring the issues up to date."""
         pack, hass, identity = self._pack, self._hass, self._pack.identity
+        if self._state is not pack.state:
+            self._state = pack.state
+            # What the owner has ignored for one pack must not hide what is found for the next.
+            for kind in (*FIXABLE, "frequent_writes"):
+                self._report(kind, None)
+            forget_settings(hass, self._entry)
         is_visitor = identity.records.visitor is not None
         self._report("pack_changed", {"differences": self._differences()} if is_visitor else None)
 
         # Until it is settled which pack this is, its chemistry and scale are not the question.
-        if (doubt := identity.chemistry.contradiction) and not is_visitor:
+        if (doubt := identity.profiler.chemistry.contradiction) and not is_visitor:
             names = {"chosen": pack.chemistry.key.upper(), "shown": doubt.shown.key.upper()}
             self._report("wrong_chemistry", names)
-        elif identity.chemistry.has_evidence:
+        elif identity.profiler.chemistry.has_evidence:
             self._report("wrong_chemistry", None)
 
         self._review_scales(is_visitor=is_visitor)
 
-        key = (
-            self._write_counter.last_key if self._write_counter.is_high(hass.loop.time()) else None
-        )
+        writes = pack.state.part(WriteCounter)
+        key = writes.last_key if writes.is_high(hass.loop.time()) else None
         self._report("frequent_writes", {"setting": entity_name(hass, key)} if key else None)
 
     def _review_scales(self, *, is_visitor: bool) -> None:
-        hass, scale = self._hass, self._pack.identity.scale
+        hass, scale = self._hass, self._pack.identity.profiler.scale
         key = "unknown_scale" if self._pack.protocol.needs_scales else "current_scale"
         now, is_withheld = hass.loop.time(), scale.is_withheld and not is_visitor
         self._withheld_since = (self._withheld_since or now) if is_withheld else None

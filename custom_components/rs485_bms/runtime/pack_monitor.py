@@ -1,6 +1,7 @@
 """A pack's readings in its view, with all that is worked out from them."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from homeassistant.core import CoreState, HomeAssistant, callback
 from homeassistant.util import dt as dt_util
@@ -21,6 +22,23 @@ LONGEST_GAP = 120.0
 GAP_POLLS = 3
 
 
+@dataclass(slots=True)
+class Derived:
+    """What is worked out from one pack's readings, and has to be kept from one to the next."""
+
+    integrator: Integrator
+    alarm_tracker: AlarmTracker
+    charge: Charge | None = None
+    # It outlasts an absence, unlike the charge.
+    nominal_voltage: float | None = None
+    current: SmoothedCurrent = field(default_factory=SmoothedCurrent)
+    dead_band: DeadBand = field(default_factory=DeadBand)
+    extremes: Extremes = field(default_factory=Extremes)
+    alarms: dict[str, bool] = field(default_factory=dict)
+    clock_read_at: float | None = None
+    drift: float | None = None
+
+
 class PackMonitor:
     """Feeds a pack's view."""
 
@@ -39,7 +57,6 @@ class PackMonitor:
         self.pack = pack
         self.in_bank = in_bank
         self.string = string
-        self.health = HealthMonitor(hass, pack, view)
         # Set by the event entity.
         self.on_alarm: Callable[[AlarmChange], None] | None = None
         self._hass = hass
@@ -47,22 +64,23 @@ class PackMonitor:
         self._view = view
         self._id = view.owner_id
         self._longest_gap = max(LONGEST_GAP, GAP_POLLS * interval)
-        self._begin()
-        pack.identity.on_pack_change += self._begin, self.health.begin
 
-    def _begin(self) -> None:
-        """Build all that is worked out from the readings, for the pack that answers now."""
-        pack = self.pack
-        self.charge: Charge | None = None
-        # It outlasts an absence, unlike the charge.
-        self.nominal_voltage: float | None = None
-        self._integrator = Integrator(self._longest_gap)
-        self._current = SmoothedCurrent()
-        self._alarm_tracker = AlarmTracker(pack.identity.records.alarms, pack.chemistry)
-        self._alarms: dict[str, bool] = {}
-        self._clock_read_at: float | None = None
-        self._drift: float | None = None
-        self.reset_dead_band()
+    @property
+    def derived(self) -> Derived:
+        """Return what is worked out from the readings of the pack that answers."""
+        return self.pack.state.part(self._new_derived)
+
+    @property
+    def health(self) -> HealthMonitor:
+        """Return the checks of the pack that answers."""
+        return self.pack.state.part(self._new_health)
+
+    def _new_derived(self) -> Derived:
+        alarms = AlarmTracker(self.pack.identity.records.alarms, self.pack.chemistry)
+        return Derived(Integrator(self._longest_gap), alarms)
+
+    def _new_health(self) -> HealthMonitor:
+        return HealthMonitor(self._hass, self.pack, self._view)
 
     @property
     def has_totals(self) -> bool:
@@ -78,13 +96,13 @@ class PackMonitor:
     @callback
     def reset_dead_band(self) -> None:
         """Show the next reading as it is, noise and all."""
-        self._dead_band, self._extremes = DeadBand(), Extremes()
+        self.derived.dead_band, self.derived.extremes = DeadBand(), Extremes()
 
     def _interrupt(self) -> None:
         """Carry nothing over an absence but what the change in charge can vouch for."""
-        self.charge = None
-        self._integrator.interrupt()
-        self._current = SmoothedCurrent()
+        self.derived.charge = None
+        self.derived.integrator.interrupt()
+        self.derived.current = SmoothedCurrent()
         self.reset_dead_band()
 
     @callback
@@ -100,9 +118,9 @@ class PackMonitor:
         estimates = self._estimate(reading, now)
         self._count_energy(reading, now)
         # The numbers behind an alarm are wanted as they are.
-        alarmed, self._alarms = reading.alarms != self._alarms, reading.alarms
-        values = self._dead_band.filter(reading.values | estimates, now, flush=alarmed)
-        details = reading.details | self._extremes.name(reading, values, now)
+        alarmed, self.derived.alarms = reading.alarms != self.derived.alarms, reading.alarms
+        values = self.derived.dead_band.filter(reading.values | estimates, now, flush=alarmed)
+        details = reading.details | self.derived.extremes.name(reading, values, now)
         values.update(reading.flags)
         values.update(reading.alarms, alarm=True)
         self._view.publish("live", values, details)
@@ -112,27 +130,27 @@ class PackMonitor:
 
     def _estimate(self, reading: Reading, now: float) -> dict[str, float | None]:
         pack = self.pack
-        cells = pack.identity.cells_in_series(reading)
-        current = self._current.update(reading.values.get("current"), now)
+        cells = pack.identity.profiler.cells_in_series(reading)
+        current = self.derived.current.update(reading.values.get("current"), now)
         if not (cells and reading.values):
-            self.charge = None
+            self.derived.charge = None
             return {}
-        self.nominal_voltage = cells * pack.chemistry.nominal
-        self.charge = Charge.of(reading.values, self.nominal_voltage, current)
-        return self.charge.values()
+        self.derived.nominal_voltage = cells * pack.chemistry.nominal
+        self.derived.charge = Charge.of(reading.values, self.derived.nominal_voltage, current)
+        return self.derived.charge.values()
 
     def _count_energy(self, reading: Reading, now: float) -> None:
         if self.pack.identity.was_elsewhere:
             # Its energy meanwhile has been counted at the address at which it answered.
-            self._integrator = Integrator(self._longest_gap)
+            self.derived.integrator = Integrator(self._longest_gap)
         if (power := reading.values.get("power")) is None:
             if not reading.values:
-                self._integrator.interrupt()
+                self.derived.integrator.interrupt()
             return
-        charge, level = self.charge, None
+        charge, level = self.derived.charge, None
         if charge and charge.stored is not None and (voltage := reading.values.get("voltage")):
             level = ChargeLevel(1000 * charge.stored / charge.nominal_voltage, voltage)
-        increment = self._integrator.add(now, power, charge and charge.capacity, level)
+        increment = self.derived.integrator.add(now, power, charge and charge.capacity, level)
         energy = self._stores.energy
         energy.setdefault(self._id, Totals()).add(increment)
         if self.in_bank and BANK in energy:
@@ -142,7 +160,7 @@ class PackMonitor:
         # Until automations are listening, an event would be lost on them.
         if self.on_alarm is None or self._hass.state is not CoreState.running:
             return
-        for change in self._alarm_tracker.changes(reading, now):
+        for change in self.derived.alarm_tracker.changes(reading, now):
             self.on_alarm(change)
             self.pack.identity.save_soon()
 
@@ -161,7 +179,7 @@ class PackMonitor:
         if pack.reading is not None:
             values |= {key: text for key, text in pack.nameplate.extra.items() if text}
             if self._measure_drift():
-                values["clock_drift"] = self._drift
+                values["clock_drift"] = self.derived.drift
         self._view.publish("details", values)
 
     def _measure_drift(self) -> bool:
@@ -171,12 +189,12 @@ class PackMonitor:
         if not (clock and words and self.pack.reading and self.pack.reading.mapped):
             return False
         read_at = image.times[clock.block.start]
-        if read_at != self._clock_read_at:
-            self._clock_read_at = read_at
+        if read_at != self.derived.clock_read_at:
+            self.derived.clock_read_at = read_at
             drift = clock.drift(words, dt_util.now())
             if drift is not None:
                 drift = round(drift + self._hass.loop.time() - read_at)
             # The clock counts whole seconds, so a second either way is noise.
-            if drift is None or self._drift is None or abs(drift - self._drift) > 1:
-                self._drift = drift
+            if drift is None or self.derived.drift is None or abs(drift - self.derived.drift) > 1:
+                self.derived.drift = drift
         return True

@@ -74,8 +74,7 @@ class MasterBus(Bus):
         # When the polls stopped getting any answer, and how many had come by then.
         self._silent_since: float | None = None
         self._answers = 0
-        for pack in packs:
-            pack.identity.on_pack_change.append(self._read_all_again_soon)
+        self._states = [pack.state for pack in packs]
 
     @property
     @override
@@ -114,6 +113,8 @@ class MasterBus(Bus):
         # Here and not in the loop that polls, which a pack that ignores them would hold up.
         for reader in readers if details else ():
             await reader.read_all_details(Priority.POLL)
+            with suppress(ExchangeError):
+                await reader.renew_if_outdated(Priority.POLL)
             self.observer.details_changed(reader.pack)
 
     def expect_change(self, pack: Pack, delay: float) -> None:
@@ -172,10 +173,10 @@ class MasterBus(Bus):
 
     def _is_spot_checked(self, reader: PackReader) -> bool:
         """Tell whether a pack gets polls at random times. Of those with a scale, one does."""
-        scale = reader.pack.identity.scale
+        scale = reader.pack.identity.profiler.scale
         if not scale.counter.wants_spot_checks or self._interval == math.inf:
             return False
-        waiting = (p for p in self.packs if p.identity.scale.counter.wants_spot_checks)
+        waiting = (p for p in self.packs if p.identity.profiler.scale.counter.wants_spot_checks)
         return scale.is_withheld or reader.pack is next(waiting)
 
     async def _catch_up(self) -> None:
@@ -201,7 +202,7 @@ class MasterBus(Bus):
                 self._read_names_soon()
             self._polled[reader] = None
             reader.spot_check_at = 0
-            if reader.pack.identity.scale.counter.wants_spot_checks:
+            if reader.pack.identity.profiler.scale.counter.wants_spot_checks:
                 reader.spot_check_at = self._now() + self._random.uniform(*SPOT_CHECK_PAUSE)
             self.observer.pack_changed(reader.pack)
             if with_details:
@@ -227,15 +228,18 @@ class MasterBus(Bus):
             later = [end for end in ends.values() if end > now]
             await asyncio.sleep(min([now + lifetime(self._interval), *later]) - now)
 
-    def _read_all_again_soon(self) -> None:
-        """Check who is at each address, since packs are seldom moved alone."""
-        for reader in self.readers.values():
-            reader.read_again_soon()
+    def _check_neighbours(self) -> None:
+        """Check who is at each address once any pack has changed: packs are seldom moved alone."""
+        if self._states != (states := [pack.state for pack in self.packs]):
+            self._states = states
+            for pack in self.packs:
+                protocol = pack.protocol
+                pack.state.schedule.read_soon(protocol.identity_blocks, protocol.settings_blocks)
 
     def _read_names_soon(self) -> None:
         """Check the names after a pack has come or gone: a stack that numbers itself has no gap."""
-        for reader in self.readers.values():
-            reader.read_names_soon()
+        for pack, reader in self.readers.items():
+            pack.state.schedule.read_soon(pack.protocol.identity_blocks)
             self._polled[reader] = None
 
     def _note_silence(self, pack: Pack, began: float) -> None:
@@ -287,9 +291,12 @@ class MasterBus(Bus):
             # A group from each pack in turn, so that the last need not wait for all of the rest.
             while self._polled:
                 for reader in list(self._polled):
+                    self._check_neighbours()
                     read = False
                     with suppress(ExchangeError):
                         read = await reader.read_details()
+                        if read:
+                            await reader.renew_if_outdated(Priority.POLL)
                     if read:
                         self.observer.details_changed(reader.pack)
                     else:

@@ -2,30 +2,36 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from enum import IntEnum
 import logging
 import math
 
+from ..identity.profiler import Profiler
 from ..identity.record import SCALES, DeviceRecords
 from ..identity.tracker import IdentityTracker, SlowValues, looks_like_two_packs
 from ..model.chemistry import Chemistry
 from ..model.errors import RejectedError
 from ..model.image import Image, Words
-from ..model.profile import Fingerprint, Profile
+from ..model.profile import Profile
 from ..model.reading import Nameplate, Part, Reading
 from ..protocols.base import Protocol, Read
-from ..protocols.setting import Subject
+from .pack_state import PackState, ReadSchedule
 
 _LOGGER = logging.getLogger(__name__)
-_DECODED_WITH = ("chemistry", "cell_count", *SCALES, "scale_is_unknown", "model")
+_SCALED_BY = (*SCALES, "scale_is_unknown", "model")
 
 
-def _decodes_alike(one: Profile, other: Profile) -> bool:
-    """Tell whether two profiles differ only in what a reading has passed on to the next."""
-    return one is other or all(getattr(one, name) == getattr(other, name) for name in _DECODED_WITH)
+class Decoded(IntEnum):
+    """What an image has made."""
+
+    NOTHING = 0
+    READING = 1
+    # A reading that hints at another pack, which only the names and the limits can settle.
+    SUSPECT_READING = 2
 
 
 class Pack:
-    """An image, and all that its protocol makes of it."""
+    """An address, and the state of the pack that answers there."""
 
     def __init__(
         self, name: str, address: int, protocol: Protocol, identity: IdentityTracker | None = None
@@ -35,32 +41,46 @@ class Pack:
         self.protocol = protocol.at(address)
         self.identity = identity or IdentityTracker(DeviceRecords(), self.protocol, address)
         self.address = address
-        self.image: Image = Image()
         # None while the pack is not there.
         self.reading: Reading | None = None
         self.read_at = 0.0
-        # When its live values were last sent, as opposed to decoded.
-        self.sampled_at: float | None = None
         self.nameplate = Nameplate()
-        self.settings: dict[str, float] = {}
-        # Set until the settings have been asked for, so that having none means something.
-        self.awaits_settings = False
-        # Set by whoever needs to know that they still hold.
-        self.wants_settings = False
-        # The subjects whose protection can be switched off, and whether it is on.
-        self.protections: dict[Subject, bool] = {}
         self.lost = False
         self._whole_protocol = protocol
+        self._state = PackState(self.identity.profiler, Image())
+        # The latest reading, even if it was rejected, and what it was decoded with.
+        self._decoded: tuple[Reading, Profiler, Profile] | None = None
+
+    @property
+    def state(self) -> PackState:
+        """Return the state of the pack that answers, which is a new one after each change."""
+        if self._state.profiler is not self.identity.profiler:
+            image, protocol = self._state.image, self.protocol
+            # A change shows in the live values and the names, so those are the new pack's.
+            for read in (*protocol.settings_blocks, *protocol.slow_blocks):
+                image.forget(read.keys)
+            self._state = PackState(self.identity.profiler, image)
+        return self._state
+
+    @property
+    def image(self) -> Image:
+        """Return what the pack has said."""
+        return self.state.image
+
+    @property
+    def settings(self) -> dict[str, float]:
+        """Return its settings, as they were last read."""
+        return self.state.settings
 
     @property
     def chemistry(self) -> Chemistry:
         """Return the chemistry of the pack that answers."""
-        return self.identity.profile.chemistry
+        return self.identity.profiler.profile.chemistry
 
     @property
     def cell_count(self) -> int | None:
         """Return its cells in series, if it reports them."""
-        return self.identity.profile.cell_count
+        return self.identity.profiler.profile.cell_count
 
     @property
     def parts_sent_at(self) -> dict[Part, float]:
@@ -68,74 +88,68 @@ class Pack:
         times = self.image.times
         return {part: times[key] for part, key in self.protocol.parts.items() if key in times}
 
-    def decode(self, now: float) -> bool:
-        """Make a new reading of the image, and tell whether it held one."""
-        reading = self.protocol.decode(self.image.said, self.identity.profile)
-        if reading.is_empty:
+    @property
+    def is_outdated(self) -> bool:
+        """Tell whether the latest reading was decoded for another pack, cell count or scale."""
+        if self._decoded is None:
             return False
-        self.reading, self.read_at = reading, now
-        if self.lost:
-            self.lost = False
-            _LOGGER.info("%s is back", self.name)
+        reading, profiler, old = self._decoded
+        new, evidence = profiler.profile, reading.evidence
+        has_own_count = evidence.count_is_stated or old.cell_count is None
+        counts = (old.cell_count, evidence.cell_count if has_own_count else old.cell_count)
+        is_rescaled = evidence.counts is not None or old.scale_is_unknown
+        is_rescaled &= any(getattr(old, name) != getattr(new, name) for name in _SCALED_BY)
+        return profiler is not self.identity.profiler or new.cell_count not in counts or is_rescaled
+
+    def decode(self, now: float) -> Decoded:
+        """Make a reading of the image. One that turns out to be outdated is not kept."""
+        state = self.state
+        reading = self.protocol.decode(state.image.said, state.profiler.profile)
+        if reading.is_empty:
+            return Decoded.NOTHING
+        self._decoded, is_suspect = (reading, state.profiler, state.profiler.profile), False
         # A listener decodes the same words again whenever it overhears others.
-        sampled_at = self.image.times.get(self.protocol.probe.keys[0], now)
-        if sampled_at != self.sampled_at:
-            self.sampled_at = sampled_at
-            with self._observing():
-                self.identity.see_reading(reading, now)
-        return True
+        sampled_at = state.image.times.get(self.protocol.probe.keys[0], now)
+        if sampled_at != state.sampled_at:
+            state.sampled_at = sampled_at
+            is_suspect = self.identity.see_reading(reading, now)
+        if not self.is_outdated:
+            self.reading, self.read_at = reading, now
+            if self.lost:
+                self.lost = False
+                _LOGGER.info("%s is back", self.name)
+        return Decoded.SUSPECT_READING if is_suspect else Decoded.READING
 
     def decode_details(self) -> None:
         """Take the names and the settings from the image."""
-        protocol = self.protocol
+        protocol, identity = self.protocol, self.identity
         # On another map these addresses hold something else.
         words = self.image.said if self.reading and self.reading.mapped else {}
         names = self.image.said if self.reading and self.reading.named else words
         self.nameplate = protocol.identify(names)
-        self.see_names(fingerprint := protocol.fingerprint(names))
-        self.settings = protocol.read_settings(words)
-        self.protections = protocol.read_protections(words)
-        details = SlowValues(
-            fingerprint,
-            None if self.awaits_settings and not self.settings else self.settings,
-            self._read_at(protocol.identity_blocks),
-            self._read_at(protocol.settings_blocks),
-            self.nameplate.manufacturer,
+        identity.see_names(fingerprint := protocol.fingerprint(names))
+        # If the names are another pack's, its new state has dropped the settings from the words.
+        state = self.state
+        settings = protocol.read_settings(words)
+        is_read = protocol.settings_blocks in state.schedule.was_read or identity.is_overheard
+        identity.see_details(
+            SlowValues(
+                fingerprint,
+                settings if settings or is_read or not protocol.settings else None,
+                self._read_at(protocol.identity_blocks),
+                self._read_at(protocol.settings_blocks),
+                self.nameplate.manufacturer,
+            )
         )
-        with self._observing(keeps_settings=True):
-            self.identity.see_details(details)
+        if state.profiler is not identity.profiler:
+            # It is these very settings that have shown another pack, so they are that pack's.
+            self._state = PackState(identity.profiler, state.image)
+        self.state.settings, self.state.protections = settings, protocol.read_protections(words)
 
-    def see_names(self, names: Fingerprint) -> None:
-        """Pass on names that were read, or found to be missing."""
-        with self._observing():
-            self.identity.see_names(names)
-
-    def _read_at(self, blocks: Sequence[Read]) -> float:
-        read = (
-            self.image.times[each.keys[0]] for each in blocks if each.keys[0] in self.image.said
-        )
-        return max(read, default=-math.inf)
-
-    @contextmanager
-    def _observing(self, *, keeps_settings: bool = False) -> Iterator[None]:
-        """Decode again if an observation changes the profile, or shows another pack."""
-        identity = self.identity
-        record, profile = identity.record, identity.profile
-        yield
-        if identity.record is not record and not keeps_settings:
-            self._forget_settings()
-        while identity.record is not record or not _decodes_alike(profile, identity.profile):
-            is_first = identity.record is not record
-            record, profile = identity.record, identity.profile
-            reading = self.protocol.decode(self.image.said, profile)
-            if self.reading and not reading.is_empty:
-                self.reading = reading
-                identity.see_again(reading, is_first=is_first)
-
-    def _forget_settings(self) -> None:
-        for block in (*self.protocol.settings_blocks, *self.protocol.slow_blocks):
-            self.image.forget(block.keys)
-        self.settings, self.protections = {}, {}
+    def _read_at(self, reads: Sequence[Read]) -> float:
+        image = self.image
+        times = (image.times[each.keys[0]] for each in reads if each.keys[0] in image.said)
+        return max(times, default=-math.inf)
 
     def require_feature[T](self, feature: T | None) -> T:
         """Return something of its protocol, or refuse if it lacks that."""
@@ -148,7 +162,7 @@ class Pack:
     def looks_like_same_pack(self, words: Words) -> bool:
         """Tell whether these registers, in place of the image's, make a reading like the last."""
         last = self.reading
-        reading = self.protocol.decode({**self.image.said, **words}, self.identity.profile)
+        reading = self.protocol.decode({**self.image.said, **words}, self.identity.profiler.profile)
         # Cells that no longer add up to the new voltage may be another pack's.
         is_counted = reading.verified and reading.evidence.cell_count
         return bool(last and is_counted and not looks_like_two_packs(last, reading))
@@ -167,8 +181,10 @@ class Pack:
         if self.lost:
             return False
         self.lost = True
-        self.reading = None
-        self.settings, self.protections = {}, {}
+        self.reading = self._decoded = None
+        # The pack that returns may have other firmware, so all is read anew.
+        state = self.state
+        state.settings, state.protections, state.schedule = {}, {}, ReadSchedule()
         self.identity.see_absence()
         _LOGGER.warning("%s is unavailable: %s", self.name, cause)
         return True

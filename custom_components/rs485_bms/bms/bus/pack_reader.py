@@ -12,7 +12,8 @@ from ..line.errors import ExchangeError, NoDataError, NoReplyError, RefusedError
 from ..line.priority_lock import Priority
 from ..line.retry import NORMAL, ONE_TRY, RetryPolicy
 from ..protocols.base import Read
-from .pack import Pack
+from .pack import Decoded, Pack
+from .pack_state import ReadSchedule
 from .read_plan import BlockRead, NextStep, Outcome, ReadPlan
 
 FAILED_POLLS = 3
@@ -24,6 +25,8 @@ JUST_NOW = 5.0
 SUSPICION_PACE = 15.0
 # No reading is held back longer than this for the names and limits, nor are the other packs.
 LONGEST_HOLD = 6.0
+# A new pack can change the profile so often in a row: its record, its cell count and its scale.
+PROFILE_CHANGES = 3
 
 
 class PackReader:
@@ -32,8 +35,7 @@ class PackReader:
     def __init__(self, pack: Pack, access: Access) -> None:
         """Start with everything due."""
         self.pack = pack
-        self.plan = ReadPlan()
-        self.access = access
+        self._access, self._accessed = access, pack.state
         self.failures = 0
         # When a pack that is failing or lost is worth asking again.
         self.due_at = 0.0
@@ -41,15 +43,30 @@ class PackReader:
         # When its settings are expected to have changed.
         self.change_at = math.inf
         self._now = asyncio.get_running_loop().time
-        self._due: dict[Sequence[Read], float] = {}
-        self._suspected_at = self._asked_again_at = -math.inf
-        self._was_read: set[Sequence[Read]] = set()
+        # Set from a reading that hints at another pack until the names and limits are read.
+        self._is_suspect = False
+        self._suspected_at = -math.inf
         self._widen_at = self._now() + IDENTITY_PACE
         self.spot_check_at = 0.0
         # When a read of its live values last came to an end, answered or not.
         self.polled_at = 0.0
-        pack.awaits_settings = bool(pack.protocol.settings)
-        pack.identity.on_pack_change.append(self._forget_pack)
+
+    @property
+    def access(self) -> Access:
+        """Return the way to the pack, with nothing in it that was learnt of another pack."""
+        if self._accessed is not self.pack.state:
+            self._accessed, self._widen_at = self.pack.state, 0
+            self._access.forget_pack()
+        return self._access
+
+    @property
+    def _schedule(self) -> ReadSchedule:
+        return self.pack.state.schedule
+
+    @property
+    def plan(self) -> ReadPlan:
+        """Return which reads the pack answers."""
+        return self._schedule.plan
 
     async def _read(
         self, block: Read, priority: Priority, retry: RetryPolicy = NORMAL, *, live: bool = False
@@ -65,22 +82,28 @@ class PackReader:
         """Make a new reading, and tell whether the slow blocks had to be read for it too."""
         pack = self.pack
         await self.read_live(priority)
-        if pack.wants_settings and self._now() - self._asked_again_at >= RETRY_SOON:
-            pack.wants_settings, self._asked_again_at = False, self._now()
-            self._due[pack.protocol.settings_blocks] = 0
-        if not (pack.identity.wants_details and pack.protocol.settings):
+        if not (self._is_suspect and pack.protocol.settings):
             return False
         is_command = priority is Priority.COMMAND
         if self._now() - self._suspected_at < SUSPICION_PACE and not is_command:
             return False
         # Before it is shown: only its names and limits tell 15 cells from 16 with a dead one.
-        pack.identity.wants_details, self._suspected_at = False, self._now()
-        self.read_again_soon()
+        self._is_suspect, self._suspected_at = False, self._now()
+        names_and_limits = pack.protocol.identity_blocks, pack.protocol.settings_blocks
+        self._schedule.read_soon(*names_and_limits)
         with suppress(TimeoutError):
             async with asyncio.timeout(LONGEST_HOLD):
-                await self.read_all_details(priority)
+                for blocks, pace in self._groups():
+                    if blocks in names_and_limits:
+                        await self._read_group(blocks, pace, priority)
         pack.decode_details()
+        await self.renew_if_outdated(priority)
         return True
+
+    async def renew_if_outdated(self, priority: Priority) -> None:
+        """Poll again if the names or the limits show that the reading needs a new profile."""
+        if self.pack.is_outdated:
+            await self.read_live(priority)
 
     async def identify(self, priority: Priority) -> None:
         """Read all that tells which pack this is."""
@@ -92,7 +115,8 @@ class PackReader:
         if self._lacking_names():
             self.plan.retry(blocks)
             await self.read_blocks(blocks, priority)
-            pack.see_names(dict.fromkeys(self._lacking_names(), ""))
+            pack.identity.see_names(dict.fromkeys(self._lacking_names(), ""))
+        await self.renew_if_outdated(priority)
         for _ in range(READINGS):
             if pack.identity.is_settling:
                 await self.read_live(priority)
@@ -111,7 +135,7 @@ class PackReader:
     async def _is_as_just_polled(self, priority: Priority) -> bool:
         """Tell by a short read whether the capacity and the cells are those of a poll just now."""
         pack = self.pack
-        if self._now() - pack.read_at > JUST_NOW or pack.identity.wants_details or self.failures:
+        if self._now() - pack.read_at > JUST_NOW or self._is_suspect or self.failures:
             return False
         try:
             words = await self.access.read(pack.protocol.probe, priority)
@@ -124,23 +148,6 @@ class PackReader:
         pack = self.pack
         known, read = pack.identity.record.fingerprint, pack.protocol.fingerprint(pack.image.said)
         return [n for n, text in known.items() if text and isinstance(text, str) and n not in read]
-
-    def _forget_pack(self) -> None:
-        """Read all anew from another pack."""
-        self.plan.retry(self.pack.protocol.all_blocks)
-        self.access.forget_pack()
-        self.pack.awaits_settings = bool(self.pack.protocol.settings)
-        self._widen_at = 0
-        self._due.clear()
-
-    def read_names_soon(self) -> None:
-        """Have the pack's names read soon."""
-        self._due[self.pack.protocol.identity_blocks] = 0
-
-    def read_again_soon(self) -> None:
-        """Have the pack's names and settings read soon."""
-        protocol = self.pack.protocol
-        self._due[protocol.identity_blocks] = self._due[protocol.settings_blocks] = 0
 
     async def _read_by_plan(
         self, read: BlockRead, priority: Priority
@@ -166,7 +173,19 @@ class PackReader:
                 return None
 
     async def read_live(self, priority: Priority) -> None:
-        """Read the live blocks and decode them. The first that fails ends the poll."""
+        """Make a new reading. One that shows a new profile to be needed is read again with that."""
+        for _ in range(PROFILE_CHANGES + 1):
+            await self._read_live_blocks(priority)
+            if not (decoded := self.pack.decode(self._now())):
+                break
+            self._is_suspect |= decoded is Decoded.SUSPECT_READING
+            if not self.pack.is_outdated:
+                self.failures = 0
+                return
+        raise NoDataError
+
+    async def _read_live_blocks(self, priority: Priority) -> None:
+        """Fill the image. The first block that fails ends the poll."""
         pack, plan = self.pack, self.plan
         covered: set[int] = set()
         unwanted = []
@@ -191,20 +210,13 @@ class PackReader:
             has_tried_new_block |= bool(read.timeouts) and not proven
         for block in unwanted:
             pack.image.forget(set(block.keys) - covered)
-        if not pack.decode(self._now()):
-            raise NoDataError
-        self.failures = 0
 
     def reset(self) -> None:
-        """Forget the pack. The one that returns may have other firmware."""
+        """Reset the read state, since a different pack may answer next."""
         self.pack.image.forget(list(self.pack.image.said))
         self.access.forget_pack(is_gone=True)
-        self.plan = ReadPlan()
         self.due_at = 0.0
         self.lost_at = self._now()
-        self.pack.awaits_settings = bool(self.pack.protocol.settings)
-        self._was_read.clear()
-        self._due.clear()
 
     async def read_blocks(self, blocks: Sequence[Read], priority: Priority) -> None:
         """Read slow blocks. What fails is forgotten, and the first failure is raised."""
@@ -219,11 +231,11 @@ class PackReader:
                 break
             # A pack that ignores one block may ignore all, which must not hold the polls up.
             priority = max(priority, Priority.FETCH) if read.timeouts else priority
-        if blocks is self.pack.protocol.settings_blocks and not failure:
-            self.pack.awaits_settings = False
+        if not failure:
+            self._schedule.was_read.add(blocks)
         self.pack.decode_details()
         if failure:
-            self._due[blocks] = self._now() + RETRY_SOON
+            self._schedule.due[blocks] = self._now() + RETRY_SOON
             raise failure
 
     def take_change(self) -> bool:
@@ -231,7 +243,7 @@ class PackReader:
         if self.change_at > self._now():
             return False
         self.change_at = math.inf
-        self._due[self.pack.protocol.settings_blocks] = 0
+        self._schedule.read_soon(self.pack.protocol.settings_blocks)
         return True
 
     def _groups(self) -> list[tuple[Sequence[Read], float]]:
@@ -247,19 +259,17 @@ class PackReader:
         return [group for group in groups[:count] if group[0]]
 
     async def _read_group(self, blocks: Sequence[Read], pace: float, priority: Priority) -> None:
-        self._due[blocks] = self._now() + pace
+        self._schedule.due[blocks] = self._now() + pace
         before, is_done = self.pack.settings, False
         try:
             with suppress(ExchangeError):
                 await self.read_blocks(blocks, priority)
                 is_done = True
         finally:
-            if is_done:
-                self._was_read.add(blocks)
-            else:
-                self._due[blocks] = self._now() + RETRY_SOON
+            if not is_done:
+                self._schedule.due[blocks] = self._now() + RETRY_SOON
         if before and self.pack.settings != before:
-            self.read_names_soon()
+            self._schedule.read_soon(self.pack.protocol.identity_blocks)
 
     async def read_all_details(self, priority: Priority) -> None:
         """Read all slow blocks now."""
@@ -283,9 +293,9 @@ class PackReader:
             self.pack.decode_details()
             return True
         for blocks, pace in self._groups():
-            if self._due.get(blocks, 0) <= self._now():
+            if self._schedule.due.get(blocks, 0) <= self._now():
                 # A slow or narrow pack fills the bus, and would have to wait for very long.
-                first = self.access.is_slow and blocks not in self._was_read
+                first = self.access.is_slow and blocks not in self._schedule.was_read
                 await self._read_group(
                     blocks, pace, Priority.FETCH if first else Priority.BACKGROUND
                 )

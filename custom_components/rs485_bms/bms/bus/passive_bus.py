@@ -32,7 +32,7 @@ class PassiveBus(Bus):
         self.images: dict[int, Image] = {}
         for pack in packs:
             # A summary may have the address of a pack.
-            pack.image = self.images.setdefault(pack.address, pack.image)
+            pack.state.image = self.images.setdefault(pack.address, pack.image)
             pack.identity.is_overheard = True
         self._news: set[int] = set()
         link.on_data = lambda data: self._listener.feed(data, link.last_received)
@@ -63,12 +63,15 @@ class PassiveBus(Bus):
         for pack in self.packs:
             address = pack.address
             if address in self._news and pack.decode(now):
-                pack.decode_details()
-                self.observer.pack_changed(pack)
-                self.observer.details_changed(pack)
+                if not pack.is_outdated:
+                    pack.decode_details()
+                if not pack.is_outdated:
+                    self.observer.pack_changed(pack)
+                    self.observer.details_changed(pack)
             elif address in self._news if pack.reading else not patient:
                 self.lose([pack], self.link.fault or self._why_nothing(now))
-        self._news.clear()
+        # An outdated reading is never shown. The next tick makes a reading with the new profile.
+        self._news = {pack.address for pack in self.packs if pack.is_outdated}
 
     def _why_nothing(self, now: float) -> str:
         asked_at, answered_at = self.traffic.asked_at, self.traffic.answered_at

@@ -74,6 +74,14 @@ class _Batch:
     task: asyncio.Task[None] = field(init=False)
 
 
+@dataclass(slots=True)
+class _Unconfirmed:
+    """A pack's last write, if that could not be read back."""
+
+    # The keys of its group, what the pack held before it, and the names to compare.
+    write: tuple[list[str], dict[str, str], set[str]] | None = None
+
+
 def _changes(
     before: Mapping[str, str], after: Mapping[str, str], names: set[str]
 ) -> dict[str, tuple[str, str]]:
@@ -91,15 +99,10 @@ class Editor:
     def __init__(self, writer: Writer) -> None:
         """Bind the pack's writer."""
         self.policy = WritePolicy(writer.pack)
-        self.write_counter = WriteCounter()
         self._writer = writer
         self._pack = writer.pack
         self._table = writer.pack.protocol.settings
         self._batch: _Batch | None = None
-        # A group's keys, what the pack held before the write, and the names to compare.
-        self._unconfirmed: tuple[list[str], dict[str, str], set[str]] | None = None
-        writer.pack.identity.on_pack_change.append(self._forget_unconfirmed)
-        writer.pack.identity.on_pack_change.append(self.write_counter.reset)
 
     async def set(self, key: str, raw: object) -> None:
         """Change a setting. Changes that arrive together, as a scene's do, are checked as one."""
@@ -309,7 +312,7 @@ class Editor:
         if not changes:
             return
         await self._backup_once()
-        self.write_counter.note(
+        self._pack.state.part(WriteCounter).note(
             [change.key for change in changes], asyncio.get_running_loop().time()
         )
         shown = [f"{key} = {self._table[key].show(new)}" for key, _, new in changes]
@@ -365,7 +368,8 @@ class Editor:
         finally:
             context.run(self._report, setting, change, seen)
             context.run(self._note_misread, beside, others)
-            self._unconfirmed = (beside, before, names) if seen is None and names else None
+            unconfirmed = self._pack.state.part(_Unconfirmed)
+            unconfirmed.write = (beside, before, names) if seen is None and names else None
         if others:
             shown = ", ".join(f"{name} {old} → {new}" for name, (old, new) in others.items())
             raise BmsError("changed_others", setting=change.key, others=shown)
@@ -388,12 +392,10 @@ class Editor:
 
     def review_unconfirmed(self) -> None:
         """Check the group of a write that could not be read back, once it has been read again."""
-        if self._unconfirmed and self._pack.settings.keys() >= set(self._unconfirmed[0]):
-            (group, before, names), self._unconfirmed = self._unconfirmed, None
+        unconfirmed = self._pack.state.part(_Unconfirmed)
+        if unconfirmed.write and self._pack.settings.keys() >= set(unconfirmed.write[0]):
+            (group, before, names), unconfirmed.write = unconfirmed.write, None
             self._note_misread(group, _changes(before, self._held(), names))
-
-    def _forget_unconfirmed(self) -> None:
-        self._unconfirmed = None
 
     def _report(self, setting: Setting, change: Change, seen: float | None) -> None:
         host, old = self._writer.host, setting.show(change.old)

@@ -38,7 +38,7 @@ def refuse_open_questions(pack: Pack) -> None:
     identity = pack.identity
     if identity.verdict is Verdict.IN_DOUBT:
         raise RejectedError("pack_in_doubt")
-    if doubt := identity.chemistry.contradiction:
+    if doubt := identity.profiler.chemistry.contradiction:
         chosen, shown = pack.chemistry.key.upper(), doubt.shown.key.upper()
         raise RejectedError("wrong_chemistry", chosen=chosen, shown=shown)
 

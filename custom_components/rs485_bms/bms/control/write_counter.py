@@ -15,10 +15,6 @@ class WriteCounter:
 
     def __init__(self) -> None:
         """Start with nothing written."""
-        self.reset()
-
-    def reset(self) -> None:
-        """Begin again, for another pack."""
         self.last_key: str | None = None
         self._written: dict[str, float] = {}
         self._repeats = {span: deque[float](maxlen=most + 1) for span, most in MOST_REPEATS.items()}

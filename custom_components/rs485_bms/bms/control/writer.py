@@ -113,7 +113,7 @@ class Writer:
                 settings = settings()
             if pack.identity.is_anonymous or not await self._are_unchanged(settings, priority):
                 await reader.read_blocks(pack.protocol.settings_blocks, priority)
-            if pack.identity.record is not record:
+            if pack.identity.record is not record or pack.is_outdated:
                 await reader.poll(priority)
         self.bus.observer.pack_changed(pack)
         refuse_another_pack(pack)

@@ -92,8 +92,9 @@ def schedule(search: Search, rates: Baudrates, framings: Sequence[Framing]) -> l
         *steps(ScanStage.USUAL, [usual, again], lambda protocol: rates.own(protocol)[:1]),
         *steps(other_rate, [likely], settable(_COMMON_BAUDRATES)),
         *steps(ScanStage.FURTHER, [further], lambda protocol: rates.own(protocol)[:1]),
-        *steps(other_rate, [likely, usual, again, further], known),
+        *steps(other_rate, [likely, usual, again], known),
         *steps(other_rate, [likely], settable(BAUDRATES)),
+        *steps(other_rate, [further], known),
         *steps(other_rate, [likely], lambda _: rates.others(BAUDRATES)),
     ]
 

@@ -1,7 +1,6 @@
 """What a count of a pack's current and capacity is worth: by its owner, its maker or its gauge."""
 
 from dataclasses import replace
-from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -24,17 +23,14 @@ class Mismatch(NamedTuple):
     scale: float
 
 
-@cache
 def _pairs(currents: tuple[float, ...], capacities: tuple[float, ...]) -> list[Scales]:
     return [Scales(*pair) for pair in product(currents, capacities or [None])]
 
 
-@cache
 def _ratios(currents: tuple[float, ...], capacities: tuple[float, ...]) -> set[float]:
     return {ratio for pair in _pairs(currents, capacities) if (ratio := pair.ratio)}
 
 
-@cache
 def _narrow(
     possible: tuple[tuple[float, ...], tuple[float, ...]],
     given: Scales,
@@ -168,13 +164,13 @@ class ScaleJudge:
         record.scales = replace(old, **news)  # type: ignore[arg-type]
         return True
 
-    def see_again(self, reading: Reading) -> None:
-        """Take in the last reading as it is decoded now."""
+    def see_counts(self, reading: Reading) -> None:
+        """Take in the counts of a reading, and the scales with which it was decoded."""
         self.counts, self._in_use = reading.evidence.counts, reading.evidence.scales
 
     def see_reading(self, reading: Reading, now: float, *, is_overheard: bool) -> bool:
         """Take in a new reading, and tell whether the record has changed."""
-        self.see_again(reading)
+        self.see_counts(reading)
         if self._learnt is not None:
             self._resized_at, self._awaits_serial = None, False
         elif self._resized_at is None:

@@ -2,17 +2,14 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 import math
 from typing import NamedTuple
 
 from ..derived.streaks import Streaks
-from ..model.chemistry import CHEMISTRIES, WORKING_CELL
-from ..model.profile import Fingerprint, Profile
+from ..model.profile import Fingerprint, Scales
 from ..model.reading import Reading
 from ..protocols.base import Protocol
-from .cell_count import CellCounter, guess_cell_count, implied_cell_count
-from .chemistry import ChemistryCheck
+from .cell_count import implied_cell_count
 from .counters import CYCLES, CounterMatcher, Counters
 from .fingerprint import (
     CAPACITY,
@@ -26,8 +23,8 @@ from .fingerprint import (
     ratings,
     serials,
 )
+from .profiler import Profiler
 from .record import Configuration, DeviceRecords, PackRecord
-from .scales import ScaleJudge
 from .verdict import Comparison, Neighbour, Verdict, is_anonymous
 
 # Between two polls, one pack's values move less than this.
@@ -70,8 +67,8 @@ def _has_plausible_capacity(reading: Reading) -> bool:
 class IdentityTracker:
     """Takes observations at one address, and gives a verdict and the profile to decode with.
 
-    What it learns goes into the record of the pack that answers. When that becomes another
-    record, it calls all who listen for a change of pack.
+    What it learns goes into the record of the pack that answers. When another pack answers, or the
+    owner gives this one another chemistry or scale, it starts a new `profiler`.
     """
 
     def __init__(
@@ -87,9 +84,6 @@ class IdentityTracker:
         self.protocol = protocol
         self.address = address
         self.save_soon = save_soon
-        self.on_pack_change: list[Callable[[], None]] = []
-        # Set when the live values hint at another pack, until its names and limits are read.
-        self.wants_details = False
         # Whether the pack may have answered at another address before its latest reading.
         self.was_elsewhere = False
         # A change in the device's form, until it is known which pack it is for.
@@ -97,7 +91,7 @@ class IdentityTracker:
         # Set where the pack is only listened to, and so cannot be polled at other times.
         self.is_overheard = False
         self._bus = bus
-        self._is_elsewhere = False
+        self._is_elsewhere = self._has_just_switched = False
         self._last: Reading | None = None
         self._now = 0.0
         self._details = _NOTHING_READ
@@ -108,14 +102,17 @@ class IdentityTracker:
         self._begin()
 
     def _begin(self) -> None:
-        record = self.record
-        self.chemistry = ChemistryCheck(record)
-        self.scale = ScaleJudge(record, self.protocol)
-        self.profile = Profile(CHEMISTRIES[record.chemistry])
-        self._cells = CellCounter(record.cell_count)
+        """Start on the record of the pack that answers now."""
         self._new_values = Streaks()
         self._is_wavering = False
-        self._revise_profile()
+        self.profiler = Profiler(self.record, self.protocol, self.save_soon, self._must_withhold)
+
+    def _must_withhold(self, scales: Scales) -> bool:
+        """Tell whether the own pack needs a scale of its own, and this may be that pack or not."""
+        if self.pending_configuration is not None:
+            return True
+        lacks_own = self.records.own.current_scale is not None and scales.current is None
+        return lacks_own and self.verdict is Verdict.IN_DOUBT
 
     @property
     def record(self) -> PackRecord:
@@ -182,7 +179,9 @@ class IdentityTracker:
     def is_settling(self) -> bool:
         """Tell whether the capacity or the cell count has a new value that may still be junk."""
         last, settings = self._last, self._details.settings or {}
-        return self._is_wavering or bool(last and not self._cells.is_settled(last, settings))
+        return self._is_wavering or bool(
+            last and not self.profiler.cells.is_settled(last, settings)
+        )
 
     @property
     def is_anonymous(self) -> bool:
@@ -209,22 +208,20 @@ class IdentityTracker:
         nameless = not (details.names or serials(self.record.fingerprint))
         return nameless or details.names_at >= details.settings_at
 
-    def see_reading(self, reading: Reading, now: float) -> None:
-        """Take in the live values of a new poll."""
+    def see_reading(self, reading: Reading, now: float) -> bool:
+        """Take in a new poll, and tell whether it hints at another pack than the last one."""
         last, self._last, self._now = self._last, reading, now
         self.was_elsewhere, self._is_elsewhere = self._is_elsewhere, False
-        if last:
-            self.wants_details |= looks_like_two_packs(last, reading)
-        else:
-            self.wants_details |= self._may_mislead(reading)
-        self._cells.see(reading)
-        self._cells.revise(reading, self._details.settings or {})
-        self.chemistry.see_reading(reading)
-        if self.scale.see_reading(reading, now, is_overheard=self.is_overheard):
-            self.save_soon()
-        self._revise_profile(reading)
-        first = CAPACITY not in self.record.fingerprint and _has_plausible_capacity(reading)
-        self._see_live(reading, sure=[*reading.evidence.fingerprint, *[CAPACITY] * first])
+        is_suspect = looks_like_two_packs(last, reading) if last else self._may_mislead(reading)
+        settings = self._details.settings or {}
+        self.profiler.see_reading(reading, now, settings, is_overheard=self.is_overheard)
+        sure = [*reading.evidence.fingerprint]
+        if self._has_just_switched:
+            # The record of a pack that has just turned up begins with this reading.
+            self._has_just_switched, sure = False, [PLACE, CAPACITY, CELL_COUNT]
+        elif CAPACITY not in self.record.fingerprint and _has_plausible_capacity(reading):
+            sure.append(CAPACITY)
+        self._see_live(reading, sure)
         own = self.records.own
         has_no_name = (
             self.protocol.may_move_up or own.serials_in_doubt or not serials(own.fingerprint)
@@ -233,16 +230,7 @@ class IdentityTracker:
             self._see_counters(counters)
         if not (self.protocol.settings and reading.mapped):
             self._take_configuration()
-
-    def see_again(self, reading: Reading, *, is_first: bool) -> None:
-        """Take in the last poll as the new profile decodes it. A new record begins with it."""
-        self._last = reading
-        self.scale.see_again(reading)
-        if is_first:
-            self._cells.see(reading)
-            self.chemistry.see_reading(reading)
-            self._revise_profile(reading)
-            self._see_live(reading, sure=(PLACE, CAPACITY, CELL_COUNT))
+        return is_suspect
 
     def see_names(self, names: Fingerprint) -> None:
         """Take in the names. They come first, since they say whose the settings are."""
@@ -252,16 +240,16 @@ class IdentityTracker:
         """Take in the names and the settings, as they were last read."""
         self._details = details
         has_own_serial = serials(details.names) and not self.is_anonymous
-        if has_own_serial and self.scale.see_own_serial(details.names_at):
+        if has_own_serial and self.profiler.scale.see_own_serial(details.names_at):
             self.save_soon()
-        if self.scale.see_maker(details.maker, is_overheard=self.is_overheard):
+        if self.profiler.scale.see_maker(details.maker, is_overheard=self.is_overheard):
             self.save_soon()
-        self._revise_profile()
+        self.profiler.revise()
         if (settings := details.settings) is None or (reading := self._last) is None:
             return
         if self.is_anonymous or self.settings_are_attributed or self._changing:
             self._see(ratings(settings))
-        self._cells.revise(reading, settings)
+        self.profiler.cells.revise(reading, settings)
         if (count := reading.evidence.cell_count) and count == implied_cell_count(settings):
             self._live[CELL_COUNT] = count
             self._see({CELL_COUNT: count})
@@ -269,8 +257,8 @@ class IdentityTracker:
         self._details = details
         self._take_configuration()
         self._note_equal_serials()
-        self.chemistry.see_settings(settings)
-        self._revise_profile()
+        self.profiler.chemistry.see_settings(settings)
+        self.profiler.revise()
 
     def _take_configuration(self) -> None:
         if wanted := self.pending_configuration:
@@ -293,8 +281,7 @@ class IdentityTracker:
         """Note that no pack answers."""
         self._last, self._counters.is_absent = None, True
         self._details = _NOTHING_READ
-        self.scale.counter.interrupt()
-        self.profile = replace(self.profile, current_trace=None)
+        self.profiler.see_absence()
         for each in self.neighbours:
             each._follow_counters()  # noqa: SLF001
 
@@ -330,24 +317,11 @@ class IdentityTracker:
         finally:
             self._changing = ()
 
-    def cells_in_series(self, reading: Reading) -> int | None:
-        """Return the cell count. A guess is kept while it can be right, lest the capacity move."""
-        if self.profile.cell_count:
-            return self.profile.cell_count
-        record, voltage = self.record, reading.values.get("voltage")
-        count = record.guessed_cell_count
-        if not count or (voltage and not WORKING_CELL[0] <= voltage / count <= WORKING_CELL[1]):
-            count = guess_cell_count(reading.values, self.profile.chemistry)
-        if count and count != record.guessed_cell_count:
-            record.guessed_cell_count = count
-            self.save_soon()
-        return count
-
     def _may_mislead(self, reading: Reading) -> bool:
         """Tell whether the first reading after an absence must wait for the names and limits."""
         record, counted = self.record, reading.evidence.cell_count
         return (
-            (bool(self._cells.count) and counted not in (None, self._cells.count))
+            (bool(self.profiler.cells.count) and counted not in (None, self.profiler.cells.count))
             or bool(differences(self._live_values(reading), record.fingerprint))
             or self.records.own.current_scale is not None
             or self.records.own.scales.full is not None
@@ -358,24 +332,20 @@ class IdentityTracker:
         values = dict(reading.evidence.fingerprint)
         if capacity := reading.values.get(CAPACITY):
             values[CAPACITY] = capacity
-        if (counted := reading.evidence.cell_count) and counted == self._cells.count:
+        if (counted := reading.evidence.cell_count) and counted == self.profiler.cells.count:
             values[CELL_COUNT] = counted
         return values
 
     def _see_live(self, reading: Reading, sure: Collection[str]) -> None:
         """Take in a reading's part of the fingerprint. Unless sure, a new value has to last."""
         known, self._live = self.record.fingerprint, self._live_values(reading)
-        if self._live.items() <= known.items():
-            self._new_values.interrupt()
-            self._is_wavering = False
-            return
         new = [each for each in self._live.items() if known.get(each[0]) != each[1]]
         lasting = self._new_values.lasting(new)
         taken = {name: value for name, value in new if name in sure or (name, value) in lasting}
         self._is_wavering = any(name in known and name not in taken for name, _ in new)
         if taken:
             self._see(taken)
-            self._revise_profile()
+            self.profiler.revise()
 
     def _see(self, seen: Fingerprint) -> None:
         record = self.record
@@ -402,7 +372,7 @@ class IdentityTracker:
                 own.amend(name, value)
         else:
             # Other names are another pack, whose cells are counted afresh.
-            count = None if {*SERIALS, MODEL, PLACE} & {*news} else self._cells.count
+            count = None if {*SERIALS, MODEL, PLACE} & {*news} else self.profiler.cells.count
             records.visitor = PackRecord(fingerprint=seen, cell_count=count, resembles=resembles)
             # Until a visitor's serial numbers are read, it has those of the pack before.
             is_named = serials(seen).items() <= self._details.names.items()
@@ -410,6 +380,7 @@ class IdentityTracker:
                 records.visitor, is_named=is_named or bool({*SERIALS} & {*news})
             )
         self._details = self._details._replace(settings=None, settings_at=-math.inf)
+        self._has_just_switched = True
         # Packs are seldom moved alone.
         for each in self._bus:
             each._read_again_from = max(self._now, self._details.names_at)  # noqa: SLF001
@@ -418,11 +389,9 @@ class IdentityTracker:
     def _begin_again(self) -> None:
         self._begin()
         if self._last:
-            self.scale.see_again(self._last)
-            self._revise_profile()
+            self.profiler.scale.see_counts(self._last)
+            self.profiler.revise()
         self.save_soon()
-        for listener in self.on_pack_change:
-            listener()
 
     def _borrow_configuration(self, visitor: PackRecord, *, is_named: bool) -> None:
         """Give a visitor the chemistry and the scale of the pack that it appears to be."""
@@ -439,34 +408,6 @@ class IdentityTracker:
         if len(same) == 1 and (is_named or not self.protocol.needs_scales):
             visitor.current_scale = same[0].current_scale
             visitor.capacity_scale, visitor.scales = same[0].capacity_scale, same[0].scales
-
-    def _revise_profile(self, reading: Reading | None = None) -> None:
-        old, record, own = self.profile, self.record, self.records.own
-        if self._cells.count == record.fingerprint.get(CELL_COUNT, 0):
-            record.cell_count = self._cells.count
-        scales = self.scale.known
-        wanted: dict[str, object] = {
-            "cell_count": self._cells.count,
-            "current_scale": scales.current,
-            "capacity_scale": scales.capacity,
-            "model": record.fingerprint.get(MODEL),
-            # The own pack needs a scale of its own, and this may be that pack or not.
-            "scale_is_unknown": self.pending_configuration is not None
-            or (
-                own.current_scale is not None
-                and scales.current is None
-                and self.verdict is Verdict.IN_DOUBT
-            ),
-        }
-        if reading:
-            wanted["has_cells"] = old.has_cells or bool(reading.cells)
-            wanted["direction"] = reading.evidence.direction
-            wanted["current_trace"] = reading.evidence.current_trace
-            probes = reading.evidence.probes_near_marker
-            if not probes.items() <= old.probes_near_marker.items():
-                wanted["probes_near_marker"] = {**old.probes_near_marker, **probes}
-        if [getattr(old, name) for name in wanted] != [*wanted.values()]:
-            self.profile = replace(old, **wanted)  # type: ignore[arg-type]
 
     def _later_in_chain_first(self) -> list[CounterMatcher]:
         order = sorted(self.neighbours, key=lambda e: (e.address < self.address, e.address))

@@ -70,7 +70,7 @@ class WritePolicy:
         """Return a safe range. While the chemistry is in question, either's allows tightening."""
         pack = self._pack
         low, high = Limits(pack.chemistry, pack.cell_count, first).range(setting)
-        if doubt := pack.identity.chemistry.contradiction:
+        if doubt := pack.identity.profiler.chemistry.contradiction:
             other = Limits(doubt.shown, pack.cell_count, first).range(setting)
             low = min(low, other[0]) if setting.safe is SafeDirection.LOWER else low
             high = max(high, other[1]) if setting.safe is SafeDirection.HIGHER else high
@@ -79,7 +79,7 @@ class WritePolicy:
     def ranges(self) -> dict[str, Range]:
         """Return each setting's range, widened to what it can be set back to."""
         pack, record = self._pack, self._pack.identity.record
-        doubt = pack.identity.chemistry.contradiction
+        doubt = pack.identity.profiler.chemistry.contradiction
         past = self._first, [*record.held], [*record.backups]
         basis = pack.settings, pack.chemistry, pack.cell_count, doubt, past
         if basis != self._ranges[0]:

@@ -91,20 +91,28 @@ class PackHealth:
 
     def see(
         self, reading: Reading, now: float, date: float, circumstances: Circumstances = _PLAIN
-    ) -> None:
-        """Take in a new reading, with its time on a monotonic clock and its Unix time."""
-        record, self._circumstances = self.record, circumstances
+    ) -> bool:
+        """Take in a new reading, with its time on a monotonic clock and its Unix time.
+
+        Tell whether the pack's settings should be read again, since it has just passed a limit.
+        """
+        self._circumstances = circumstances
         if self._seen_at is not None and now - self._seen_at > LONGEST_PAUSE:
             self.interrupt()
         if circumstances.hide_protections:
             self.protections.interrupt()
         is_in_doubt, ripple = circumstances.is_chemistry_in_doubt, self._load.ripple
-        self.protections.see(
+        has_passed_limit = self.protections.see(
             reading, ripple, now, circumstances.sent_at, knows_chemistry=not is_in_doubt
         )
         if is_in_doubt:
             self._interrupt_samples()
-            return
+        else:
+            self._see_sample(reading, now, date)
+        return has_passed_limit
+
+    def _see_sample(self, reading: Reading, now: float, date: float) -> None:
+        record = self.record
         self._dead.see(reading)
         elapsed = 0 if self._seen_at is None else now - self._seen_at
         self.sample = sample = Sample.at(reading, record.age + elapsed, elapsed, self._load)

@@ -108,8 +108,6 @@ class Protections:
     def __init__(self, chemistry: Chemistry) -> None:
         """Go by the furthest limits of the chemistry wherever the pack states none."""
         self.findings: list[Finding] = []
-        # Set when a limit has just been passed, which an owner may have changed meanwhile.
-        self.wants_settings = False
         self._of_chemistry = _furthest([chemistry])
         self._stated: dict[Cause, float] = {}
         self._streaks = {cause: Streaks(GRACE) for cause in Cause}
@@ -153,8 +151,11 @@ class Protections:
         sent_at: Mapping[Part, float],
         *,
         knows_chemistry: bool,
-    ) -> None:
-        """Take in a reading, the amperes of ripple on its current, and when its parts were sent."""
+    ) -> bool:
+        """Take in a reading, the amperes of ripple on its current, and when its parts were sent.
+
+        Tell whether a limit has just been passed, which an owner may have changed meanwhile.
+        """
         flags, current = reading.flags, reading.values.get("current") or 0
         # Some packs leave their status at 0, which reads as both MOSFETs off.
         if not self._reports_mosfets:
@@ -164,7 +165,7 @@ class Protections:
         self._sent_at = sent_at
         # Ripple can hide a small current for one reading.
         if was_flowing and not self._was_flowing and ripple > FLOWING:
-            return
+            return False
         limits = (self._of_chemistry if knows_chemistry else _OF_ANY_CHEMISTRY) | self._stated
         found: Iterable[Finding] = ()
         if self._was_flowing:
@@ -173,7 +174,7 @@ class Protections:
         elif _charges_at_unknown_scale(reading):
             current, found = FLOWING, _overvoltage(reading, limits, OVER_VOLTS)
         breaches = {Cause(str(each.cause)): each for each in found}
-        self.wants_settings = bool((breaches.keys() - self._suspected) & _SUBJECTS.keys())
+        has_passed_limit = bool((breaches.keys() - self._suspected) & _SUBJECTS.keys())
         self._suspected, is_charging = breaches.keys(), current > 0
         for cause, streak in self._streaks.items():
             # An inverter may ask for the status only once a minute. What it said then is no
@@ -185,6 +186,7 @@ class Protections:
                 self._found[is_charging] = first or breaches[cause], now
         self._found = {way: each for way, each in self._found.items() if now - each[1] < HELD_FOR}
         self.findings = [finding for finding, _ in self._found.values()]
+        return has_passed_limit
 
     def _while_discharging(
         self, reading: Reading, current: float, limits: Mapping[Cause, float]
