@@ -47,10 +47,20 @@ async def _clear(api):
 
 
 @pytest.fixture(scope="session")
-def shared_home(tmp_path_factory):
+def started_homes():
+    """Hold the shared Home Assistant once a test has needed it, and stop it at the end."""
+    homes = []
+    yield homes
+    for home in homes:
+        home.popen.terminate()
+        home.popen.wait(60)
+
+
+@pytest.fixture
+def shared_home(real_time, started_homes, tmp_path_factory):
     """Home Assistant without a recorder, for tests that neither stop it nor need a history."""
-    home = SharedHome(tmp_path_factory.mktemp("shared") / "config", yaml="scene:\n")
-    home.start()
-    yield home
-    home.popen.terminate()
-    home.popen.wait(60)
+    if not started_homes:
+        home = SharedHome(tmp_path_factory.mktemp("shared") / "config", yaml="scene:\n")
+        home.start()
+        started_homes.append(home)
+    return started_homes[0]

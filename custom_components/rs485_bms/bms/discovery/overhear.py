@@ -19,7 +19,7 @@ from ..protocols.base import Protocol
 from .look_alikes import LookAlikeWatch
 
 FIRST_LISTEN = 3.0
-# One request could be a leftover in a gateway. A master sends another.
+# One frame or one burst of bytes could be a leftover in a gateway. A master sends another.
 SECOND_LISTEN = 8.0
 LISTEN_ONLY = 25.0
 # Listening ends early once nothing new has been heard for this long.
@@ -94,12 +94,9 @@ async def listen_first(link: Link, *, expects_traffic: bool = False) -> LineMoni
     """Listen before sending, and raise if there is a master that can be named."""
     monitor = LineMonitor(link)
     await monitor.listen(FIRST_LISTEN)
-    is_unclear = monitor.other_masters.most == 1 or expects_traffic or monitor.bytes
-    if (
-        is_unclear
-        and not monitor.master
-        and (monitor.other_masters.most or not monitor.has_traffic)
-    ):
+    has_one_frame = monitor.other_masters.most == 1
+    may_be_slow_master = (monitor.bytes or expects_traffic) and not monitor.has_traffic
+    if has_one_frame or (may_be_slow_master and not monitor.master):
         await monitor.listen(SECOND_LISTEN)
     if monitor.master:
         raise name_master(monitor.master)

@@ -62,6 +62,11 @@ class Finding(NamedTuple):
     cause: str | None = None
 
 
+def mean_cell(reading: Reading, *, below: float, error: float = 0) -> float:
+    """Return the mean cell by the pack's voltage, which is finer than cells in coarse steps."""
+    return min((reading.values.get("voltage") or 0) / len(reading.cells) - error, below)
+
+
 class Sample(NamedTuple):
     """One reading, as the checks need it."""
 
@@ -100,9 +105,7 @@ class Sample(NamedTuple):
             cells = [cell for cell in reading.cells if cell is not None]
             level = middle = median(cells)
             if step > FINE:
-                # The pack's voltage shows where in their step the cells are.
-                mean = (values.get("voltage") or 0) / len(cells)
-                level, coarse_step = min(max(mean, level), level + step), step
+                level, coarse_step = max(mean_cell(reading, below=level + step), level), step
                 cells, middle = [cell + step / 2 for cell in cells], middle + step / 2
             low, high = min(cells), max(cells)
         coldest = values.get("cell_temperature_min")

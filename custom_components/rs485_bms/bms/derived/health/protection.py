@@ -7,7 +7,7 @@ from ...model.chemistry import CHEMISTRIES, Chemistry
 from ...model.reading import Part, Reading
 from ..extremes import cells_at
 from ..streaks import Streaks
-from .findings import FINE, Advice, Finding, Wait
+from .findings import FINE, Advice, Finding, Wait, mean_cell
 
 # Seconds beyond a protection's own delay, and for which a finding outlasts its cause.
 GRACE, HELD_FOR = 25.0, 600.0
@@ -72,8 +72,8 @@ def _least_mean(reading: Reading) -> float:
     """Return what the pack's voltage says of cells that are rounded down to a coarse step."""
     if (step := reading.cell_step or 0) <= FINE:
         return 0
-    mean = (reading.values.get("voltage") or 0) / len(reading.cells) - MEAN_ERROR
-    return round(min(mean, (reading.values.get("cell_voltage_max") or 0) + step), 2)
+    highest = (reading.values.get("cell_voltage_max") or 0) + step
+    return round(mean_cell(reading, below=highest, error=MEAN_ERROR), 2)
 
 
 def _known_cells(reading: Reading) -> list[float]:
