@@ -7,7 +7,7 @@ import pytest
 from custom_components.rs485_bms.diagnostics import async_get_config_entry_diagnostics
 from simulator.packs import Recording
 from tests.rig import BUS, GATEWAY, PORT
-from tests.setup.flows import add_pack, finish, listed, scan, submit
+from tests.setup.flows import add_pack, error, finish, listed, scan, submit
 
 from .stacks import places, stack
 
@@ -25,7 +25,6 @@ async def set_up(rig, packs, how="number", port=PORT, **fields):
         ("number", PORT, {}),
         ("all", PORT, {}),
         ("number", GATEWAY, {}),
-        ("number", PORT, {"addresses": "1-3"}),
         ("number", PORT, {"addresses": "1-3", "advanced": {"baudrate": 1200}}),
     ],
     ids=str,
@@ -37,6 +36,23 @@ async def test_every_pack_is_read(rig, how, port, fields):
     assert [rig.value("charge_mosfet", n) for n in range(3)] == ["on"] * 3
     assert (rig.value("current", BUS), rig.issues()) == (-36.9, {})
     assert {heard.frame[3:5] for heard in list(rig.wire.heard)[-40:]} == {b"01"}
+
+
+async def test_a_reply_for_all_that_takes_many_seconds(rig):
+    packs = stack("us2000", *range(2, 7))
+    packs[0].console = "all"
+    rig.connect(*packs, baudrate=1200)
+    assert len(listed(await scan(rig, device=PORT, protocol="pylontech", addresses="1-5"))) == 5
+
+
+async def test_a_pack_that_is_off_leaves_the_others_available(rig):
+    await set_up(rig, packs := stack("us2000", 2, 3, 4))
+    changes, packs[2].asleep = rig.watch(), True
+    await rig.wait(90)
+    gone = {each["entity_id"] for each in changes if each["new_state"].state == "unavailable"}
+    assert [rig.entity_id("soc", n) in gone for n in range(3)] == [False, False, True]
+    step = await add_pack(rig, "manual", address="18", protocol="pylontech")
+    assert error(step) == "address_out_of_range"
 
 
 async def test_only_the_master_has_a_model_and_thresholds(rig):

@@ -28,6 +28,8 @@ async def logged_in(url, user=USER):
             viewport={"width": 1280, "height": 1000},
             service_workers="block",
             locale="en-GB",
+            # Without a GPU, animations take more time than all else.
+            reduced_motion="reduce",
         )
         page, errors = await context.new_page(), []
         page.set_default_timeout(60_000)

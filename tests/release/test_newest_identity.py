@@ -39,7 +39,11 @@ async def test_an_owner_s_corrections_a_full_disk_and_a_move_to_the_other_jack(
             await set_number("charge_overcurrent_alarm", 40)
             pack.battery.design_capacity, pack.battery.forced = 105, all_cells(3.85)
             changed = await issue_of(api, "pack_changed")
+            # The settings are unavailable until they have been read from the pack in doubt.
+            await asyncio.sleep(3)
+            await api.device("PACE 1", "charge_overcurrent_alarm")
             await set_number("charge_overcurrent_alarm", 30)
+            assert pack.memory[76] == 30
             with pytest.raises(CommandError, match="may be another one"):
                 await set_number("charge_overcurrent_alarm", 104)
             assert (await api.fix(changed))["menu_options"] == ["same_pack", "new_pack"]

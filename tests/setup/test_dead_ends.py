@@ -154,7 +154,7 @@ async def test_the_progress_says_what_is_tried(rig):
     assert seen["scan"].startswith("PACE, ZTT: 0-2; Renogy: 33, 48, 247")
     assert seen["scan_usual"].startswith("PACE, ZTT: 0-16")
     assert seen["scan_further"] == (
-        "Renogy: 33-40, 48-95, 128-143; Pylontech, Pylontech system: 34, 50, 66, 82, 98, 114"
+        "Renogy: 64-95, 128-143; Pylontech, Pylontech system: 34, 50, 66, 82, 98, 114"
     )
 
 

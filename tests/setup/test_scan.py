@@ -21,7 +21,17 @@ from simulator.talkers import (
 from tests.dialogs import notes_of, text_of
 from tests.rig import GATEWAY, PORT, steady
 
-from .flows import error, finish, listed, offer, scan, scan_despite_noise, submit
+from .flows import (
+    add_pack,
+    error,
+    finish,
+    listed,
+    offer,
+    scan,
+    scan_despite_noise,
+    submit,
+    suggested,
+)
 
 # Where packs read alike, the scan asks here, to rule out that one pack answers everywhere.
 UNUSED_ADDRESS = 231
@@ -69,7 +79,13 @@ async def test_the_list_says_what_was_asked_and_offers_the_rest(rig, clock):
     [
         ("smg_inverter", 16, 9600, 30, ["scan", "scan_usual"]),
         ("renogy", 95, 9600, 60, ["scan", "scan_usual", "19200", "115200", "scan_further"]),
-        ("renogy", 143, 19200, 120, ["scan", "scan_usual", "19200", "115200", "scan_further"]),
+        (
+            "renogy",
+            143,
+            19200,
+            120,
+            ["scan", "scan_usual", "19200", "115200", "scan_further", "38400", "4800", "2400"],
+        ),
         ("pace", 1, 115200, 60, ["scan", "scan_usual", "19200", "115200"]),
     ],
 )
@@ -282,3 +298,26 @@ async def test_new_packs_that_read_alike_are_all_listed(rig, kind, rack):
     packs[0].ignores_all = True
     rig.connect(*packs)
     assert addresses(await scan(rig, device=PORT)) == [*rack]
+
+
+async def test_only_noise_holds_for_the_port_that_it_was_said_of(rig):
+    Talker(rig.connect(port=GATEWAY), repeat(b"www.usr.cn"), 0.9)
+    assert '"www.usr.cn' in text_of(await scan(rig, device=GATEWAY, addresses="1"))
+    rig.wire.bytes_received = 0
+    step = await scan_despite_noise(rig, device=GATEWAY, addresses="1")
+    Talker(wire := rig.connect(Pace()), repeat(bytes.fromhex(UNKNOWN_REQUESTS[0])), 0.5)
+    step = await submit(rig.hass.config_entries.flow, step, {"device": PORT, "only_noise": True})
+    assert (error(step), wire.bytes_received) == ("noise", 0)
+    assert suggested(step["data_schema"])["only_noise"] is False
+
+
+async def test_adding_a_pack_beside_an_unknown_master_asks_no_address(rig):
+    await rig.start(steady("pace"))
+    rig.wire.devices.append(steady("pace", 2, soc=20))
+    talker = Talker(rig.wire, repeat(bytes.fromhex(UNKNOWN_REQUESTS[0])), 0.5)
+    await rig.wait(5)
+    step = await add_pack(rig, "search")
+    assert (error(step), {heard.frame[0] for heard in rig.wire.heard}) == ("noise", {1})
+    talker.running = False
+    assert addresses(await submit(rig.hass.config_entries.subentries, step, {})) == [2]
+    assert rig.value("soc") == 60

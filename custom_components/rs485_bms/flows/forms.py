@@ -246,6 +246,12 @@ def read_address(typed: Mapping[str, Any], taken: Collection[int]) -> int:
     return addresses[0]
 
 
+def check_address(protocol: Protocol, address: int) -> None:
+    """Refuse an address that a protocol has on another jack only."""
+    if not protocol.accepts(address):
+        raise RejectedError("address_out_of_range", text=str(address))
+
+
 def check_wire_format(protocol: Protocol, bus: ConfigEntry) -> None:
     """Refuse a pack's protocol if the bus cannot carry it. One without packs can change."""
     if protocol.wire_format != wire_format_of(bus) and bus.subentries:

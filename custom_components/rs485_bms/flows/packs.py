@@ -36,6 +36,7 @@ from .chosen_port import Port, unloaded
 from .forms import (
     SEARCH,
     Fields,
+    check_address,
     check_wire_format,
     earlier_pack_field,
     pack_data,
@@ -146,7 +147,9 @@ class PackFlow(
         self._typed = typed
         try:
             address = read_address(typed, self._slots(but=own))
-            check_wire_format(protocol_of(self._get_entry(), typed), self._get_entry())
+            protocol = protocol_of(self._get_entry(), typed)
+            check_wire_format(protocol, self._get_entry())
+            check_address(protocol, address)
             return pack_data(PROTOCOLS[typed[CONF_PROTOCOL]], address, typed)
         except BmsError as err:
             self._failure = err

@@ -8,6 +8,7 @@ from typing import Any, override
 
 import voluptuous as vol
 
+from homeassistant.const import CONF_DEVICE
 from homeassistant.core import callback
 from homeassistant.data_entry_flow import FlowContext, FlowHandler, FlowResult
 from homeassistant.helpers.selector import (
@@ -125,6 +126,8 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
     _report = ""
     # The key of the error with which the last scan has failed.
     _last_failure = ""
+    # The port whose unknown traffic the owner has last been shown.
+    _noisy_port: str | None = None
     # Set where the scan's end is no error, since the next form offers a way on.
     _is_offer = False
 
@@ -138,8 +141,9 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
 
     @property
     def _is_only_noise(self) -> bool:
-        """Tell whether the owner has said that what arrives unasked comes from no master."""
-        return bool(self._typed and self._typed.get(CONF_ONLY_NOISE))
+        """Tell whether the owner has said that what this port receives comes from no master."""
+        is_ticked = self._typed and self._typed.get(CONF_ONLY_NOISE)
+        return bool(is_ticked) and self._line_settings()[CONF_DEVICE] == self._noisy_port
 
     def _show(self, step_id: str, fields: Fields) -> ResultT:
         """Show a form with what was typed, and with the failure if there was one."""
@@ -148,6 +152,10 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         is_offer, self._is_offer = self._is_offer, False
         notes = [failure.key] if failure and is_offer else ["report"] if report else []
         has_heard_noise = failure and failure.key == "noise"
+        if has_heard_noise:
+            # An answer for one port says nothing of the next.
+            self._noisy_port = self._line_settings()[CONF_DEVICE]
+            self._typed = {**(self._typed or {}), CONF_ONLY_NOISE: False}
         if self._is_only_noise or (has_heard_noise and not self._line_settings()[CONF_LISTEN_ONLY]):
             fields = fields | {vol.Optional(CONF_ONLY_NOISE, default=False): BooleanSelector()}
         schema = vol.Schema(note_fields(notes) | fields)

@@ -26,8 +26,9 @@ LISTEN_ONLY = 25.0
 SETTLED = 10.0
 # So many bytes are traffic even if they come without a pause. A pause is so many seconds.
 NOISE, BURST_GAP = 400, 0.1
-# What arrives within so many seconds of opening the port is a gateway's greeting, or left over.
-GREETING_TIME = 0.3
+# What arrives within so many seconds of opening the port is a gateway's greeting, or was left
+# over in an adapter.
+GREETING_TIME, LEFTOVER_TIME = 0.3, 0.05
 SAMPLE_SIZE = 26
 
 # So many bytes that make no frame may be a master at another baud rate.
@@ -54,7 +55,7 @@ class LineMonitor:
         self._frames.feed(data, now)
         self._requests.feed(data, now)
         self._also(data)
-        if now - link.opened_at > GREETING_TIME:
+        if now - link.opened_at > (GREETING_TIME if link.remote else LEFTOVER_TIME):
             self.bytes += len(data)
             self._bursts += now - self._heard_at > BURST_GAP
             self._heard_at = now
@@ -68,7 +69,9 @@ class LineMonitor:
     @property
     def noise(self) -> BmsError:
         """Return the error that shows the first bytes, none of which made a known frame."""
-        return BmsError("noise", sample=self._sample.hex(" ").upper())
+        text = self._sample.decode("ascii", "replace").strip()
+        is_text = text and text.isascii() and text.isprintable()
+        return BmsError("noise", sample=f'"{text}"' if is_text else self._sample.hex(" ").upper())
 
     async def listen(self, seconds: float) -> None:
         """Let time pass, with a gateway that hangs up connected again at once."""
@@ -176,7 +179,7 @@ async def overhear(
             if listener.traffic.answers and not rows[key].master_is_a_pack:
                 result.require_packs("no_values_overheard")
             result.require_packs(rows[key].unanswered)
-    if monitor.bytes > NOISE and not (result.packs or result.foreign):
+    if monitor.has_traffic and not (result.packs or result.foreign):
         raise monitor.noise
     result.require_packs("nothing_overheard")
     return result

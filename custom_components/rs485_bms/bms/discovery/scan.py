@@ -30,6 +30,7 @@ PATIENCE_FOR_ALL = 57.5
 ECHO_PATIENCE = 13.0
 # Seconds for which a look-alike's reply is waited for.
 LOOK_ALIKE_WAIT = 0.4
+SKIPPED_OF_LATE = 30.0
 
 
 class ScanProgress(NamedTuple):
@@ -96,16 +97,16 @@ class _Scan:
     async def require_quiet(self, others: Sequence[int]) -> None:
         """Listen first. Traffic that makes no frame may be a master at one of these other rates."""
         search = self._search
-        is_wary = search.expects_traffic and not search.despite_noise
-        monitor = await listen_first(self._link, expects_traffic=is_wary)
-        if search.despite_noise or not monitor.has_traffic:
+        monitor = await listen_first(self._link, expects_traffic=search.expects_traffic)
+        if not monitor.has_traffic:
             return
         # A whole frame at the highest rate makes only a byte or two at the first.
         for other in others if monitor.bytes > UNEXPLAINED else sorted(others)[-1:]:
             await self.tune(other)
             self.report(ScanStage.BAUDRATE, 0)
             await listen_first(self._link, expects_traffic=True)
-        raise monitor.noise
+        if not search.despite_noise:
+            raise monitor.noise
 
     async def run(self, steps: Sequence[Step]) -> ScanResult:
         """Take the steps until something answers, and then search on in only that way."""
@@ -288,6 +289,10 @@ async def scan_bus(bus: Bus, search: Search, watch: ScanWatch) -> ScanResult:
         bus.link.log = watch.log
         try:
             with _named_failures():
+                # A bus that has skipped no byte of late has no traffic but its own.
+                if asyncio.get_running_loop().time() - bus.traffic.skipped_at < SKIPPED_OF_LATE:
+                    async with bus.client.lending_link():
+                        await scan.require_quiet(())
                 result = await scan.finish(scanner, bus.format.key)
         finally:
             bus.link.log = None

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 import asyncio
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -95,6 +96,16 @@ class Master[UnitT: Unit, RequestT: Request, ReplyT, ExpectedT](ABC):
         """Receive what comes over the link, in place of whoever did."""
         self.link.on_data = self._receive
         self.link.on_lost = self._lost
+
+    @asynccontextmanager
+    async def lending_link(self) -> AsyncIterator[None]:
+        """Send nothing meanwhile, so that somebody else can listen on the link."""
+        await self._lock.take(Priority.COMMAND)
+        try:
+            yield
+        finally:
+            self.attach()
+            self._lock.release(self.pacer.free_at)
 
     @property
     def other_master(self) -> ForeignFrame | None:
@@ -299,6 +310,7 @@ class Master[UnitT: Unit, RequestT: Request, ReplyT, ExpectedT](ABC):
         if self._current and (held := self.pending.held) > self._most_held:
             self._most_held = held
             self._deadline = max(self._deadline, now + self._piece_wait)
+            self.pending.prolong(self._current, self._deadline)
 
     def _lost(self) -> None:
         if self._current:

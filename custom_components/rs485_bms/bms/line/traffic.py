@@ -44,7 +44,7 @@ class Traffic:
         self.late_replies = 0
         self.discarded_bytes = 0
         self.echoes = 0
-        self.asked_at = self.answered_at = -math.inf
+        self.asked_at = self.answered_at = self.skipped_at = -math.inf
         # In wire formats whose replies are no registers, the last reply to each request.
         self.last_replies: dict[bytes, bytes] = {}
         self.quality: float | None = None
@@ -81,6 +81,7 @@ class Traffic:
     def junk(self, now: float, data: bytes) -> None:
         """Note bytes that belonged to no expected frame."""
         self.discarded_bytes += len(data)
+        self.skipped_at = now
         if self._frames and self._frames[-1].label == "skipped":
             last = self._frames.pop()
             now, data = last.time, last.data + data

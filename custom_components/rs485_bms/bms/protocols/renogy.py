@@ -228,9 +228,9 @@ class Renogy(ModbusProtocol):
     key = "renogy"
     name = "Renogy"
     dialect = Dialect(bad_crc_code=5, locked_code=4)
-    usual_addresses = range(1, 17)
+    usual_addresses = (*range(1, 17), *range(33, 41), *range(48, 64), 247)
     likely_addresses = (247, 48, 33)
-    further_addresses = (*range(33, 41), *range(48, 96), *range(128, 144))
+    further_addresses = (*range(64, 96), *range(128, 144))
     special_addresses = (ANY_PACK,)
     current_scales = (0.01, 0.1)
     never_zero = tuple(range(at, at + 1) for at in (5000, 5043, _STATUS_1, _MODEL[0], 5200))

@@ -100,8 +100,6 @@ class ModbusScanner(Scanner[ModbusClient]):
                 await self._probe(probe, retry)
             await self._follow_up()
             progress(number / len(probes))
-            if depth is ScanDepth.FURTHER and self.result.packs and not search.after:
-                break
         if self._tries.total() > tries and (depth is ScanDepth.REST or not self.result.packs):
             await asyncio.sleep(LATE_LIMIT if depth is ScanDepth.FURTHER else SHORT_LATE_WAIT)
             await self._follow_up()

@@ -278,8 +278,6 @@ class _OnConsole(_Slave):
     rare_baudrates = (9600, 115200)
     likely_addresses = usual_addresses = (CONSOLE,)
     further_addresses = ()
-    # A gateway does not tell its baud rate, and at 1200 baud a reply takes a second.
-    timeout = 1.0
 
     @override
     def accepts(self, address: int) -> bool:
