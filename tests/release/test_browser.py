@@ -232,7 +232,10 @@ async def test_the_repairs_of_swapped_and_replaced_packs(shared_home, tmp_path):
             async def asks_for_the_chemistry():
                 return "wrong_chemistry" in str(await api.issues())
 
+            # The answer reloads the bus, which then reads the new pack's limits.
+            await page.wait_for_timeout(3000)
             await until(asks_for_the_chemistry)
+            await api.device("PACE 1", "sleep_delay")
             dialog = await open_repair("another chemistry")
             await expect(dialog.get_by_text(evidence)).to_be_visible()
             await shoot(page, "repair-chemistry")
