@@ -30,7 +30,8 @@ PATIENCE_FOR_ALL = 57.5
 ECHO_PATIENCE = 13.0
 # Seconds for which a look-alike's reply is waited for.
 LOOK_ALIKE_WAIT = 0.4
-SKIPPED_OF_LATE = 30.0
+# A running bus that has skipped bytes within so many seconds is listened to before a scan.
+RECENT_JUNK_TIME = 30.0
 
 
 class ScanProgress(NamedTuple):
@@ -289,8 +290,7 @@ async def scan_bus(bus: Bus, search: Search, watch: ScanWatch) -> ScanResult:
         bus.link.log = watch.log
         try:
             with _named_failures():
-                # A bus that has skipped no byte of late has no traffic but its own.
-                if asyncio.get_running_loop().time() - bus.traffic.skipped_at < SKIPPED_OF_LATE:
+                if asyncio.get_running_loop().time() - bus.traffic.skipped_at < RECENT_JUNK_TIME:
                     async with bus.client.lending_link():
                         await scan.require_quiet(())
                 result = await scan.finish(scanner, bus.format.key)
