@@ -1,4 +1,4 @@
-"""Run Home Assistant on loopback, with simulated packs of every protocol and their past."""
+"""Run Home Assistant on loopback, with simulated packs of the commonest makes and their past."""
 
 import argparse
 import asyncio
@@ -29,7 +29,11 @@ TITLE = "Simulated packs and history"
 # Seconds in which the homes move on once they are live.
 LIVE_STEP = 1.0
 # Typed addresses are asked in each protocol in turn, and these come last.
-_NAMED = {"Cabin": {"protocol": "pace_ascii"}, "Garage": {"protocol": "pylontech"}}
+_NAMED: dict[str, dict[str, object]] = {
+    "Cabin": {"protocol": "pace_ascii"},
+    "Garage": {"protocol": "pylontech"},
+    "Shed": {"advanced": {"listen_only": True}},
+}
 
 _BASICS = ("voltage", "current", "power", "soc", "stored_energy", "energy_charged")
 _CELLS = (*_BASICS, "cell_voltage_min", "cell_voltage_max", "cell_temperature_1", "problem")
@@ -46,9 +50,9 @@ EXPECTED = {
     "PACE ASCII 3": _CELLS,
     "Pylontech 2": (*_CELLS, "cell_undervoltage_protection", "charge_current_limit"),
     "Pylontech 3": _CELLS,
-    "Voltronic 1": _CELLS,
-    "SMG BMS 2": (*_BASICS, "cell_temperature_1"),
-    "SMG inverter 3": (*_BASICS, "bms_connected"),
+    "JK 0": _SETTINGS,
+    "JK 1": _SETTINGS,
+    "JK 2": _SETTINGS,
 }
 
 
@@ -77,8 +81,13 @@ def _run_until_now(sites: dict[str, showroom.Site]) -> dict[str, Past]:
 async def running_demo(folder: Path, port: int = 0) -> AsyncIterator[Demo]:
     """Run the homes up to now, start Home Assistant, and set each bus up with its past."""
     sites = showroom.sites()
-    wires = {name: Wire(site.devices) for name, site in sites.items()}
     async with AsyncExitStack() as stack:
+        home = Home(folder / "config", port=port)
+        running = asyncio.create_task(asyncio.to_thread(_run_until_now, sites))
+        api = await stack.enter_async_context(home.running())
+        await api.stay_logged_in()
+        # A master that polled earlier would measure its packs in the middle of their past.
+        pasts, wires = await running, {name: site.wire() for name, site in sites.items()}
         lines: tuple[Adapter | Gateway, ...] = (
             Adapter(wires["House"], folder / "ttyHouse"),
             Adapter(wires["Van"], folder / "ttyVan"),
@@ -89,11 +98,7 @@ async def running_demo(folder: Path, port: int = 0) -> AsyncIterator[Demo]:
         for wire, line in zip(wires.values(), lines, strict=True):
             stack.callback(wire.close)
             stack.callback(line.close)
-        home = Home(folder / "config", port=port)
-        running = asyncio.create_task(asyncio.to_thread(_run_until_now, sites))
-        api = await stack.enter_async_context(home.running())
-        await api.stay_logged_in()
-        demo, pasts = Demo(home, api, wires, sites), await running
+        demo = Demo(home, api, wires, sites)
 
         async def add(name: str, port: str) -> Sources:
             past = pasts[name]
@@ -111,7 +116,7 @@ async def running_demo(folder: Path, port: int = 0) -> AsyncIterator[Demo]:
 
 async def _add_bus(demo: Demo, name: str, port: str, past: Past) -> None:
     """Go through the config flow, and give the bus the files that its past would have left."""
-    api, packs = demo.api, demo.wires[name].devices
+    api, packs = demo.api, demo.sites[name].devices
     addresses = ", ".join(str(pack.address) for pack in packs)
     found = await api.scan(port, addresses=addresses, **_NAMED.get(name, {}))
     # Until the files are there, a reading would be recorded with totals of 0.
@@ -120,7 +125,8 @@ async def _add_bus(demo: Demo, name: str, port: str, past: Past) -> None:
     entry_id = await api.keep_packs(found)
     await api.command("config_entries/disable", entry_id=entry_id, disabled_by="user")
     await api.command("config_entries/update", entry_id=entry_id, title=name)
-    await api.set_options(entry_id, allow_writes=True)
+    if not demo.sites[name].is_overheard:
+        await api.set_options(entry_id, allow_writes=True)
     subentries = await api.command("config_entries/subentries/list", entry_id=entry_id)
     ids = {_address(each["title"]): each["subentry_id"] for each in subentries}
     for file, contents in past.files(ids).items():

@@ -12,7 +12,7 @@ from custom_components.rs485_bms.bms.model.chemistry import LFP
 from custom_components.rs485_bms.bms.model.reading import Reading
 from custom_components.rs485_bms.storage.schemas import BANK, VERSION
 from simulator.battery import Sample
-from simulator.packs import Device, Renogy, Voltronic
+from simulator.packs import Device, Renogy
 from simulator.parallel import Branch
 from simulator.showroom import Site
 
@@ -69,7 +69,7 @@ class _Pack:
         self.tape = _Tape(*_BANK_KEYS, "voltage", "current", *cells)
         self._integrator = Integrator(2 * POLL)
         # Its cells are read in counts, so many to the volt. Renogy cuts the rest off.
-        self._counts = 10 if isinstance(device, Renogy | Voltronic) else 1000
+        self._counts = 10 if isinstance(device, Renogy) else 1000
         self._rounding = 0 if isinstance(device, Renogy) else 0.5
 
     def poll(self, now: float, date: float, *, is_checked: bool) -> Sample:

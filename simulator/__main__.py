@@ -11,11 +11,11 @@ from tempfile import TemporaryDirectory
 
 from .battery import Noise, household
 from .faults import every_fault
-from .packs import ALL_KINDS, Device, Pace, Pylontech
+from .packs import ALL_KINDS, Device, Jk, Pace, Pylontech
 from .packs.pylontech import MAKES
 from .ports import Adapter, Gateway
 from .showroom import history
-from .talkers import PYLONTECH_POLLS, SAMPLE_POLLS, Inverter, PylontechInverter
+from .talkers import PYLONTECH_POLLS, SAMPLE_POLLS, Inverter, JkMaster, PylontechInverter
 from .wire import Wire
 
 # Seconds in which its sun goes round.
@@ -44,7 +44,11 @@ def _device(kind: str, address: int) -> Device:
 
 async def _serve(args: argparse.Namespace) -> None:
     faults = None if args.faults is None else every_fault(args.faults)
-    wire = Wire([_device(*pack) for pack in args.packs], faults)
+    wire = Wire([_device(*pack) for pack in args.packs], faults, args.baudrate)
+    if args.jk_master:
+        master = _device("jk", 0)
+        assert isinstance(master, Jk)
+        JkMaster(wire, master)
     if args.pylontech_inverter:
         PylontechInverter(wire, args.pylontech_inverter)
     if args.inverter:
@@ -73,6 +77,8 @@ def main() -> None:
     parser.add_argument(
         "--pylontech-inverter", choices=PYLONTECH_POLLS, help="add one in Pylontech's protocol"
     )
+    parser.add_argument("--jk-master", action="store_true", help="add a JK at 0 that polls")
+    parser.add_argument("--baudrate", type=int, default=9600, help="default: 9600")
     parser.add_argument("--faults", type=int, metavar="SEED", help="mix in every fault")
     with suppress(KeyboardInterrupt):
         asyncio.run(_serve(parser.parse_args()))

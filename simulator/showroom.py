@@ -1,4 +1,4 @@
-"""The homes of the demo, with packs of every protocol. Each begins at midnight."""
+"""The homes of the demo, with packs of the commonest makes. Each begins at midnight."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,8 +7,10 @@ import random
 
 from .battery import Battery, Noise
 from .homes import Kind, home
-from .packs import Device, Pace, PaceAscii, Pylontech, Renogy, SmgBms, SmgInverter, Voltronic, Ztt
+from .packs import Device, Jk, Pace, PaceAscii, Pylontech, Renogy, Ztt
 from .parallel import Parallel
+from .talkers import JkMaster
+from .wire import Wire
 
 # The one defect: a loose joint at this cell of the house's second pack, which adds so many Ω.
 LOOSE_CELL, LOOSE_OHMS = 11, 0.003
@@ -20,6 +22,17 @@ class Site:
 
     bank: Parallel
     devices: Sequence[Device]
+    # Its first pack is a JK master, and Home Assistant only listens.
+    is_overheard: bool = False
+
+    def wire(self) -> Wire:
+        """Return its packs on a wire, on which its master has begun to poll."""
+        if not self.is_overheard:
+            return Wire(self.devices)
+        master, *others = self.devices
+        assert isinstance(master, Jk)
+        JkMaster(wire := Wire(others, baudrate=115200), master, round_time=4.4)
+        return wire
 
     def solar_power(self) -> float:
         """Return the watts that its panels give now, which is no more than can be used."""
@@ -96,9 +109,9 @@ def garage() -> Site:
 
 
 def shed() -> Site:
-    """Return packs of the protocols that inverters speak."""
-    bank, (first, second, third) = _home(10, 3)
-    return Site(bank, [Voltronic(1, first), SmgBms(2, second), SmgInverter(3, third)])
+    """Return a JK bank, whose master at address 0 polls the others."""
+    bank, batteries = _home(10, 3)
+    return Site(bank, [Jk(n, each) for n, each in enumerate(batteries)], is_overheard=True)
 
 
 def sites() -> dict[str, Site]:

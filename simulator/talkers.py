@@ -1,10 +1,14 @@
-"""Others who talk on a bus: an inverter, PACE's ASCII master, and plain noise."""
+"""Others who talk on a bus: an inverter, a master pack, and plain noise."""
 
+import asyncio
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import cycle
 import random
+import struct
 
 from .frames import read_request, rtu
+from .packs.jk import LIVE_TRIGGER, SETTINGS_TRIGGER, Jk
 from .text_frames import text_frame
 from .wire import Wire
 
@@ -66,6 +70,38 @@ class LinkMaster(Talker):
 
     def _said(self, message: bytes, took: float) -> None:
         self._wire.answer(message, took)
+
+
+class JkMaster:
+    """The JK at address 0, on the pack-to-pack line. It must not be among the wire's devices."""
+
+    def __init__(
+        self, wire: Wire, own: Jk, round_time: float = 9, *, in_burst: bool = False
+    ) -> None:
+        """Send its own frames, and then ask 1 to 15. In a burst, it rests for most of the round."""
+        self.running = True
+        self._wire, self._own, self._round_time = wire, own, round_time
+        self._slot = 0.2 if in_burst else round_time / 16
+        wire.after(0, self._round)
+
+    def _round(self) -> None:
+        for address in range(16 * self.running):
+            self._wire.after(address * self._slot, partial(self._ask, address, LIVE_TRIGGER))
+        self._wire.after(self._round_time, self._round)
+
+    def _ask(self, address: int, trigger: int) -> None:
+        wire, now = self._wire, asyncio.get_running_loop().time()
+        if self._own.asleep or not self.running:
+            return
+        if address:
+            request = rtu(address, struct.pack(">BHHBH", 0x10, trigger, 1, 2, 0))
+            is_there = wire.answer(request, wire.send(request))
+        else:
+            delivery = wire.faults.spoil(b"\0\x10\0\0\0\0", self._own.frame(trigger, now))
+            wire.send(b"".join(delivery.pieces))
+            is_there = True
+        if is_there and trigger == LIVE_TRIGGER:
+            wire.after(self._slot / 2, partial(self._ask, address, SETTINGS_TRIGGER))
 
 
 def _asks(address: int, *commands: int, info: bytes | None = None) -> list[bytes]:

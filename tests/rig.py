@@ -9,6 +9,7 @@ from unittest.mock import patch
 import pytest
 from pytest_homeassistant_custom_component.common import MockConfigEntry
 
+from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from custom_components.rs485_bms.const import DOMAIN
 from homeassistant.components.repairs import repairs_flow_manager
 from homeassistant.const import EVENT_STATE_CHANGED
@@ -31,6 +32,11 @@ PORT = "/dev/ttyBMS"
 GATEWAY = "socket://127.0.0.1:8899"
 BUS = "bus"
 WRITES = {"allow_writes": True}
+
+
+def as_many_as_fit(*packs):
+    """Return these packs, or only the first if their protocol has no addresses."""
+    return packs if PROTOCOLS[kind_of(packs[0])].accepts(packs[-1].address) else packs[:1]
 
 
 def kind_of(device):
@@ -102,7 +108,10 @@ class Rig:
 
     async def start(self, *devices, port=PORT, faults=None, wait=13, habits=None, **entry):
         tcp = entry.get("framing") == "modbus_tcp"
-        self.connect(*devices, port=port, faults=faults, modbus_tcp=tcp, **habits or {})
+        baudrate = entry.get("baudrate", 9600)
+        self.connect(
+            *devices, port=port, faults=faults, modbus_tcp=tcp, baudrate=baudrate, **habits or {}
+        )
         self.add_entry(*devices, port=port, **entry)
         assert await self.hass.config_entries.async_setup(self.entry.entry_id)
         await self.wait(wait)

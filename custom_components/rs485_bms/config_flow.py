@@ -1,6 +1,7 @@
 """Setting a bus up, moving it to another port, and its options."""
 
 from dataclasses import asdict
+from functools import partial
 from typing import Any, override
 
 import voluptuous as vol
@@ -62,6 +63,8 @@ class BmsConfigFlow(
 
     _port: Port
     _move: Move
+    # The baud rate at which the last scan has heard another master.
+    _master_baudrate: int | None = None
 
     @staticmethod
     @callback
@@ -95,7 +98,8 @@ class BmsConfigFlow(
             except BmsError as err:
                 self._failure = err
             else:
-                return await self._async_begin(self._port.scan, search)
+                scan = partial(self._port.scan, likeliest_baudrate=self._master_baudrate)
+                return await self._async_begin(scan, search)
         line = LINE((self._typed or {}).get(CONF_ADVANCED, {}))
         return self._show("user", PORT | SEARCH | line_section(collapsed=line == LINE({})))
 
@@ -106,6 +110,7 @@ class BmsConfigFlow(
         can_listen = self._failure.key in [row.heard_as for row in formats().values()]
         self._is_offer = can_listen and not self._port.listen_only
         typed, offer = dict(self._typed), {CONF_LISTEN_ONLY: True} if self._is_offer else {}
+        self._master_baudrate = self._task_step.baudrate if self._is_offer else None
         if not self._is_offer:
             self._link_report()
         if self.source == SOURCE_RECONFIGURE:

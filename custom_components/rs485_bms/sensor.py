@@ -67,6 +67,7 @@ SENSORS = {
     for group in (
         _like("voltage", _VOLTS(2)),
         _like("current", _AMPERES(2)),
+        _like("balance_current", _AMPERES(2), _DIAGNOSTIC, _NO_STATISTICS),
         _like("power", _unit(UnitOfPower.WATT, 0, SensorDeviceClass.POWER)),
         _like("soc", _PERCENT, {"device_class": SensorDeviceClass.BATTERY}),
         _like("soh", _PERCENT, _DIAGNOSTIC),
@@ -112,7 +113,13 @@ SENSORS = {
     for description in group
 }
 
-_BY_UNIT = {"V": _VOLTS(3), "A": _AMPERES(1), "°C": _CELSIUS}
+_BY_UNIT = {
+    "V": _VOLTS(3),
+    "A": _AMPERES(1),
+    "°C": _CELSIUS,
+    "%": _PERCENT,
+    **{unit: _unit(unit, 0, SensorDeviceClass.DURATION) for unit in ("s", "μs")},
+}
 # The settings of the protocols in which nothing can be written.
 THRESHOLDS = {
     key: description

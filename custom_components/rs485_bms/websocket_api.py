@@ -99,6 +99,7 @@ async def _settings(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, A
                 "unit": setting.unit,
                 "step": setting.step,
                 "read_only": key in protocol.read_only,
+                "is_vague": key in protocol.vague_settings,
             }
             for key, setting in protocol.settings.items()
             if key in pack.view.values

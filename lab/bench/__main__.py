@@ -3,12 +3,14 @@
 import argparse
 import asyncio
 
-from . import card, chores, disk, health, scale, soak, speed
+from . import card, chores, disk, health, makes, scale, soak, speed
 
 PARTS = {
     "pace": speed.pace,
     "ascii": speed.text,
     "renogy": speed.renogy,
+    "makes": makes.refresh,
+    "listening": makes.listening,
     "scan": chores.scan,
     "log": chores.log,
     "buses": scale.buses,

@@ -22,7 +22,7 @@ def _refresh(window: Window, rack: Rack) -> str:
     return f"{window.refresh:.2f} s, {window.refresh / rack.limit:.3f} × limit"
 
 
-async def _idle_cpu() -> float:
+async def idle_cpu() -> float:
     """Return the share of a core that Home Assistant uses with nothing to poll."""
     async with stand([]) as bench:
         await asyncio.sleep(15)
@@ -77,7 +77,7 @@ async def pace() -> AsyncIterator[Row]:
         stand([PACE.wire()]) as bench,
     ):
         idle, core_first, first = await asyncio.gather(
-            _idle_cpu(), _core_first_values(theirs, PACE), _first_values(bench, PACE)
+            idle_cpu(), _core_first_values(theirs, PACE), _first_values(bench, PACE)
         )
         ours, core = await asyncio.gather(bench.watch(CORE_WINDOW, 0), theirs.watch(CORE_WINDOW, 0))
         for each in (bench, theirs):
@@ -159,7 +159,7 @@ async def _pylontech(idle: float) -> tuple[float, Row]:
 
 async def text() -> AsyncIterator[Row]:
     """Measure both ASCII protocols, and beside them Modbus for its CPU."""
-    idle = await _idle_cpu()
+    idle = await idle_cpu()
     # Side by side, since the machine's speed drifts by more than they differ.
     results = await asyncio.gather(
         _pylontech(idle), _nine_packs("pace_ascii", idle), _nine_packs("pace", idle)

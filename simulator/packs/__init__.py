@@ -1,6 +1,7 @@
-"""The six register maps and two ASCII protocols, each written from its document."""
+"""The packs of every protocol, each written from its documents and field notes."""
 
 from .device import Device
+from .jk import Jk, JkUart
 from .pace import Pace, Ztt
 from .pace_ascii import PaceAscii, Recording
 from .pylontech import Pylontech, PylontechSystem
@@ -21,12 +22,16 @@ ALL_KINDS = KINDS | {
     "pace_ascii": PaceAscii,
     "pylontech": Pylontech,
     "pylontech_system": PylontechSystem,
+    "jk": Jk,
+    "jk_uart": JkUart,
 }
 
 __all__ = [
     "ALL_KINDS",
     "KINDS",
     "Device",
+    "Jk",
+    "JkUart",
     "Pace",
     "PaceAscii",
     "Pylontech",

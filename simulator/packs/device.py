@@ -49,6 +49,8 @@ class Device:
     # Its writable registers, and every write that reached it, as function, start and words.
     memory: Registers = field(default_factory=dict)
     writes: list[tuple[int, int, tuple[int, ...]]] = field(default_factory=list)
+    # The requests that reached it, and that a program which only reads must never send.
+    forbidden: list[bytes] = field(default_factory=list)
     _lagging: list[tuple[float, Registers]] = field(default_factory=list, init=False)
     _now: float = field(default=0.0, init=False)
 

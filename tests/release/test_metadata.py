@@ -31,8 +31,9 @@ from custom_components.rs485_bms.flows import forms
 from custom_components.rs485_bms.runtime.pack_issues import FIXABLE
 import homeassistant
 from homeassistant.helpers.service import async_get_all_descriptions
-from simulator.packs import KINDS
+from simulator.packs import ALL_KINDS, KINDS
 from tests.rig import INTEGRATION, ROOT, steady
+from tests.wire.soak import on_a_clean_line
 
 WORDS = json.loads((INTEGRATION / "translations/en.json").read_text())
 ICONS = json.loads((INTEGRATION / "icons.json").read_text())
@@ -46,10 +47,14 @@ for kind in ("pylontech", "pylontech_system"):
     pack = steady("pylontech", 2, probes=5)
     said = {command: pack.info(command, 0, [pack]) for command in pack.make.commands}
     READINGS.append(PROTOCOLS[kind].decode(said, Profile(current_scale=0.1, capacity_scale=0.001)))
+READINGS += (
+    PROTOCOLS[kind].decode(on_a_clean_line(PROTOCOLS[kind], steady(kind)), Profile())
+    for kind in ALL_KINDS.keys() - {*KINDS, "pace_ascii", "pylontech", "pylontech_system"}
+)
 ENTITIES = {
     "sensor": {*sensor.SENSORS, *sensor.THRESHOLDS},
     "binary_sensor": {*binary_sensor.FLAGS, *(key for each in READINGS for key in each.alarms)},
-    "number": {key for protocol in PROTOCOLS.values() for key in protocol.settings},
+    "number": {key for each in PROTOCOLS.values() if not each.only_reads for key in each.settings},
     "button": set(button.BUTTONS),
     "switch": set(switch.SWITCHES),
     "event": {event.ALARM.key},
@@ -130,10 +135,8 @@ def test_every_decoded_value_has_an_entity():
         "sensor"
     ]
     # A threshold that cannot be written is a sensor in place of a number.
-    assert sensor.THRESHOLDS.keys() <= ENTITIES["number"]
-    assert sum(map(len, ENTITIES.values())) - len(sensor.THRESHOLDS) == len(
-        set().union(*ENTITIES.values())
-    )
+    twice = sensor.THRESHOLDS.keys() & ENTITIES["number"]
+    assert sum(map(len, ENTITIES.values())) - len(twice) == len(set().union(*ENTITIES.values()))
 
 
 def test_entities_have_names_and_icons():
@@ -157,7 +160,7 @@ def test_messages():
     errors = WORDS["config"]["error"] | PACK_FLOW["error"] | WORDS["options"]["error"]
     used = defaultdict(set)
     for path, key, given in calls("BmsError", "RejectedError", ".record", ".require_packs"):
-        in_flow = re.search("flow|discovery|addresses|search|scanner", str(path))
+        in_flow = re.search("flow|discovery|addresses|search|scanner|protocols", str(path))
         assert placeholders((errors if in_flow else exceptions)[key]) == given, key
         used["errors" if in_flow else "exceptions"].add(key)
     faults = set(LinkFault)
@@ -263,7 +266,7 @@ def test_every_rule_of_the_quality_scale_is_recorded():
 def test_the_docs_name_every_entity_and_action_and_their_links_lead_somewhere():
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
     named = set(re.findall(r"`(\w+?)(?:_N)?`", "".join(page.read_text() for page in pages)))
-    stages = re.compile(r"_(alarm|protection|release|delay|warning|tripped|fault)$")
+    stages = re.compile(r"_(alarm|protection|release|release_delay|delay|warning|tripped|fault)$")
     for key in set().union(*ENTITIES.values(), ACTIONS):
         assert key in named or stages.sub("", key) in named, key
     for page in pages:

@@ -10,7 +10,7 @@ from homeassistant.helpers.json import json_bytes
 from simulator.packs import ALL_KINDS, Voltronic
 from simulator.replay import ReplayError, load
 from simulator.talkers import LinkMaster
-from tests.rig import GATEWAY, kind_of, steady
+from tests.rig import GATEWAY, as_many_as_fit, kind_of, steady
 from tests.wire.test_listening import poll
 
 FILES = Path(__file__).parent / "diagnostics"
@@ -31,7 +31,7 @@ async def replays_alike(rig, tmp_path):
     file = tmp_path / "diagnostics.json"
     data = await async_get_config_entry_diagnostics(rig.hass, rig.entry)
     file.write_bytes(json_bytes({"home_assistant": {}, "data": data}))
-    for serial in (b"BMS2406", b"PACK2407", b"RBT2403"):
+    for serial in (b"BMS2406", b"PACK2407", b"RBT2403", b"5021349"):
         assert serial.hex() not in file.read_text().lower().replace(" ", "")
     await rig.hass.config_entries.async_remove(rig.entry.entry_id)
     rig.wire.close()
@@ -42,7 +42,7 @@ async def replays_alike(rig, tmp_path):
 
 @pytest.mark.parametrize("kind", ALL_KINDS)
 async def test_every_protocol(rig, tmp_path, kind):
-    await rig.start(steady(kind, 1), steady(kind, 2, soc=31, current=7), wait=400)
+    await rig.start(*as_many_as_fit(steady(kind, 1), steady(kind, 2, soc=31, current=7)), wait=400)
     await replays_alike(rig, tmp_path)
 
 

@@ -84,9 +84,20 @@ async def test_the_list_says_what_was_asked_and_offers_the_rest(rig, clock):
             143,
             19200,
             120,
-            ["scan", "scan_usual", "19200", "115200", "scan_further", "38400", "4800", "2400"],
+            [
+                "scan",
+                "scan_usual",
+                "19200",
+                "115200",
+                "scan_further",
+                "9600",
+                "38400",
+                "4800",
+                "2400",
+            ],
         ),
-        ("pace", 1, 115200, 60, ["scan", "scan_usual", "19200", "115200"]),
+        # It refuses JK's request, which shows its baud rate.
+        ("pace", 1, 115200, 20, ["scan"]),
     ],
 )
 async def test_the_scan_goes_on_by_itself(rig, clock, kind, address, baudrate, seconds, texts):

@@ -3,10 +3,11 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 import random
+from typing import cast
 
 from custom_components.rs485_bms.bms.bus.base import Bus
 from custom_components.rs485_bms.bms.bus.master_bus import MasterBus
@@ -15,11 +16,20 @@ from custom_components.rs485_bms.bms.bus.passive_bus import PassiveBus
 from custom_components.rs485_bms.bms.line.link import Link
 from custom_components.rs485_bms.bms.model.image import RawData
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
+from custom_components.rs485_bms.bms.protocols.base import Protocol
+from custom_components.rs485_bms.bms.protocols.command import CommandProtocol
 from simulator.faults import every_fault
 from simulator.frames import row
-from simulator.packs import KINDS, Device, PaceAscii, Pylontech, Voltronic
+from simulator.packs import KINDS, Device, Jk, JkUart, PaceAscii, Pylontech, Voltronic
 from simulator.packs.pace import stamp
-from simulator.talkers import Inverter, PylontechInverter, binary_master, garbage, pylontech_master
+from simulator.talkers import (
+    Inverter,
+    JkMaster,
+    PylontechInverter,
+    binary_master,
+    garbage,
+    pylontech_master,
+)
 from simulator.virtual import MemoryPort, memory_ports
 from simulator.wire import Wire
 
@@ -121,8 +131,12 @@ def _summaries() -> list[tuple[str, Device]]:
 
 
 _MAKES = ("us3000c", "us2000", "dyness_powerhaus")
-# The buses that are only listened to, each with its inverter.
-INVERTERS = {"Pylontech, overheard": "pack_by_pack", "Pylontech summaries, overheard": "anenji"}
+# The buses that are only listened to, and how to start their masters.
+MASTERS: dict[str, Callable[[Wire], object]] = {
+    "Pylontech, overheard": partial(PylontechInverter, polls="pack_by_pack"),
+    "Pylontech summaries, overheard": partial(PylontechInverter, polls="anenji"),
+    "JK, overheard": lambda wire: JkMaster(wire, cast(Jk, wire.devices.pop(0)), 15),
+}
 BUSES: dict[str, Callable[[], list[tuple[str, Device]]]] = {
     "Modbus": _modbus_packs,
     "ASCII": partial(_ascii_packs, clone=False),
@@ -130,16 +144,37 @@ BUSES: dict[str, Callable[[], list[tuple[str, Device]]]] = {
     "Pylontech": partial(_stack, *_MAKES, "lytvolt", "wattcycle"),
     "Pylontech, overheard": lambda: _stack(*_MAKES)[:-1],
     "Pylontech summaries, overheard": _summaries,
+    "JK": lambda: [
+        ("jk", each)
+        for each in (Jk(0), Jk(1, pads=True), Jk(2, sends_frames=False), Jk(7, dozes=True))
+    ],
+    "JK, overheard": lambda: [("jk", Jk(at, pads=at == 2)) for at in (0, 1, 2, 3, 7, 8, 15)],
+    "JK UART": lambda: [("jk_uart", JkUart())],
 }
 
 
-def _truth(device: Device, bus: Sequence[Device]) -> RawData:
+def on_a_clean_line(protocol: CommandProtocol, device: Device) -> RawData:
+    """Return the payload that each command gets from a pack that is well behaved."""
+    said: dict[int, bytes] = {}
+    sound = replace(device, dozes=False, sends_frames=True) if isinstance(device, Jk) else device
+    for command in sorted(protocol.listed_commands):
+        reply = sound.reply_to(protocol.encode(device.address, command), 0, [])
+        parts = [frame.payload for _, frame in protocol.new_framer().feed(reply or b"") if frame]
+        if parts and (payload := protocol.join(command, parts, said)):
+            said[command] = payload
+    return said
+
+
+def _truth(protocol: Protocol, device: Device, bus: Sequence[Device]) -> RawData:
     """Hold a pack still, and return what its image may have."""
     battery = device.battery
     battery.frozen, battery.current = True, -3.0 * device.address
     if isinstance(device, Pylontech):
         battery.soc, device.charge_limit = 90 - device.address, device.address
         return {command: device.info(command, 0, bus) for command in device.make.commands}
+    if isinstance(protocol, CommandProtocol):
+        battery.soc = 90 - device.address
+        return on_a_clean_line(protocol, device)
     words = device.pinned = device.registers(0)
     if not isinstance(device, PaceAscii):
         return words
@@ -164,15 +199,15 @@ async def soak(
     devices, referee = BUSES[bus_name](), Referee()
     for kind, device in devices:
         pack = Pack(kind, device.address, PROTOCOLS[kind])
-        referee.truths[pack] = _truth(device, [each for _, each in devices])
+        referee.truths[pack] = _truth(pack.protocol, device, [each for _, each in devices])
     with memory_ports() as ports, closing(Wire([d for _, d in devices], every_fault(seed))) as wire:
         port = ports[PORT] = MemoryPort(wire)
         # Replies of text are waited for longer, so it takes more to be late.
         wire.faults.late_by += 2.5 * bus_name.startswith("ASCII")
         wire_format = PROTOCOLS[devices[0][0]].wire_format
         link, packs = Link(PORT, 9600), list(referee.truths)
-        if inverter := INVERTERS.get(bus_name):
-            PylontechInverter(wire, inverter)
+        if start_master := MASTERS.get(bus_name):
+            start_master(wire)
             bus: Bus = PassiveBus(link, wire_format, packs, referee)
         else:
             bus = MasterBus(link, wire_format, packs, referee, 5)

@@ -73,14 +73,6 @@ class Unaddressed(_Commands):
         )
 
 
-class FastUnaddressed(Unaddressed):
-    """As an older JK."""
-
-    key = name = wire_format = "fast_unaddressed"
-    frame_start = b"N"
-    baudrates = (115200,)
-
-
 def _fixed(address, command, payload=bytes(8)):
     body = bytes([0xA5, address, command, 8]) + payload.ljust(8, b"\0")
     return body + bytes([sum(body) & 0xFF])
@@ -160,15 +152,6 @@ class _Registers(ModbusProtocol):
         return reading.finish(profile)
 
 
-class FastRegisters(_Registers):
-    """As a JK's Modbus."""
-
-    key = name = "fast_registers"
-    baudrates, likely_addresses, special_addresses = (115200, 9600), (1, 0), (0,)
-    probe = Block(0x1290, 4)
-    live_blocks = (probe,)
-
-
 class InputsAndCoils(_Registers):
     """As a Seplos V3: functions 04 and 01."""
 
@@ -190,8 +173,6 @@ class SlowRegisters(_Registers):
 STAND_INS = {
     each.key: each()
     for each in (
-        FastRegisters,
-        FastUnaddressed,
         Unaddressed,
         InPieces,
         Text,

@@ -13,7 +13,7 @@ from simulator.faults import Faults, every_fault
 from simulator.packs import ALL_KINDS
 from simulator.talkers import Inverter, garbage
 from tests.dialogs import text_of_issue
-from tests.rig import BUS, GATEWAY, PORT, steady
+from tests.rig import BUS, GATEWAY, PORT, as_many_as_fit, steady
 
 HARMLESS = {
     "echo": Faults(echo="alone"),
@@ -96,7 +96,8 @@ async def test_faults_behind_a_modbus_tcp_gateway(rig, kind, fault):
 @pytest.mark.parametrize("kind", VARIANTS)
 async def test_no_wrong_value_when_all_faults_mix_from_the_start(rig, kind, seed):
     changes = rig.watch()
-    await rig.start(pack_of(kind), pack_of(kind, 2, soc=30), faults=every_fault(seed, 8), wait=900)
+    packs = as_many_as_fit(pack_of(kind), pack_of(kind, 2, soc=30))
+    await rig.start(*packs, faults=every_fault(seed, 8), wait=900)
     seen = news(rig, changes)
     rig.wire.faults = Faults()
     await rig.reload(100)
@@ -148,12 +149,12 @@ async def test_gone_within_30_s_and_back_within_30_s(rig, kind, count, outage):
 
 @pytest.mark.parametrize("kind", VARIANTS)
 async def test_one_sleeping_pack_among_others(rig, kind):
-    packs = [pack_of(kind, at) for at in (1, 2, 3)]
+    packs = as_many_as_fit(*(pack_of(kind, at) for at in (1, 2, 3)))
     await rig.start(*packs, wait=60)
-    packs[1].asleep = True
-    await rig.until(lambda: rig.value("current", 1) == "unavailable", 30)
-    packs[1].asleep = False
-    await rig.until(lambda: rig.value("current", 1) == -12.3, 30)
+    packs[middle := len(packs) // 2].asleep = True
+    await rig.until(lambda: rig.value("current", middle) == "unavailable", 30)
+    packs[middle].asleep = False
+    await rig.until(lambda: rig.value("current", middle) == -12.3, 30)
 
 
 async def test_a_gateway_that_restarts_at_once_costs_no_entity(rig):

@@ -19,6 +19,9 @@ from .soak import soak
         ("Pylontech", 3000),
         ("Pylontech, overheard", 3000),
         ("Pylontech summaries, overheard", 2000),
+        ("JK", 1500),
+        ("JK, overheard", 2000),
+        ("JK UART", 500),
     ],
 )
 async def test_all_faults_mixed_give_no_wrong_word(clock, seed, bus, exchanges):

@@ -233,7 +233,7 @@ def read_search(typed: Mapping[str, Any], known: Collection[int] = ()) -> Search
     addresses = parse_addresses(typed.get(CONF_ADDRESSES, ""))
     if wrong := [a for a in addresses if not any(each.accepts(a) for each in protocols)]:
         raise RejectedError("address_out_of_range", text=show_addresses(wrong))
-    return Search(protocols, addresses, known)
+    return Search(protocols, addresses, known, is_named=chosen != AUTO)
 
 
 def read_address(typed: Mapping[str, Any], taken: Collection[int]) -> int:

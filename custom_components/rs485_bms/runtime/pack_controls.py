@@ -90,15 +90,15 @@ class PackControls:
     def show_settings(self) -> None:
         """Publish the settings, each with the range that it may be set to."""
         pack, policy = self._pack, self.editor.policy
-        policy.note()
-        self.editor.review_unconfirmed()
-        if pack.protocol.only_reads:
-            self._view.publish("settings", {**pack.settings})
-            return
+        ranges = {}
+        if not pack.protocol.only_reads:
+            policy.note()
+            self.editor.review_unconfirmed()
+            ranges = policy.ranges()
         off = [subject for subject, on in pack.state.protections.items() if not on]
         details: dict[str, dict[str, object]] = {
             key: {"min": low, "max": high, "enabled": self._is_enabled(key)}
-            for key, (low, high) in policy.ranges().items()
+            for key, (low, high) in ranges.items()
         }
         values: dict[str, object] = {**pack.settings}
         if pack.state.protections:

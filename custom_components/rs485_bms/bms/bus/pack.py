@@ -109,7 +109,7 @@ class Pack:
             return Decoded.NOTHING
         self._decoded, is_suspect = (reading, state.profiler, state.profiler.profile), False
         # A listener decodes the same words again whenever it overhears others.
-        sampled_at = state.image.times.get(self.protocol.probe.keys[0], now)
+        sampled_at = state.image.time_of(self.protocol.probe.keys) or now
         if sampled_at != state.sampled_at:
             state.sampled_at = sampled_at
             is_suspect = self.identity.see_reading(reading, now)
@@ -147,9 +147,8 @@ class Pack:
         self.state.settings, self.state.protections = settings, protocol.read_protections(words)
 
     def _read_at(self, reads: Sequence[Read]) -> float:
-        image = self.image
-        times = (image.times[each.keys[0]] for each in reads if each.keys[0] in image.said)
-        return max(times, default=-math.inf)
+        times = (self.image.time_of(each.keys) for each in reads)
+        return max(filter(None, times), default=-math.inf)
 
     def require_feature[T](self, feature: T | None) -> T:
         """Return something of its protocol, or refuse if it lacks that."""

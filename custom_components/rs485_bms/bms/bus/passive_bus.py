@@ -6,7 +6,7 @@ from typing import override
 from ..formats import formats
 from ..formats.row import PackAddress
 from ..line.link import Link
-from ..model.age import SHORTEST_LIFE
+from ..model.age import SHORTEST_LIFE, lifetime
 from ..model.image import Image, OverheardReply
 from .base import Bus, Observer
 from .pack import Pack
@@ -34,13 +34,15 @@ class PassiveBus(Bus):
             # A summary may have the address of a pack.
             pack.state.image = self.images.setdefault(pack.address, pack.image)
             pack.identity.is_overheard = True
+        self._longest_round = max((pack.protocol.longest_round for pack in packs), default=0)
         self._news: set[int] = set()
         link.on_data = lambda data: self._listener.feed(data, link.last_received)
         self._sleeper = Sleeper()
         link.on_lost = self._sleeper.wake
 
     def _heard(self, heard: OverheardReply) -> None:
-        self.images.setdefault(heard.address, Image()).overhear(heard.start, heard.said, heard.time)
+        image = self.images.setdefault(heard.address, Image())
+        image.overhear(heard.start, heard.said, heard.time, self._longest_round)
         self._news.add(heard.address)
 
     @override
@@ -49,7 +51,7 @@ class PassiveBus(Bus):
         while True:
             await self._sleeper.sleep_until(self._now() + TICK)
             silent = self._now() - self.link.last_received >= RENEW_AFTER
-            self._update(patient=self._now() - began < SHORTEST_LIFE)
+            self._update(patient=self._now() - began < lifetime(self._longest_round))
             self.observer.round_done()
             if not self.link.is_open or (silent and self.link.remote):
                 self._listener.interrupt()

@@ -27,6 +27,7 @@ _NOISE = {
     "cell_voltage_max": 0.005,
     "cell_voltage_delta": TWO_CELLS_NOISE,
     "voltage": 0.03,
+    "balance_current": 0.3,
     "soc": 0.4,
     "remaining_capacity": 0.2,
     "stored_energy": 0.01,

@@ -12,6 +12,7 @@ from ..formats.foreign import ForeignFrames, ForeignRequests
 from ..formats.search import ScanResult, Search
 from ..line.link import Link
 from ..line.other_master import ForeignFrame, OtherMasterDetector
+from ..line.wire_log import HIDDEN, show_heard
 from ..model.errors import BmsError
 from ..model.image import Image, OverheardReply
 from ..protocols import PROTOCOLS
@@ -24,6 +25,8 @@ SECOND_LISTEN = 8.0
 LISTEN_ONLY = 25.0
 # Listening ends early once nothing new has been heard for this long.
 SETTLED = 10.0
+# Seconds that are waited beyond the longest round of a protocol's own master.
+ROUND_MARGIN = 1.0
 # So many bytes are traffic even if they come without a pause. A pause is so many seconds.
 NOISE, BURST_GAP = 400, 0.1
 # What arrives within so many seconds of opening the port is a gateway's greeting, or was left
@@ -69,9 +72,9 @@ class LineMonitor:
     @property
     def noise(self) -> BmsError:
         """Return the error that shows the first bytes, none of which made a known frame."""
-        text = self._sample.decode("ascii", "replace").strip()
-        is_text = text and text.isascii() and text.isprintable()
-        return BmsError("noise", sample=f'"{text}"' if is_text else self._sample.hex(" ").upper())
+        text, shown = self._sample.decode("ascii", "replace").strip(), show_heard(self._sample)
+        is_text = text and text.isascii() and text.isprintable() and HIDDEN not in shown
+        return BmsError("noise", sample=f'"{text}"' if is_text else shown.upper())
 
     async def listen(self, seconds: float) -> None:
         """Let time pass, with a gateway that hangs up connected again at once."""
@@ -93,10 +96,15 @@ def name_master(heard: ForeignFrame) -> BmsError:
     return BmsError(heard.kind, **({"code": heard.code} if heard.code else {}))
 
 
-async def listen_first(link: Link, *, expects_traffic: bool = False) -> LineMonitor:
+async def listen_first(
+    link: Link, longest_round: float = 0, *, expects_traffic: bool = False
+) -> LineMonitor:
     """Listen before sending, and raise if there is a master that can be named."""
     monitor = LineMonitor(link)
     await monitor.listen(FIRST_LISTEN)
+    until = asyncio.get_running_loop().time() + longest_round + ROUND_MARGIN - FIRST_LISTEN
+    while asyncio.get_running_loop().time() < until and not (monitor.master or monitor.has_traffic):
+        await monitor.listen(1)
     has_one_frame = monitor.other_masters.most == 1
     may_be_slow_master = (monitor.bytes or expects_traffic) and not monitor.has_traffic
     if has_one_frame or (may_be_slow_master and not monitor.master):
@@ -169,10 +177,12 @@ async def overhear(
         named = look_alikes.named if elapsed >= FIRST_LISTEN and not result.packs else None
         if named and named.is_sure and not named.wire_format:
             raise named.error
-        complete = result.packs and not result.silent and now() - news_at >= SETTLED
-        if complete or elapsed >= LISTEN_ONLY:
+        rounds = (each.protocol.longest_round + ROUND_MARGIN for each in result.packs.values())
+        settled = max(SETTLED, *rounds, 0)
+        complete = result.packs and not result.silent and now() - news_at >= settled
+        if complete or elapsed >= (longest := max(LISTEN_ONLY, 2 * settled)):
             break
-        progress(elapsed / LISTEN_ONLY)
+        progress(elapsed / longest)
     result.without_master = row.master_is_a_pack
     for key, listener in reversed(listeners.items()):
         if listener.traffic.requests:

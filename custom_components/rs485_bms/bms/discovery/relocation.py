@@ -37,7 +37,7 @@ def search_for(places: Mapping[str, PackAddress]) -> Search:
         lone = formats()[other.wire_format].lone_address
         addresses |= {*other.usual_addresses} if lone is None else {lone}
     protocols = [each for each in every_protocol() if each in own | others]
-    return Search(protocols or [*PROTOCOLS.values()], sorted(addresses))
+    return Search(protocols or [*PROTOCOLS.values()], sorted(addresses), is_named=bool(protocols))
 
 
 def new_places(places: Mapping[str, PackAddress], result: ScanResult) -> dict[str, PackAddress]:

@@ -27,7 +27,7 @@ from .schedule import BAUDRATES, Baudrates, ScanStage, Step, schedule
 PATIENCE = 114.0
 PATIENCE_FOR_ALL = 57.5
 # A line that has returned only our echo for so long is named. A second scan goes on.
-ECHO_PATIENCE = 13.0
+ECHO_PATIENCE = 14.0
 # Seconds for which a look-alike's reply is waited for.
 LOOK_ALIKE_WAIT = 0.4
 # A running bus that has skipped bytes within so many seconds is listened to before a scan.
@@ -64,6 +64,10 @@ def _named_failures() -> Iterator[None]:
         raise name_master(err.heard) from err
 
 
+def _rarity(baudrate: int) -> int:
+    return BAUDRATES.index(baudrate) if baudrate in BAUDRATES else len(BAUDRATES)
+
+
 def _framings(port: str, framing: Framing | None) -> Sequence[Framing]:
     if framing:
         return (framing,)
@@ -98,7 +102,11 @@ class _Scan:
     async def require_quiet(self, others: Sequence[int]) -> None:
         """Listen first. Traffic that makes no frame may be a master at one of these other rates."""
         search = self._search
-        monitor = await listen_first(self._link, expects_traffic=search.expects_traffic)
+        # Only for a make that the owner has named is there time to wait for its master's round.
+        rounds = (each.longest_round for each in search.protocols if search.is_named)
+        monitor = await listen_first(
+            self._link, max(rounds, default=0), expects_traffic=search.expects_traffic
+        )
         if not monitor.has_traffic:
             return
         # A whole frame at the highest rate makes only a byte or two at the first.
@@ -110,7 +118,7 @@ class _Scan:
             raise monitor.noise
 
     async def run(self, steps: Sequence[Step]) -> ScanResult:
-        """Take the steps until something answers, and then search on in only that way."""
+        """Take the steps until something answers, and then search on at only that baud rate."""
         for step in steps:
             if self._now() >= self.deadline:
                 break
@@ -121,22 +129,53 @@ class _Scan:
             progress = partial(
                 self._check_and_report, step.stage, step.depth, stage.index(step), len(stage)
             )
-            scanner, wire_format = await self._attach(step), step.protocols[0].wire_format
             if self._search.after:
-                return await self.finish(scanner, wire_format)
-            try:
-                await scanner.ask(step.depth, step.protocols, progress)
-            except LinkError:
-                # A gateway may hang up on frames of the wrong kind.
-                if scanner.has_answers or self._link.fault or not self._link.remote:
-                    raise
-            self._check()
-            is_collided = scanner.collided and step.depth >= ScanDepth.AGAIN
-            if scanner.has_answers or is_collided:
-                return await self.finish(scanner, wire_format)
+                return await self.finish(await self._attach(step), step.wire_format)
+            scanner = await self._ask(step, progress)
+            if scanner.result.packs:
+                return await self.finish(scanner, step.wire_format)
+            if scanner.has_answers or (scanner.collided and step.depth >= ScanDepth.AGAIN):
+                return await self._search_line(step, steps)
         self._name_look_alike(if_unsure=True)
         collided = {address for each in self._scanners.values() for address in each.collided}
         return ScanResult(collided=collided)
+
+    async def _ask(self, step: Step, progress: Callable[[float], None]) -> Scanner:
+        scanner = await self._attach(step)
+        try:
+            await scanner.ask(step.depth, step.protocols, progress)
+        except LinkError:
+            # A gateway may hang up on frames of the wrong kind.
+            if scanner.has_answers or self._link.fault or not self._link.remote:
+                raise
+        self._check()
+        return scanner
+
+    async def _search_line(self, answered: Step, steps: Sequence[Step]) -> ScanResult:
+        """Ask in every wire format at the baud rate and in the framing that have got an answer.
+
+        A pack may refuse another make's request before it gets its own, as a JK refuses PACE's.
+        """
+        line = answered.baudrate, answered.framing
+        asked = [each for step in steps if step.framing is line[1] for each in step.protocols]
+        keys = dict.fromkeys(each.wire_format for each in asked)
+        sparse = {each.wire_format for each in asked if each.has_any_address}
+        depths, answering = self._search.depths, {answered.wire_format}
+        for number, depth in enumerate(depths):
+            stage = _STAGES.get(depth, ScanStage.USUAL)
+            progress = partial(self._check_and_report, stage, depth, number, len(depths))
+            for key in sorted(keys, key=lambda key: key not in sparse):
+                if depth > ScanDepth.AGAIN and key not in answering:
+                    continue
+                protocols = tuple(self._search.on_wire(key).protocols)
+                scanner = await self._ask(Step(stage, depth, *line, protocols), progress)
+                if scanner.result.packs:
+                    return await self.finish(scanner, key)
+                if scanner.result.unreadable:
+                    return await scanner.conclude()
+                answering.update([key] * scanner.has_answers)
+        first = tuple(self._search.on_wire(min(answering, key=[*keys].index)).protocols)
+        return await (await self._attach(answered._replace(protocols=first))).conclude()
 
     async def finish(self, scanner: Scanner, wire_format: str) -> ScanResult:
         """Widen the search in one wire format until it has found packs, or for all of them."""
@@ -149,7 +188,10 @@ class _Scan:
             await scanner.ask(
                 depth, protocols, partial(self._check_and_report, stage, depth, number, len(depths))
             )
-            if scanner.result.packs and not search.after:
+            is_sparse = (
+                any(each.has_any_address for each in protocols) and depth is ScanDepth.LIKELY
+            )
+            if scanner.result.packs and not (search.after or is_sparse):
                 break
         self._name_look_alike()
         return await scanner.conclude()
@@ -163,7 +205,7 @@ class _Scan:
 
     async def _attach(self, step: Step) -> Scanner:
         """Give the link to the scanner of a step."""
-        link, wire_format = self._link, step.protocols[0].wire_format
+        link, wire_format = self._link, step.wire_format
         key = wire_format, step.framing, step.baudrate
         await self._switch_to(key, step.baudrate)
         if key not in self._scanners:
@@ -238,7 +280,7 @@ async def scan_port(
     rates = Baudrates(
         baudrate or likeliest_baudrate or (BAUDRATES[0] if is_fixed else None), is_fixed
     )
-    first = rates.first or BAUDRATES[0]
+    first = rates.first or min((each.baudrates[0] for each in search.protocols), key=_rarity)
     others = rates.others(each for each in BAUDRATES if each != first)
     link = Link(port, first)
     link.log = watch.log

@@ -34,6 +34,11 @@ class Step(NamedTuple):
     framing: Framing
     protocols: tuple[Protocol, ...]
 
+    @property
+    def wire_format(self) -> str:
+        """Return the wire format that its protocols share."""
+        return self.protocols[0].wire_format
+
 
 class Baudrates(NamedTuple):
     """What is known of a line's baud rate."""
@@ -89,6 +94,7 @@ def schedule(search: Search, rates: Baudrates, framings: Sequence[Framing]) -> l
     other_rate = ScanStage.BAUDRATE
     return [
         *steps(ScanStage.LIKELY, [likely], rates.own),
+        *steps(ScanStage.USUAL, [usual], lambda each: rates.own(each) * each.has_any_address),
         *steps(ScanStage.USUAL, [usual, again], lambda protocol: rates.own(protocol)[:1]),
         *steps(other_rate, [likely], settable(_COMMON_BAUDRATES)),
         *steps(ScanStage.FURTHER, [further], lambda protocol: rates.own(protocol)[:1]),

@@ -66,7 +66,7 @@ class ForeignFrames:
         *,
         counts_replies: bool = True,
     ) -> None:
-        """Leave out frames that may be answers to us: of ignored functions, or ASCII replies."""
+        """Leave out frames that may be answers to us: of ignored functions, or any replies."""
         self._detector = detector
         self._ignored = ignored
         self._counts_replies = counts_replies
@@ -83,7 +83,7 @@ class ForeignFrames:
         """Take in bytes."""
         for protocol, framer in self._framers.items():
             for _, frame in framer.feed(data):
-                if frame and frame.is_request:
+                if frame and (frame.is_request or (self._counts_replies and frame.stands_alone)):
                     self._detector.hear(ForeignFrame(FrameKind.COMMANDS, protocol.name), now)
         for raw, _ in self._lines.feed(data):
             body = checked_body(raw)

@@ -50,6 +50,8 @@ class Search:
     known: Collection[int] = ()
     # What a first search has found, if this one is to ask all other addresses.
     after: ScanResult | None = None
+    # The owner has named the make, so requests may be sent that are writes to other makes.
+    is_named: bool = False
     # Reads the serial numbers too.
     with_names: bool = False
     # Goes through every stage even if the line returns only our echo.
@@ -157,6 +159,8 @@ class ScanResult:
     incomplete: bool = False
     # The message for what kept requests from being served, if anything did.
     obstacle: str | None = None
+    # It names a relative of a protocol that has answered, and that cannot be read.
+    unreadable: BmsError | None = None
     # Typed addresses from which nothing came.
     silent: set[int] = field(default_factory=set)
     foreign: set[int] = field(default_factory=set)
@@ -171,6 +175,7 @@ class ScanResult:
         """Enter a pack under the protocol that fits best, if any does."""
         best = max(protocols, key=lambda protocol: protocol.fit(said))
         if best.fit(said) < Fit.POSSIBLE:
+            self.unreadable = best.unreadable_variant(said) or self.unreadable
             return False
         self.packs[best.slot(address)] = FoundPack(address, best, dict(said))
         return True
@@ -185,6 +190,8 @@ class ScanResult:
         """Raise the best explanation if no pack was found."""
         if self.packs:
             return
+        if self.unreadable:
+            raise self.unreadable
         if self.collided:
             raise BmsError("address_collision", addresses=show_addresses(self.collided))
         if self.foreign:

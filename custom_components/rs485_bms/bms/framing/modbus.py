@@ -117,7 +117,7 @@ class ModbusRequest:
         """Return the RTU frame, or with a transaction id the Modbus TCP frame."""
         if transaction is None:
             return with_crc(bytes([self.address]) + self.pdu)
-        return _mbap(transaction, self.address, len(self.pdu)) + self.pdu
+        return mbap(transaction, self.address, len(self.pdu)) + self.pdu
 
 
 class PatternKind(Enum):
@@ -143,7 +143,8 @@ class Pattern(NamedTuple):
         return frame[len(self.head) : -2 if self.has_crc else None]
 
 
-def _mbap(transaction: int, address: int, pdu_size: int) -> bytes:
+def mbap(transaction: int, address: int, pdu_size: int) -> bytes:
+    """Return the header of a Modbus TCP frame."""
     return struct.pack(">HHHB", transaction, 0, pdu_size + 1, address)
 
 
@@ -157,8 +158,8 @@ def answers(
     ) -> Pattern:
         size = len(head) + rest
         if transaction is not None:
-            mbap = _mbap(transaction, request.address, size)
-            return Pattern(kind, mbap + head, _MBAP_SIZE + size, form, has_crc=False)
+            header = mbap(transaction, request.address, size)
+            return Pattern(kind, header + head, _MBAP_SIZE + size, form, has_crc=False)
         any_sender = request.any_sender or request.address == ANY_PACK
         return Pattern(kind, bytes([request.address]) + head, size + 3, form, any_sender)
 

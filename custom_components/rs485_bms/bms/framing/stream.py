@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from enum import Enum, auto
+import re
 
 
 class Partial(Enum):
@@ -16,8 +17,11 @@ class Framer[FrameT]:
     def __init__(
         self, start: bytes, parse: Callable[[bytes], tuple[int, FrameT] | Partial | None]
     ) -> None:
-        """Frames begin with `start`. `parse` gives the one that bytes begin with, and its size."""
-        self._first_byte = start[:1]
+        """Look for frames wherever the regular expression `start` matches.
+
+        `parse` returns the frame that the bytes begin with, and its size.
+        """
+        self._find_start = re.compile(start, re.DOTALL).search
         self._parse = parse
         self._begun = b""
 
@@ -32,7 +36,8 @@ class Framer[FrameT]:
         stretches: list[tuple[bytes, FrameT | None]] = []
         unfinished_at = len(data)
         # Junk can look like the start of a long frame, which must not hide a whole one behind it.
-        while 0 <= (at := data.find(self._first_byte, at)) < len(data):
+        while start := self._find_start(data, at):
+            at = start.start()
             if isinstance(found := self._parse(data[at:]), tuple):
                 size, frame = found
                 stretches += [(data[done:at], None), (data[at : at + size], frame)]

@@ -247,7 +247,8 @@ class IdentityTracker:
         self.profiler.revise()
         if (settings := details.settings) is None or (reading := self._last) is None:
             return
-        if self.is_anonymous or self.settings_are_attributed or self._changing:
+        is_attributed = self.is_anonymous or self.settings_are_attributed or self._changing
+        if is_attributed and not self.protocol.is_set_up_by_owner:
             self._see(ratings(settings))
         self.profiler.cells.revise(reading, settings)
         if (count := reading.evidence.cell_count) and count == implied_cell_count(settings):

@@ -59,12 +59,12 @@ class NoDataError(ExchangeError):
 
 
 class AbsentError(NoDataError):
-    """The pack that answers for the bank has no values of this one."""
+    """A sound reply says that this pack is not there: a master's zeros, or another make's name."""
 
     def __init__(self) -> None:
         """Name the cause."""
         super().__init__()
-        self.args = ("the cabled pack reports no pack of this number",)
+        self.args = ("the reply shows no such pack at this address",)
 
 
 class BeyondBankError(AbsentError):

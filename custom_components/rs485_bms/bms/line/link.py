@@ -46,6 +46,15 @@ def _now() -> float:
     return asyncio.get_running_loop().time()
 
 
+def _keep_raw_bytes_out_of_the_log() -> None:
+    """Keep serialx from logging all that it receives, a JK's passcodes included.
+
+    It would do so wherever the default level is debug. A level that names serialx itself stays.
+    """
+    if (logger := logging.getLogger(serialx.__name__)).level == logging.NOTSET:
+        logger.setLevel(max(logging.INFO, logger.getEffectiveLevel()))
+
+
 class _Connection(asyncio.Protocol):
     """One opening of the port. Once replaced, it reaches nobody."""
 
@@ -166,6 +175,7 @@ class Link:
 
     async def _open(self) -> None:
         await self._close()
+        _keep_raw_bytes_out_of_the_log()
         loop = asyncio.get_running_loop()
         connection = _Connection(self)
         try:

@@ -11,6 +11,8 @@ WINDOW = 60.0
 # Seconds after its last frame for which we send nothing.
 HOLD_OFF = 60.0
 KINDS_KEPT = 64
+# For so many seconds after a frame of a known protocol, vaguer kinds are taken for the same master.
+NAME_LASTS = 20.0
 
 
 class FrameKind(StrEnum):
@@ -42,7 +44,7 @@ class OtherMasterDetector:
         # The most frames of one kind within the window.
         self.most = 0
         self._recent: dict[tuple[ForeignFrame, int], deque[float]] = {}
-        self._silent_until = -math.inf
+        self._silent_until = self._named_at = -math.inf
 
     def active(self, now: float) -> bool:
         """Tell whether we must keep silent."""
@@ -55,7 +57,10 @@ class OtherMasterDetector:
         recent = self._recent.setdefault((frame, size), deque(maxlen=REPEATS))
         recent.append(now)
         count = sum(now - time <= WINDOW for time in recent)
-        if count >= self.most:
+        # A JK's requests are Modbus frames too, and its own name says more.
+        is_named = frame.kind is FrameKind.COMMANDS
+        self._named_at = now if is_named else self._named_at
+        if count >= self.most and (is_named or now - self._named_at > NAME_LASTS):
             self.heard, self.most = frame, count
         if count == REPEATS or (self.active(now) and frame == self.heard):
             self._silent_until = now + HOLD_OFF

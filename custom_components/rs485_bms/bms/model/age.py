@@ -21,11 +21,11 @@ class OverheardPeriod:
         """Start with no pause seen."""
         self._pauses = deque[float](maxlen=4)
 
-    def add(self, pause: float) -> float:
+    def add(self, pause: float, least_period: float = 0) -> float:
         """Enter the seconds since the value was last overheard, and return its lifetime."""
         pauses = self._pauses
         if 0 < pause <= LONGEST_OVERHEARD_LIFE:
             pauses.append(pause)
         # A first pause may be a slow master's, so it is waited out once more, and no longer.
         period = sorted(pauses)[-2] if len(pauses) > 1 else 0.4 * sum(pauses)
-        return min(lifetime(period), LONGEST_OVERHEARD_LIFE)
+        return min(lifetime(max(period, least_period)), LONGEST_OVERHEARD_LIFE)

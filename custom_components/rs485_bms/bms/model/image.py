@@ -54,10 +54,14 @@ class Image[V = Any]:
         """Return how many seconds ago something was said, which is never if it is not held."""
         return now - self.times[key] if key in self.said else math.inf
 
-    def overhear(self, start: int, said: Sequence[V], now: float) -> None:
-        """Enter what another master reads, and learn its pace."""
+    def time_of(self, keys: Iterable[int]) -> float | None:
+        """Return when the first of these keys that is held was said."""
+        return next((self.times[key] for key in keys if key in self.said), None)
+
+    def overhear(self, start: int, said: Sequence[V], now: float, least_period: float = 0) -> None:
+        """Enter what another master reads, and learn its pace, which may be known to vary."""
         for key in range(start, start + len(said)):
-            self._lives[key] = self._periods[key].add(now - self.times.get(key, now))
+            self._lives[key] = self._periods[key].add(now - self.times.get(key, now), least_period)
         self.store(start, said, now)
 
     def expire(self, now: float) -> bool:

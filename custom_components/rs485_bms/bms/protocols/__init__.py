@@ -1,7 +1,8 @@
 """The protocols, in the order in which a scan tries them."""
 
 from .base import Protocol
-from .modbus import ModbusProtocol
+from .jk.boards import Jk
+from .jk.uart import JkUart
 from .pace.ascii import PaceAscii
 from .pace.boards import Pace, Ztt
 from .pylontech.packs import Pylontech, PylontechSystem
@@ -21,6 +22,8 @@ PROTOCOLS: dict[str, Protocol] = {
         PaceAscii(),
         Pylontech(),
         PylontechSystem(),
+        Jk(),
+        JkUart(),
     )
 }
 
@@ -33,5 +36,4 @@ def every_protocol() -> list[Protocol]:
 
 def secret_registers() -> set[int]:
     """Return the registers that diagnostics hide at every address: a listener hears strangers."""
-    modbus = (each for each in PROTOCOLS.values() if isinstance(each, ModbusProtocol))
-    return {register for protocol in modbus for register in protocol.secret}
+    return {register for protocol in PROTOCOLS.values() for register in protocol.secret}

@@ -9,6 +9,7 @@ from types import MappingProxyType
 from typing import Any, Self, override
 
 from ..framing.modbus import WRITE
+from ..model.errors import BmsError
 from ..model.image import RawData, Words
 from ..model.profile import Fingerprint, Profile, Scales
 from ..model.reading import Nameplate, Part, Reading
@@ -176,6 +177,12 @@ class Protocol[V = Any, ReadT: Read = Any](ABC):
     is_summary: bool = False
     # Nothing can be written in it, so its settings are plain values.
     only_reads: bool = False
+    # Owners set its current limits in the maker's app, so other limits are no sign of another pack.
+    is_set_up_by_owner: bool = False
+    # The seconds that its own master may take to come back to a pack, where that is known.
+    longest_round: float = 0
+    # Modbus registers that diagnostics hide, since they hold serial numbers or passcodes.
+    secret: Sequence[int] = ()
 
     # The rates at which its packs leave the factory, and others that they are known to be set to.
     baudrates: Sequence[int] = (9600,)
@@ -183,6 +190,8 @@ class Protocol[V = Any, ReadT: Read = Any](ABC):
     usual_addresses: Sequence[int]
     # The addresses that a lone pack most often has.
     likely_addresses: Sequence[int] = (1,)
+    # Even a lone pack may have any usual address, so a scan asks those before other makes'.
+    has_any_address: bool = False
     # Where its vendor's software looks too.
     further_addresses: Sequence[int] = ()
     # The amperes and the Ah that a count can be, where its packs differ in that.
@@ -209,6 +218,8 @@ class Protocol[V = Any, ReadT: Read = Any](ABC):
     settings: Mapping[str, Setting] = MappingProxyType({})
     # The settings that show, but cannot be written.
     read_only: Collection[str] = ()
+    # The settings of which the protocol does not say whether the pack warns or trips there.
+    vague_settings: Collection[str] = ()
     # By the flags that show whether they are on.
     switches: Mapping[str, Switch] = MappingProxyType({})
     commands: Mapping[str, Command] = MappingProxyType({})
@@ -256,6 +267,10 @@ class Protocol[V = Any, ReadT: Read = Any](ABC):
     @abstractmethod
     def decode(self, said: RawData[V], profile: Profile, /) -> Reading:
         """Make a reading, leaving out whatever is implausible. Changes nothing."""
+
+    def unreadable_variant(self, said: RawData[V], /) -> BmsError | None:
+        """Return the error that names a relative of this protocol, if that has said this."""
+        return None
 
     def identify(self, said: RawData[V], /) -> Nameplate:
         """Return the pack's names and versions."""

@@ -5,10 +5,14 @@ from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, final, override
 
+from ..framing.modbus import Framing
 from ..framing.stream import Framer, Partial
 from ..line.other_master import FrameKind
 from ..model.image import Replies
 from .base import Protocol, Read
+
+# The command of a sound frame that answers no request.
+NO_COMMAND = -1
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -16,11 +20,14 @@ class Query(Read):
     """One command. The image holds the payload of its reply under the command's number."""
 
     command: int
+    # To another make its request is a write, so it is sent only after the protocol's `proof`.
+    needs_proof: bool = False
 
     @property
     @override
     def keys(self) -> Sequence[int]:
-        return (self.command,)
+        # With those of its fallback, so that its reply removes what the fallback has brought.
+        return (self.command, *(each.command for each in self.fallback))
 
     @override
     def __str__(self) -> str:
@@ -41,13 +48,22 @@ class Frame(NamedTuple):
     # Part of the payload cannot be believed yet, so the request is worth repeating at once.
     is_provisional: bool = False
 
+    @property
+    def stands_alone(self) -> bool:
+        """Tell whether it is a reply that names its pack and its command, and needs no request."""
+        return not self.is_request and None not in (self.address, self.command)
+
 
 class CommandProtocol(Protocol[bytes, Query]):
     """Pure methods that make and read frames. Only the commands of its queries are ever sent."""
 
     only_reads = True
-    # The bytes with which every frame begins.
+    # A regular expression for the first byte of a frame. It may look at the next, if that is there.
     frame_start: bytes
+    # With MODBUS_TCP, those of its queries that are plain Modbus reads can pass such a gateway.
+    framings: tuple[Framing, ...] = (Framing.RTU,)
+    # A read that harms no make, and whose reply shows this one. `is_absent` judges that reply.
+    proof: Query | None = None
     # Seconds until a reply begins, and of silence before a request.
     timeout: float = 0.5
     gap: float = 0.05
@@ -88,7 +104,7 @@ class CommandProtocol(Protocol[bytes, Query]):
         return {next(named, self.likely_addresses[0]): reply.payload} if is_fitting else {}
 
     def is_absent(self, command: int, payload: bytes) -> bool:
-        """Tell whether a payload is what a master pack sends for a pack that is not there."""
+        """Tell whether a sound reply says that no such pack is there, as a master's zeros do."""
         return False
 
     def redact(self, command: int, raw: bytes) -> bytes:
@@ -107,8 +123,8 @@ class CommandProtocol(Protocol[bytes, Query]):
     @property
     def listed_commands(self) -> set[int]:
         """Return the commands that may be sent."""
-        queries = [self.probe, *self.scan_blocks, *self.all_blocks]
-        return {each.command for query in queries for each in (query, *query.fallback)}
+        queries = [self.probe, *filter(None, [self.proof]), *self.scan_blocks, *self.all_blocks]
+        return {command for query in queries for command in query.keys}
 
     @final
     def requests(self, address: int, command: int) -> list[bytes]:

@@ -25,8 +25,6 @@ class ModbusProtocol(Protocol[int, Block]):
     never_zero: Sequence[range] = ()
     # Registers that should come in one reply with the register before, as one 32-bit value.
     low_words: Container[int] = ()
-    # Registers that hold serial numbers.
-    secret: Sequence[int] = ()
     # Whether function 06 may stand in where a pack does not know 0x10.
     writes_singly: bool = False
 

@@ -113,6 +113,13 @@ def put_bits(target: dict[str, bool], word: int | None, bits: Bits) -> None:
             target[key] = bool(word >> bit & 1)
 
 
+def named_bits(word: int, bits: Bits) -> dict[str, bool]:
+    """Return the named bits of a word of any size. Several bits may stand for one key."""
+    return dict.fromkeys(bits.values(), False) | {
+        key: True for bit, key in bits.items() if word >> bit & 1
+    }
+
+
 def blind_to(words: Words, **summaries: int) -> list[str]:
     """Name the summaries whose main register was not read, or holds no value."""
     return [summary for summary, at in summaries.items() if words.get(at, UNSET) == UNSET]
@@ -136,6 +143,11 @@ def cell_sums(cells: Sequence[float | None]) -> Iterator[float]:
         yield fmean(sound.values()) * len(cells)
 
 
+def adds_up(cells: Sequence[float | None], voltage: float, tolerance: float) -> bool:
+    """Tell whether the cells make the voltage, to within so many volts or a broken sense wire."""
+    return any(abs(total - voltage) <= tolerance for total in cell_sums(cells))
+
+
 def net_current(charge: float | None, discharge: float | None) -> float | None:
     """Join the two registers of a protocol that has one for each direction."""
     if charge is None or discharge is None:
@@ -153,7 +165,11 @@ def span(words: Words, addresses: Iterable[int]) -> list[int] | None:
 
 def text(words: Words, addresses: Iterable[int]) -> str | None:
     """Return the printable ASCII of a string, whatever it is padded with."""
-    raw = b"".join(word.to_bytes(2) for word in span(words, addresses) or ())
+    return printable(b"".join(word.to_bytes(2) for word in span(words, addresses) or ()))
+
+
+def printable(raw: bytes) -> str | None:
+    """Return the printable ASCII before the NUL that ends a text. Junk may follow that."""
     raw = raw.lstrip(b"\x00").partition(b"\x00")[0]
     return bytes(byte for byte in raw if 0x20 <= byte < 0x7F).decode().strip() or None
 

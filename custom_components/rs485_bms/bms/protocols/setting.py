@@ -33,11 +33,18 @@ class Subject(StrEnum):
     AMBIENT_UNDERTEMPERATURE = auto()
     BALANCE_START_VOLTAGE = auto()
     BALANCE_START_DELTA = auto()
+    BALANCE_CURRENT_LIMIT = auto()
+    # What the pack asks a charger for, for each cell.
+    CHARGE_TARGET_CELL_VOLTAGE = auto()
+    FLOAT_TARGET_CELL_VOLTAGE = auto()
+    FULL_CELL_VOLTAGE = auto()
+    EMPTY_CELL_VOLTAGE = auto()
     FULL_CHARGE_VOLTAGE = auto()
     FULL_CHARGE_CURRENT = auto()
     LOW_SOC = auto()
     SLEEP_CELL_VOLTAGE = auto()
     SLEEP = auto()
+    SHUTDOWN_CELL_VOLTAGE = auto()
 
     def key(self, stage: Stage) -> str:
         """Return the entity key of this subject's setting for a stage."""
@@ -52,6 +59,11 @@ _PLAUSIBLE_VOLTS = {
     Subject.CELL_UNDERVOLTAGE: _CELL_VOLTS,
     Subject.BALANCE_START_VOLTAGE: _CELL_VOLTS,
     Subject.SLEEP_CELL_VOLTAGE: _CELL_VOLTS,
+    Subject.SHUTDOWN_CELL_VOLTAGE: _CELL_VOLTS,
+    Subject.CHARGE_TARGET_CELL_VOLTAGE: _CELL_VOLTS,
+    Subject.FLOAT_TARGET_CELL_VOLTAGE: _CELL_VOLTS,
+    Subject.FULL_CELL_VOLTAGE: _CELL_VOLTS,
+    Subject.EMPTY_CELL_VOLTAGE: _CELL_VOLTS,
     Subject.BALANCE_START_DELTA: (0, 1),
     Subject.PACK_OVERVOLTAGE: _PACK_VOLTS,
     Subject.PACK_UNDERVOLTAGE: _PACK_VOLTS,
@@ -74,6 +86,8 @@ class Stage(StrEnum):
     PROTECTION = auto()
     RELEASE = auto()
     DELAY = auto()
+    # How long after a trip the pack switches on again.
+    RELEASE_DELAY = auto()
     FAST_PROTECTION = auto()
     FAST_DELAY = auto()
     # The subject has only this one value.
@@ -140,7 +154,11 @@ class Setting:
             return None
         if self.sign is not Sign.UNSIGNED and word & 0x8000:
             word -= 0x10000
-        value = round((word if self.sign is Sign.SIGNED else abs(word)) * self.step, 3)
+        return self.from_counts(word if self.sign is Sign.SIGNED else abs(word))
+
+    def from_counts(self, counts: float) -> float | None:
+        """Return the value of so many steps, unless it is implausible."""
+        value = round(counts * self.step, 3)
         low, high = _PLAUSIBLE_BY_UNIT.get(self.unit) or _PLAUSIBLE_VOLTS[self.subject]
         return value if low <= value <= high else None
 

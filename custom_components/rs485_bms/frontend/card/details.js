@@ -11,7 +11,7 @@ import { isThere, opens } from "./summary.js";
 
 const PADDING = 32;
 const READINGS = [
-  ...["soc", "voltage", "current", "power", "remaining_capacity", "cycles"],
+  ...["soc", "voltage", "current", "power", "remaining_capacity", "cycles", "balance_current"],
   ...["current_share", "measured_capacity", "last_full_charge"],
 ];
 // All that a summary has of its cells.

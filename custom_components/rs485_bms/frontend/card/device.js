@@ -52,7 +52,9 @@ export class Device {
   get settingKeys() {
     // Thresholds that cannot be written are sensors.
     return Object.keys(this.entities).filter(
-      (key) => this.entities[key].startsWith("number.") || /_(alarm|protection)$/.test(key),
+      (key) =>
+        this.entities[key].startsWith("number.") ||
+        /_(alarm|protection|release|delay|cell_voltage)$|^balance_(start|current_limit)/.test(key),
     );
   }
 
@@ -135,7 +137,11 @@ export class Device {
 
   /** @type {(platform: string, key: string) => string} */
   nameOf(platform, key) {
-    return this.hass.localize(`component.rs485_bms.entity.${platform}.${key}.name`) || key;
+    // A setting that no protocol can write is only a sensor.
+    const names = [platform, "sensor"].map((each) =>
+      this.hass.localize(`component.rs485_bms.entity.${each}.${key}.name`),
+    );
+    return names.find(Boolean) ?? key;
   }
 
   /**

@@ -82,6 +82,8 @@ interface Setting {
   unit: string;
   enabled: boolean;
   read_only: boolean;
+  // Its protocol does not say whether the pack warns or trips there.
+  is_vague: boolean;
 }
 
 // Any answer about a pack can be an error in words instead.

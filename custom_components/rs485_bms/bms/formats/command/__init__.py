@@ -16,6 +16,7 @@ def command_format(protocols: Sequence[CommandProtocol]) -> Format[CommandClient
     first = protocols[0]
     return Format(
         key=first.wire_format,
+        framings=first.framings,
         is_text=first.frame_start == text_frames.START,
         client=lambda link, options: CommandClient(link, options, first),
         accesses=lambda client, packs: [CommandAccess(client, pack) for pack in packs],

@@ -1,9 +1,11 @@
 """One pack's replies, by command. Nothing can be written."""
 
 from contextlib import suppress
+from functools import partial
 from typing import override
 
-from ...line.errors import AbsentError, NoReplyError, RefusedError
+from ...framing.modbus import ILLEGAL_FUNCTION
+from ...line.errors import AbsentError, ExchangeError, NoReplyError, RefusedError
 from ...line.priority_lock import Priority
 from ...line.retry import NORMAL, ONE_TRY, TWO_TRIES, RetryPolicy
 from ...model.image import Replies
@@ -23,12 +25,13 @@ class CommandAccess(Access[bytes, Query]):
 
     _protocol: CommandProtocol
 
-    def __init__(self, client: CommandClient, pack: PackAddress) -> None:
-        """Bind the pack to the client of its bus."""
+    def __init__(self, client: CommandClient, pack: PackAddress, *, is_guess: bool = False) -> None:
+        """Bind the pack to its bus's client. With `is_guess`, no owner has named its make."""
         assert isinstance(pack.protocol, CommandProtocol)
         self._protocol = pack.protocol
         self._client = client
         self._address = pack.address
+        self._is_guess = is_guess
         # By command, the request that the pack has answered.
         self._answered: dict[int, bytes] = {}
 
@@ -52,14 +55,42 @@ class CommandAccess(Access[bytes, Query]):
         live: bool = False,
         before: Replies | None = None,
     ) -> dict[int, bytes]:
-        if known := self._answered.get(block.command):
-            return await self._ask(block, known, priority, retry, before or {})
+        if block.needs_proof:
+            if self._client.is_tunnelled:
+                raise RefusedError(ILLEGAL_FUNCTION)
+            await self._require_proof(priority, retry)
+        return await self._read(block, priority, retry, before or {})
+
+    async def _require_proof(self, priority: Priority, retry: RetryPolicy) -> bool:
+        """Raise unless the probe may be sent. Tell whether the pack had to answer for that."""
+        if (proof := self._protocol.proof) is None:
+            return False
+        read = partial(self._read, proof, priority, said={})
+        return await self._client.proof.require(self._address, read, retry, insists=self._is_guess)
+
+    async def _read(
+        self, query: Query, priority: Priority, retry: RetryPolicy, said: Replies
+    ) -> dict[int, bytes]:
+        try:
+            reply = await self._ask_in_any_way(query, priority, retry, said)
+        except ExchangeError:
+            self._client.proof.failed(self._address)
+            raise
+        if query.needs_proof or query is self._protocol.proof:
+            self._client.proof.answered(self._address)
+        return reply
+
+    async def _ask_in_any_way(
+        self, query: Query, priority: Priority, retry: RetryPolicy, said: Replies
+    ) -> dict[int, bytes]:
+        if known := self._answered.get(query.command):
+            return await self._ask(query, known, priority, retry, said)
         retry = _UNPROVEN if retry.is_conclusive else retry
-        *earlier, last = self._protocol.requests(self._address, block.command)
+        *earlier, last = self._protocol.requests(self._address, query.command)
         for raw in earlier:
             with suppress(NoReplyError, RefusedError, AbsentError):
-                return await self._ask(block, raw, priority, retry, before or {})
-        return await self._ask(block, last, priority, retry, before or {})
+                return await self._ask(query, raw, priority, retry, said)
+        return await self._ask(query, last, priority, retry, said)
 
     async def _ask(
         self, query: Query, raw: bytes, priority: Priority, retry: RetryPolicy, said: Replies
@@ -82,7 +113,11 @@ class CommandAccess(Access[bytes, Query]):
 
     @override
     async def _ask_once(self, priority: Priority) -> None:
-        await self.read(self._protocol.probe, priority, ONE_TRY.resumed())
+        protocol, retry = self._protocol, ONE_TRY.resumed()
+        if self._client.is_tunnelled and protocol.proof:
+            await self._read(protocol.proof, priority, retry, {})
+        elif not await self._require_proof(priority, retry):
+            await self._read(protocol.probe, priority, retry, {})
 
     @override
     def forget_pack(self, *, is_gone: bool = False) -> None:

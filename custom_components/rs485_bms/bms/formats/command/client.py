@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import override
 
+from ...framing.modbus import Framing
 from ...framing.stream import Partial
+from ...framing.tunnel import TcpTunnel
 from ...line.link import Link
 from ...line.master import Master, PreparedRequest, Unit
 from ...line.pending import Attempt
@@ -14,6 +16,7 @@ from ...line.traffic import NOTHING_SECRET, Traffic
 from ...model.image import Replies
 from ...protocols.command import CommandProtocol, Frame
 from ..framed_pending import FramedPending
+from ..proof import MakeProof
 from ..row import LineOptions
 from .exchange import Exchange
 
@@ -113,6 +116,14 @@ class CommandClient(Master[Unit, CommandRequest, Frame, Exchange]):
         )
         # All packs share one timing, since a master pack often answers for them.
         self.unit = Unit(timeout=protocol.timeout, gap=protocol.gap)
+        self.proof = MakeProof()
+        self.framing = options.framing
+        self._tunnel = TcpTunnel() if self.is_tunnelled else None
+
+    @property
+    def is_tunnelled(self) -> bool:
+        """Tell whether a gateway converts to Modbus TCP, and so passes only plain reads on."""
+        return self.framing is Framing.MODBUS_TCP
 
     async def ask(self, request: CommandRequest, priority: Priority, retry: RetryPolicy) -> Frame:
         """Send a request until it is answered, and return the reply."""
@@ -125,7 +136,12 @@ class CommandClient(Master[Unit, CommandRequest, Frame, Exchange]):
         exchange = Exchange(request.protocol, request.frame, request.raw, request.said)
         # Only a gateway holds a reply back until all of it is there.
         size = request.protocol.longest_reply if self.link.remote else 0
-        return PreparedRequest(request.raw, NOTHING_SECRET, exchange, size)
+        frame = self._tunnel.wrap(request.raw) if self._tunnel else request.raw
+        return PreparedRequest(frame, NOTHING_SECRET, exchange, size)
+
+    @override
+    def _receive(self, data: bytes) -> None:
+        super()._receive(self._tunnel.unwrap(data) if self._tunnel else data)
 
     @override
     def _refusal_code(self, answer: Frame) -> int | None:

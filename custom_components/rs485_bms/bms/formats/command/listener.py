@@ -1,4 +1,4 @@
-"""Overhearing another master: pairing each reply with the request before it."""
+"""Overhearing another master: pairing each reply with the request before it, if it needs one."""
 
 from collections.abc import Callable, Sequence
 
@@ -45,6 +45,8 @@ class CommandListener:
     def feed(self, data: bytes, now: float) -> None:
         """Take in received bytes."""
         for raw, frame in self._framer.feed(data):
+            if frame and frame.stands_alone:
+                self._expect(frame, now)
             if frame and frame.is_request:
                 self._request(raw, frame, now)
             elif frame is None or not self._reply(raw, frame, now):
@@ -56,9 +58,22 @@ class CommandListener:
         reader = self._readers.get(request.command or 0)
         # What the master writes may be a serial number or a passcode.
         self.traffic.request(now, raw, NOTHING_SECRET if reader or not request.payload else None)
-        said = self._said.setdefault(request.address, {})
-        self._pending = Exchange(reader or self._parser, request, raw, said)
+        self._begin(reader or self._parser, request, raw, now)
+
+    def _begin(self, reader: CommandProtocol, request: Frame, raw: bytes, now: float) -> None:
+        self._pending = Exchange(reader, request, raw, self._said.setdefault(request.address, {}))
         self._asked_at, self._skipped = now, 0
+
+    def _expect(self, reply: Frame, now: float) -> None:
+        """Take a reply that names its pack and command as asked for. A JK master sends unasked."""
+        address, command = reply.address or 0, reply.command or 0
+        asked = self._pending and (self._pending.request.address, self._pending.request.command)
+        if asked == (address, command) and now - self._asked_at <= LATEST:
+            self._skipped = 0
+        elif (reader := self._readers.get(command)) and reader.accepts(address):
+            self._end_request(now, answered=False)
+            request = Frame(0, True, address, command, b"")
+            self._begin(reader, request, reader.encode(address, command), now)
 
     def _end_request(self, now: float, *, answered: bool) -> None:
         if self._pending:

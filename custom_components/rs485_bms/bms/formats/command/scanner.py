@@ -1,7 +1,6 @@
 """Looking for the first pack of each row, and then along that row."""
 
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import override
 
@@ -25,6 +24,7 @@ class CommandScanner(Scanner[CommandClient]):
     def __init__(self, client: CommandClient, search: Search, deadline: float) -> None:
         """Ask nothing yet. It takes too little time to need the deadline."""
         super().__init__(client, search, deadline)
+        self.result.framing = client.framing
         self._first = first = client.protocol
         self._of_packs = [each for each in search.protocols if not each.is_summary]
         self._summary = next((each for each in search.protocols if each.is_summary), None)
@@ -81,11 +81,17 @@ class CommandScanner(Scanner[CommandClient]):
     async def _read(
         self, protocol: Protocol, address: int, reads: Iterable[Query], retry: RetryPolicy
     ) -> dict[int, bytes]:
-        access = CommandAccess(self.client, PackAddress(address, protocol))
+        place = PackAddress(address, protocol)
+        access = CommandAccess(self.client, place, is_guess=not self._search.is_named)
         said: dict[int, bytes] = {}
         for query in reads:
-            with suppress(NoReplyError, RefusedError, NoDataError):
+            try:
                 said |= await access.read(query, Priority.POLL, retry.resumed(), before=said)
+            except NoReplyError, RefusedError, NoDataError:
+                if self.client.is_tunnelled and query is self._first.probe:
+                    await self._read(protocol, address, filter(None, [self._first.proof]), retry)
+                if address in self.client.pending.senders:
+                    said |= await self._read(protocol, address, query.fallback, TWO_TRIES)
         return said
 
     async def _follow_up(self) -> None:
@@ -124,7 +130,7 @@ class CommandScanner(Scanner[CommandClient]):
             names = first.identity_blocks if search.with_names else ()
             # What the first pack has ignored would cost two timeouts on each of the others.
             earlier = next(iter(result.packs.values()), None)
-            useful = (q for q in first.scan_blocks if not earlier or q.command in earlier.said)
+            useful = (q for q in first.scan_blocks if not earlier or earlier.said.keys() & q.keys)
             further = {query.command: query for query in (*useful, *names)}
             said |= await self._read(first, address, further.values(), TWO_TRIES)
             if not result.recognise(address, said, wanted):
@@ -165,6 +171,8 @@ class CommandScanner(Scanner[CommandClient]):
         if not (found or search.known):
             result.foreign |= self._heard - self._packs
         result.silent = set(search.addresses).difference(found, result.foreign, search.known)
-        result.incomplete = bool(found) and not (search.addresses or search.after)
+        unasked = {at for each in found for at in self._first.row_of(each)} - self._asked
+        is_all_asked = not (unasked or self._first.further_addresses)
+        result.incomplete = bool(found) and not (search.addresses or search.after or is_all_asked)
         result.mark_repeated_summaries()
         return result

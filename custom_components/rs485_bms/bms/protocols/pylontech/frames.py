@@ -9,7 +9,7 @@ from ...framing import ascii as text_frames
 from ...framing.ascii import PYLONTECH_VERSION, UNKNOWN_COMMAND, AsciiFrame
 from ...framing.stream import Partial
 from ...line.other_master import FrameKind
-from ..command import CommandProtocol, Frame
+from ..command import NO_COMMAND, CommandProtocol, Frame
 from . import replies as layouts
 from .replies import ALL_PACKS, ANALOG, LONG_CAPACITIES, NUMBER_AT, SERIAL, STATUS
 
@@ -24,7 +24,6 @@ CONSOLE = 1
 _NO_NUMBER = (0, 1)
 # Our own code for a good reply without a record, which is how some makes decline a command.
 _EMPTY = 0x100 | UNKNOWN_COMMAND
-_NO_COMMAND = -1
 # So many replies outvote one that is damaged, and are forgotten after so many seconds.
 MEDIAN_OF, KEPT_FOR = 3, 30.0
 _NO_CAPACITIES = b"\xff" * LONG_CAPACITIES
@@ -122,7 +121,7 @@ class PylontechFrames(CommandProtocol):
             return None
         if not frame.is_pylontech:
             # A sound frame, such as the junk of zeros that a JK sends, but the reply to no command.
-            return Frame(size, False, None, _NO_COMMAND, b"")
+            return Frame(size, False, None, NO_COMMAND, b"")
         refusal = frame.code or (_EMPTY if layouts.is_empty(frame.info) else None)
         return Frame(size, False, frame.address, None, frame.info, refusal, not checked)
 

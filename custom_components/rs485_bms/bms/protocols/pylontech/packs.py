@@ -190,6 +190,7 @@ class _Slave(_Family):
     settings_blocks: Sequence[Query] = (Query(THRESHOLDS),)
     scan_blocks = (Query(MAKER),)
     settings = read_only = _THRESHOLDS
+    vague_settings = [key for key, each in _THRESHOLDS.items() if each.unit != "V"]
 
     @override
     def fit(self, said: Replies, /) -> Fit:

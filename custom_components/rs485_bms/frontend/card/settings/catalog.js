@@ -27,12 +27,16 @@ const HEADINGS = [
   limit("mosfet_overtemperature", "Both"),
   limit("ambient_overtemperature", "Both"),
   limit("ambient_undertemperature", "Both"),
-  { title: "balancing", subjects: ["balance_start_voltage", "balance_start_delta"] },
-  { title: "gauge", subjects: ["full_charge_voltage", "full_charge_current", "low_soc"] },
-  { title: "sleep", subjects: ["sleep_cell_voltage", "sleep"] },
+  { title: "balancing", subjects: ["balance_start_voltage", "balance_start_delta", "balance_current_limit"] },
+  { title: "chargeTargets", subjects: ["charge_target_cell_voltage", "float_target_cell_voltage"] },
+  {
+    title: "gauge",
+    subjects: ["full_cell_voltage", "empty_cell_voltage", "full_charge_voltage", "full_charge_current", "low_soc"],
+  },
+  { title: "sleep", subjects: ["sleep_cell_voltage", "sleep", "shutdown_cell_voltage"] },
 ];
 const SUBJECTS = HEADINGS.flatMap(({ subjects }) => subjects);
-const STAGES = ["value", "alarm", "protection", "release", "delay", "fast_protection", "fast_delay"];
+const STAGES = ["value", "alarm", "protection", "release", "delay", "release_delay", "fast_protection", "fast_delay"];
 
 /**
  * Returns keys in the order of the form. Those that the pack does not give just now come last.
@@ -50,15 +54,15 @@ export function inOrder(settings, keys = Object.keys(settings)) {
  * Returns the word that says what a setting does. One that is no limit has a word of its own.
  * @type {(key: string, setting: Setting, heading: Heading) => Word}
  */
-function helpFor(key, { stage, safe, unit, min }, { stops }) {
+function helpFor(key, { stage, safe, is_vague }, { stops }) {
+  if (stage === "release_delay") return "helpReleaseDelay";
   if (!stops) return /** @type {Word} */ (key);
   /** @type {["Above" | "Below", "Above" | "Below"]} */
   const [trips, releases] = safe === "lower" ? ["Above", "Below"] : ["Below", "Above"];
   /** @type {Record<string, Word>} */
   const words = {
     alarm: `helpAlarm${trips}`,
-    // Pylontech's protocol, which has no ranges either, names the stage only of its voltages.
-    protection: `help${min === undefined && unit !== "V" ? "Vague" : stops}${trips}`,
+    protection: `help${is_vague ? "Vague" : stops}${trips}`,
     release: `helpRelease${releases}`,
     delay: "helpDelay",
     fast_protection: "helpFast",

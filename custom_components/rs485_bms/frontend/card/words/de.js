@@ -172,4 +172,12 @@ export default {
   "low_soc_alarm": "Unter diesem Ladezustand warnt das Pack.",
   "sleep_cell_voltage": "Ein ruhendes Pack schaltet sich ab, wenn eine Zelle darunter liegt.",
   "sleep_delay": "Wie lange es damit wartet.",
+  "chargeTargets": "Ladeziele",
+  "helpReleaseDelay": "So lange nach dem Auslösen schaltet das Pack wieder ein.",
+  "balance_current_limit": "Der höchste Strom, den der Balancer zwischen Zellen bewegt.",
+  "charge_target_cell_voltage": "Bis zu dieser Spannung je Zelle soll der Wechselrichter laden.",
+  "float_target_cell_voltage": "Diese Spannung je Zelle fordert das Pack an, sobald es voll ist.",
+  "full_cell_voltage": "Bei dieser Zellspannung geht die Anzeige auf 100 %.",
+  "empty_cell_voltage": "Bei dieser Zellspannung geht die Anzeige auf 0 %.",
+  "shutdown_cell_voltage": "Liegt eine Zelle darunter, schaltet sich das BMS ganz ab.",
 };

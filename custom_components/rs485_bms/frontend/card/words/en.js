@@ -170,4 +170,12 @@ export default {
   "low_soc_alarm": "Below this state of charge the pack warns.",
   "sleep_cell_voltage": "A resting pack switches itself off with a cell below this.",
   "sleep_delay": "How long it waits before it switches itself off.",
+  "chargeTargets": "Charge targets",
+  "helpReleaseDelay": "How long after a trip the pack switches on again.",
+  "balance_current_limit": "The most current that the balancer moves between cells.",
+  "charge_target_cell_voltage": "The voltage for each cell to which the pack asks an inverter to charge.",
+  "float_target_cell_voltage": "The voltage for each cell that the pack asks for once it is full.",
+  "full_cell_voltage": "At this cell voltage the gauge goes to 100 %.",
+  "empty_cell_voltage": "At this cell voltage the gauge goes to 0 %.",
+  "shutdown_cell_voltage": "With a cell below this, the BMS powers itself off.",
 };

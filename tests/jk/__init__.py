@@ -1,0 +1,1 @@
+"""JK's boards: asked, overheard, and through 4E 57."""
