@@ -1,5 +1,6 @@
 """The demo, started once: its own check, writes and actions, and its card in Chromium."""
 
+from contextlib import AsyncExitStack
 import csv
 from datetime import UTC, datetime, timedelta
 import re
@@ -12,7 +13,10 @@ from lab.api import CommandError, until
 from lab.demo import check, running_demo
 from lab.past_check import missing_past
 from simulator.battery import Battery
+from simulator.packs import SmgInverter
+from simulator.ports import Gateway
 from simulator.showroom import history
+from simulator.wire import Wire
 from tests.rig import ROOT
 
 from .browser import HOSTILE, logged_in, overflows, rename, shoot
@@ -26,9 +30,10 @@ pytestmark = pytest.mark.usefixtures("real_time")
 async def test_the_demo(tmp_path):
     async with running_demo(tmp_path) as demo:
         assert await check(demo) == []
-        async with logged_in(demo.home.url) as page:
+        async with logged_in(demo.home.url) as page, AsyncExitStack() as stack:
             await expect(page.locator("rs485-bms-card .row")).to_have_count(13)
             await look_at_the_past(demo, page)
+            await add_other_makes(demo, stack)
             await write_and_call_actions(demo)
             assert demo.home.complaints() == []
             await use_the_card(demo, page)
@@ -38,6 +43,16 @@ async def test_the_demo(tmp_path):
 def test_the_demo_s_script_starts():
     usage = subprocess.check_output([ROOT / "script/demo", "--help"], text=True)
     assert "--check" in usage
+
+
+async def add_other_makes(demo, stack):
+    """Add a bus with makes that the demo has no room for."""
+    wire = demo.wires["Workshop"] = Wire([SmgInverter(3)])
+    gateway = await Gateway(wire).start()
+    stack.callback(wire.close)
+    stack.callback(gateway.close)
+    entry_id = await demo.api.add_bus(gateway.port, addresses="3", advanced={"framing": "rtu"})
+    await demo.api.command("config_entries/update", entry_id=entry_id, title="Workshop")
 
 
 async def write_and_call_actions(demo):
@@ -159,6 +174,8 @@ async def use_the_card(demo, page):
     await expect(card.get_by_text("1 of 2 packs online")).to_be_visible()
     await page.emulate_media(color_scheme="dark")
     await page.set_viewport_size({"width": 360, "height": 1400})
+    await card.get_by_role("button", name="JK 1").click()
+    await expect(card.get_by_role("button", name="Probe 5")).to_be_visible()
     await card.get_by_role("button", name="SMG inverter 3").click()
     await expect(card.get_by_text("does not report its cells")).to_be_visible()
     assert await overflows(card) == []
