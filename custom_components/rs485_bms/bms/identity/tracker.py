@@ -270,7 +270,9 @@ class IdentityTracker:
     def _note_equal_serials(self) -> None:
         """Remember serial numbers that two packs have at once, even when one of them has left."""
         own = self.records.own
-        if own.serials_in_doubt or not (self.is_anonymous and self.is_confirmed):
+        if own.serials_in_doubt or not serials(own.fingerprint):
+            return
+        if not (self.is_anonymous and self.is_confirmed):
             return
         for each in self.neighbours:
             theirs = each.records.own
