@@ -4,8 +4,9 @@ import pytest
 
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.faults import Faults
+from tests.dialogs import notes_of
 from tests.rig import GATEWAY, PORT, refused, steady
-from tests.setup.flows import add_pack, error, finish, listed, offer, scan
+from tests.setup.flows import add_pack, error, finish, listed, offer, reconfigure, scan, submit
 
 from .banks import connect_bank, functions_sent, jk
 
@@ -213,3 +214,55 @@ async def test_a_pack_that_is_swapped_is_noticed_by_its_serial_number(rig):
     await rig.start(jk(1))
     rig.wire.devices[0] = jk(1, {"soc": 90, "cycles": 3}, serial=77)
     await rig.until(lambda: "pack_changed" in rig.issues(), 30)
+
+
+@pytest.mark.parametrize("kind", ["pace", "voltronic", "renogy"])
+async def test_a_bus_that_starts_on_another_make_s_port_sends_no_trigger(rig, kind):
+    other = steady(kind)
+    other.mute = True
+    rig.connect(other)
+    rig.add_entry(jk())
+    await rig.reload(300)
+    assert (await reconfigure(rig, device=PORT))["type"] == "form"
+    assert 0x10 not in functions_sent(rig.wire)
+
+
+async def test_a_dozing_pack_outlasts_its_reliable_neighbour(rig):
+    await rig.start(first := jk(1), jk(2, dozes=True), wait=60)
+    first.asleep = True
+    await rig.wait(120)
+    assert (rig.value("soc", 0), rig.value("soc", 1)) == ("unavailable", 42)
+
+
+@pytest.mark.parametrize("old", ["pace", "voltronic", "jk_uart"])
+@pytest.mark.parametrize("is_overheard", [False, True])
+async def test_a_pack_that_is_set_to_jk_s_own_protocol_keeps_its_device(rig, old, is_overheard):
+    await rig.start(steady(old), wait=130)
+    entity_id, energy = rig.entity_id("soc"), rig.value("energy_discharged")
+    if is_overheard:
+        connect_bank(rig, ())
+        assert offer(await reconfigure(rig, device=PORT)) == "command_master"
+    else:
+        rig.connect(jk(0), baudrate=115200)
+    step = await reconfigure(rig, device=PORT, listen_only=is_overheard)
+    assert (notes_of(step), rig.addresses()) == (["other_protocol"], [1])
+    await submit(rig.hass.config_entries.flow, step, {})
+    await rig.wait(130)
+    assert (rig.addresses(), rig.entity_id("soc"), rig.value("soc")) == ([0], entity_id, 40)
+    assert (rig.value("energy_discharged") > energy, rig.issues()) == (True, {})
+
+
+async def test_a_capacity_that_the_owner_corrects_is_no_other_pack(rig):
+    await rig.start(pack := jk(), wait=60)
+    pack.battery.capacity = 105
+    await rig.wait(400)
+    assert (rig.value("design_capacity"), rig.issues()) == (105, {})
+
+
+@pytest.mark.parametrize(("volts", "over", "under"), [(2.3, 2.7, 1.8), (3.1, 3.95, 1.5)])
+async def test_lto_and_sodium_cells_are_not_judged_as_lfp(rig, volts, over, under):
+    cells = {"forced": dict.fromkeys(range(1, 17), volts), "current": 0}
+    await rig.start(jk(battery=cells, cell_over=over, cell_under=under), wait=3000)
+    assert (rig.value("advice"), rig.value("cell_voltage_1")) == ("off", volts)
+    assert rig.value("stored_energy") in (None, "unavailable")
+    assert rig.issues() == {}

@@ -10,21 +10,26 @@ from homeassistant.const import CONF_ADDRESS, CONF_DEVICE
 from homeassistant.core import HomeAssistant
 from homeassistant.exceptions import HomeAssistantError
 
-from ..bms.discovery.relocation import is_other_pack, new_places, search_for
+from ..bms.discovery.relocation import is_other_pack, new_places, search_for, search_for_relatives
 from ..bms.discovery.scan import ScanWatch
 from ..bms.formats.row import PackAddress
 from ..bms.formats.search import ScanResult, Search
 from ..bms.framing.modbus import Framing
 from ..bms.line import ports
+from ..bms.line.other_master import FrameKind
 from ..bms.model.errors import BmsError
 from ..const import CONF_BAUDRATE, CONF_FRAMING
-from ..runtime.devices import shown_name
+from ..runtime.devices import forget_nameplate, shown_name
 from ..runtime.entry_data import change_pack, protocol_of, wire_format_of
 from ..runtime.issues import report_damaged_store
 from ..runtime.titles import free_title
 from ..storage import Stores
 from .chosen_port import Port, async_title, unloaded
 from .notes import Notes
+
+# The failures that a pack causes which now speaks another protocol.
+_ASKED_IN_VAIN = ("no_reply", "foreign_map", "other_protocol_answers")
+_HEARD_ANOTHER = (FrameKind.COMMANDS,)
 
 
 def _places(entry: ConfigEntry) -> dict[str, PackAddress]:
@@ -69,7 +74,7 @@ class Move:
         both_work = self.partner and all(map(_has_its_packs, self._entries))
         # Also for another port: it may lead to the same wire.
         async with unloaded(self.hass, *self._entries):
-            result = await self.port.scan(search, watch, self.entry.data[CONF_BAUDRATE])
+            result = await self._async_find(search, watch)
             await self._async_compare(self.entry, result)
             if self.partner:
                 await self._async_check_partner(self.partner, watch)
@@ -78,6 +83,18 @@ class Move:
             if not self.notes:
                 await self._async_store(result)
         return result
+
+    async def _async_find(self, search: Search, watch: ScanWatch) -> ScanResult:
+        """Scan the new port. If that fails, the packs may have been set to another protocol."""
+        try:
+            return await self.port.scan(search, watch, self.entry.data[CONF_BAUDRATE])
+        except BmsError as err:
+            relatives = search_for_relatives(_places(self.entry))
+            may_speak_another = _HEARD_ANOTHER if self.port.listen_only else _ASKED_IN_VAIN
+            if relatives and err.key in may_speak_another:
+                with suppress(BmsError):
+                    return await self.port.scan(replace(relatives, with_names=True), watch)
+            raise
 
     def _partner_data(self, partner: ConfigEntry) -> dict[str, Any]:
         old = self.entry.data[CONF_DEVICE]
@@ -98,7 +115,7 @@ class Move:
 
     async def _async_compare(self, entry: ConfigEntry, result: ScanResult) -> None:
         hass, places, notes = self.hass, _places(entry), self.notes
-        places |= new_places(places, result) if result.packs else {}
+        old, places = places, places | (new_places(places, result) if result.packs else {})
         stores = Stores(hass, entry, partial(report_damaged_store, hass, entry))
         # Set-up reports a file that cannot be read. Without it, no pack is known to differ.
         with suppress(HomeAssistantError):
@@ -109,9 +126,14 @@ class Move:
                 result.packs.get(protocol.slot(address)),
             )
             known = records.own.fingerprint if records else {}
-            if found is None or is_other_pack(found, protocol, known):
-                absent = "not_overheard" if result.is_overheard else "no_answer"
-                note = "other_pack" if found else absent
+            note = None
+            if found is None:
+                note = "not_overheard" if result.is_overheard else "no_answer"
+            elif protocol.settings_map != old[key].protocol.settings_map:
+                note = "other_protocol"
+            elif is_other_pack(found, protocol, known):
+                note = "other_pack"
+            if note:
                 pack = f"{shown_name(hass, entry, key)} ({address})"
                 notes[note] = f"{notes[note]}, {pack}" if note in notes else pack
         slots = {protocol.slot(address) for address, protocol in places.values()}
@@ -138,5 +160,7 @@ class Move:
             update(partner, title=theirs, data=self._partner_data(partner))
         for key, (address, protocol) in new_places(_places(entry), result).items():
             pack = entry.subentries[key]
+            if protocol.settings_map != protocol_of(entry, pack.data).settings_map:
+                forget_nameplate(self.hass, entry, key)
             change_pack(self.hass, entry, pack, address=address, protocol=protocol.key)
         update(entry, title=title, data=self.port.data(result))

@@ -50,10 +50,11 @@ class HealthMonitor:
                     subject.value for subject, is_on in pack.state.protections.items() if not is_on
                 ]
                 checks.protections.see_settings(pack.settings, off)
+            chemistry = pack.identity.profiler.chemistry
             circumstances = Circumstances(
                 is_cached=is_cached,
                 is_summary=pack.protocol.is_summary,
-                is_chemistry_in_doubt=pack.identity.profiler.chemistry.contradiction is not None,
+                is_chemistry_in_doubt=chemistry.is_unknown or chemistry.contradiction is not None,
                 sent_at=pack.parts_sent_at,
             )
             if checks.see(reading, pack.read_at, dt_util.utcnow().timestamp(), circumstances):

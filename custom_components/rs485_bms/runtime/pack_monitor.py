@@ -136,7 +136,9 @@ class PackMonitor:
             self.derived.charge = None
             return {}
         self.derived.nominal_voltage = cells * pack.chemistry.nominal
-        self.derived.charge = Charge.of(reading.values, self.derived.nominal_voltage, current)
+        # Without the cells' nominal voltage, ampere hours cannot be turned into energy.
+        values = {} if pack.identity.profiler.chemistry.is_unknown else reading.values
+        self.derived.charge = Charge.of(values, self.derived.nominal_voltage, current)
         return self.derived.charge.values()
 
     def _count_energy(self, reading: Reading, now: float) -> None:

@@ -11,7 +11,7 @@ from ..formats import formats
 from ..formats.foreign import ForeignFrames, ForeignRequests
 from ..formats.search import ScanResult, Search
 from ..line.link import Link
-from ..line.other_master import ForeignFrame, OtherMasterDetector
+from ..line.other_master import ForeignFrame, FrameKind, OtherMasterDetector
 from ..line.wire_log import HIDDEN, show_heard
 from ..model.errors import BmsError
 from ..model.image import Image, OverheardReply
@@ -135,6 +135,12 @@ def recognise_images(images: Mapping[int, Image], search: Search) -> ScanResult:
     return result
 
 
+def _speaks(master: ForeignFrame, protocol: Protocol) -> bool:
+    if master.kind is FrameKind.COMMANDS:
+        return master.code == protocol.name
+    return master.kind is formats()[protocol.wire_format].heard_as
+
+
 async def overhear(
     link: Link, search: Search, progress: Callable[[float], None], *, gives_up_on_noise: bool
 ) -> ScanResult:
@@ -155,7 +161,7 @@ async def overhear(
         image.store(heard.start, heard.said, heard.time)
 
     listeners = {key: row.listener(partial(store, key), ()) for key, row in rows.items()}
-    wanted = [rows[protocol.wire_format] for protocol in search.protocols]
+    likeliest = rows[search.protocols[0].wire_format]
 
     def feed(data: bytes) -> None:
         look_alikes.feed(data)
@@ -166,13 +172,15 @@ async def overhear(
     while True:
         await monitor.listen(1)
         master, elapsed = monitor.master, now() - began
-        if master and not any(row.heard_as is master.kind or images[row.key] for row in wanted):
+        if master and not any(
+            _speaks(master, e) or images[e.wire_format] for e in search.protocols
+        ):
             raise name_master(master)
         is_noise = monitor.bytes > UNEXPLAINED and not monitor.other_masters.most
         if gives_up_on_noise and is_noise and elapsed >= FIRST_LISTEN:
             raise monitor.noise
         # A binary frame can turn up in text by chance, so the later rows count first.
-        row = next((row for row in reversed(rows.values()) if images[row.key]), wanted[0])
+        row = next((row for row in reversed(rows.values()) if images[row.key]), likeliest)
         result = recognise_images(images[row.key], search.on_wire(row.key))
         named = look_alikes.named if elapsed >= FIRST_LISTEN and not result.packs else None
         if named and named.is_sure and not named.wire_format:

@@ -24,6 +24,22 @@ def _elsewhere(protocol: Protocol) -> list[Protocol]:
     ]
 
 
+def _relatives(protocol: Protocol) -> list[Protocol]:
+    """Return the protocols of another wire format that the same pack may have been set to."""
+    return [
+        other
+        for other in PROTOCOLS.values()
+        if protocol.key in other.also_speaks or other.key in protocol.also_speaks
+        if other.wire_format != protocol.wire_format
+    ]
+
+
+def search_for_relatives(places: Mapping[str, PackAddress]) -> Search | None:
+    """Return the search for these packs in another protocol, such as a JK's own, if any."""
+    keys = {other.key for place in places.values() for other in _relatives(place.protocol)}
+    return Search([each for each in PROTOCOLS.values() if each.key in keys]) if keys else None
+
+
 def search_for(places: Mapping[str, PackAddress]) -> Search:
     """Return the search for these packs, in their own wire format or in another."""
     own = {place.protocol for place in places.values()}
@@ -45,7 +61,13 @@ def new_places(places: Mapping[str, PackAddress], result: ScanResult) -> dict[st
     wire_format, found = result.wire_format, result.packs
     if all(place.protocol.wire_format == wire_format for place in places.values()):
         return {}
-    if stuck := [place.address for place in places.values() if not _elsewhere(place.protocol)]:
+    reachable = (
+        key
+        for key, (_, protocol) in places.items()
+        for other in (*_elsewhere(protocol), *_relatives(protocol))
+        if other.wire_format == wire_format
+    )
+    if stuck := [places[key].address for key in places.keys() - set(reachable)]:
         raise BmsError("packs_cannot_move", addresses=show_addresses(stuck))
     addresses = {key: place.address for key, place in places.items()}
     missing = [key for key, address in addresses.items() if address not in found]

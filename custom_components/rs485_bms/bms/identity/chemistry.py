@@ -23,6 +23,7 @@ NMC_LIMITS = 3.95
 LFP_LIMITS = 3.75
 
 OVERVOLTAGE = Subject.CELL_OVERVOLTAGE.key(Stage.PROTECTION)
+_UNDERVOLTAGE = Subject.CELL_UNDERVOLTAGE.key(Stage.PROTECTION)
 _UPPER_LIMITS = [Subject.CELL_OVERVOLTAGE.key(stage) for stage in THRESHOLDS]
 
 type Settings = Mapping[str, float]
@@ -174,6 +175,15 @@ class ChemistryCheck:
         """Return the strongest evidence against the chosen chemistry that is not overruled."""
         overruled = self._record.overruled
         return next((e for e in self._against if e.source not in overruled), None)
+
+    @property
+    def is_unknown(self) -> bool:
+        """Tell whether a cell's limits are those of another chemistry, such as LTO or sodium."""
+        settings = self._settings or {}
+        highest, lowest = settings.get(OVERVOLTAGE), settings.get(_UNDERVOLTAGE)
+        if highest is None or lowest is None:
+            return False
+        return highest < LFP.nominal or (highest > LFP_LIMITS and lowest < LFP.undervoltage[0])
 
     @property
     def beyond_doubt(self) -> Chemistry | None:

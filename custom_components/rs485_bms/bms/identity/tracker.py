@@ -333,7 +333,9 @@ class IdentityTracker:
 
     def _live_values(self, reading: Reading) -> Fingerprint:
         values = dict(reading.evidence.fingerprint)
-        if capacity := reading.values.get(CAPACITY):
+        # The owner types it in, and it says nothing beside a serial number.
+        is_setting = self.protocol.is_set_up_by_owner and serials(self.record.fingerprint)
+        if (capacity := reading.values.get(CAPACITY)) and not is_setting:
             values[CAPACITY] = capacity
         if (counted := reading.evidence.cell_count) and counted == self.profiler.cells.count:
             values[CELL_COUNT] = counted

@@ -171,6 +171,8 @@ class Protocol[V = Any, ReadT: Read = Any](ABC):
     other_jacks: Sequence[Protocol] = ()
     # Protocols of one board have the same settings and names, and a pack can move between them.
     board: str | None = None
+    # The keys of the protocols that its packs can be set to imitate, or speak on another jack.
+    also_speaks: Collection[str] = ()
     # Its packs take the addresses of those before them in the chain that are switched off.
     may_move_up: bool = False
     # Its device stands for a whole stack, whose packs may be devices too.

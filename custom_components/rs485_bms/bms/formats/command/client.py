@@ -16,9 +16,9 @@ from ...line.traffic import NOTHING_SECRET, Traffic
 from ...model.image import Replies
 from ...protocols.command import CommandProtocol, Frame
 from ..framed_pending import FramedPending
-from ..proof import MakeProof
 from ..row import LineOptions
 from .exchange import Exchange
+from .proof import MakeProof, refuse_other_makes
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,7 +116,7 @@ class CommandClient(Master[Unit, CommandRequest, Frame, Exchange]):
         )
         # All packs share one timing, since a master pack often answers for them.
         self.unit = Unit(timeout=protocol.timeout, gap=protocol.gap)
-        self.proof = MakeProof()
+        self.proof = MakeProof(self._refuse_other_makes, in_scan=options.in_scan)
         self.framing = options.framing
         self._tunnel = TcpTunnel() if self.is_tunnelled else None
 
@@ -124,6 +124,10 @@ class CommandClient(Master[Unit, CommandRequest, Frame, Exchange]):
     def is_tunnelled(self) -> bool:
         """Tell whether a gateway converts to Modbus TCP, and so passes only plain reads on."""
         return self.framing is Framing.MODBUS_TCP
+
+    async def _refuse_other_makes(self, address: int) -> None:
+        async with self.lending_link():
+            await refuse_other_makes(self.link, address)
 
     async def ask(self, request: CommandRequest, priority: Priority, retry: RetryPolicy) -> Frame:
         """Send a request until it is answered, and return the reply."""

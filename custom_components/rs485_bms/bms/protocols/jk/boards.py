@@ -217,6 +217,7 @@ class Jk(JkFrames):
 
     key = "jk"
     name = MAKER
+    also_speaks = ("jk_uart", "pace", "voltronic", "pylontech_system")
     is_set_up_by_owner = True
     # Where another master's wide reads of the passcodes land. Renogy's settings lie between.
     secret: Sequence[int] = (*range(0x141C, 5200), *range(5224, 0x1480))
