@@ -30,7 +30,8 @@ TITLE = "Simulated packs and history"
 LIVE_STEP = 1.0
 # Typed addresses are asked in each protocol in turn, and these come last.
 _NAMED: dict[str, dict[str, object]] = {
-    "Cabin": {"protocol": "pace_ascii"},
+    "Van": {"protocol": "jbd"},
+    "Cabin": {"protocol": "daly"},
     "Garage": {"protocol": "pylontech"},
     "Shed": {"advanced": {"listen_only": True}},
 }
@@ -43,11 +44,9 @@ EXPECTED = {
     "PACE 1": _SETTINGS,
     "PACE 2": _SETTINGS,
     "ZTT 3": _SETTINGS,
-    "Renogy 48": _SETTINGS,
-    "Renogy 49": _SETTINGS,
-    "PACE ASCII 1": _SETTINGS,
-    "PACE ASCII 2": _CELLS,
-    "PACE ASCII 3": _CELLS,
+    "JBD 1": _CELLS,
+    "Daly 1": _SETTINGS,
+    "Daly 2": _SETTINGS,
     "Pylontech 2": (*_CELLS, "cell_undervoltage_protection", "charge_current_limit"),
     "Pylontech 3": _CELLS,
     "JK 0": _SETTINGS,
@@ -125,7 +124,7 @@ async def _add_bus(demo: Demo, name: str, port: str, past: Past) -> None:
     entry_id = await api.keep_packs(found)
     await api.command("config_entries/disable", entry_id=entry_id, disabled_by="user")
     await api.command("config_entries/update", entry_id=entry_id, title=name)
-    if not demo.sites[name].is_overheard:
+    if name == "House":
         await api.set_options(entry_id, allow_writes=True)
     subentries = await api.command("config_entries/subentries/list", entry_id=entry_id)
     ids = {_address(each["title"]): each["subentry_id"] for each in subentries}
@@ -141,19 +140,20 @@ def _address(pack_name: str) -> int:
 
 
 async def _import_past(demo: Demo, name: str, past: Past) -> Device:
-    """Give the sensors of a bus their statistics, and return its bank."""
-    bank = await demo.api.device(name, "power", "soc", "energy_charged", "energy_capacity")
-    series = {bank.entity_id(key): periods for key, periods in past.bank.items()}
+    """Give the sensors of a bus their statistics, and return its bank or its lone pack."""
+    is_lone, keys = len(past.packs) == 1, ("power", "soc", "energy_charged", "energy_capacity")
+    bank = await demo.api.device(name, *() if is_lone else keys)
+    series = {bank.entity_id(key): each for key, each in past.bank.items() if not is_lone}
 
     async def packs() -> list[Device] | None:
         found = [each for each in await demo.api.devices() if each.bus_id == bank.id]
         return found if all(each.value("energy_charged") for each in found) else None
 
-    for pack in await until(packs):
+    for pack in (members := await until(packs)):
         of_pack = past.packs[_address(pack.name)]
         series |= {pack.entity_id(key): of_pack[key] for key in of_pack.keys() & pack.states}
     await import_statistics(demo.home, demo.api, series)
-    return bank
+    return await demo.api.device(members[0].name, *keys) if is_lone else bank
 
 
 async def add_dashboard(api: Api, **options: str) -> None:

@@ -12,7 +12,7 @@ from custom_components.rs485_bms.bms.model.chemistry import LFP
 from custom_components.rs485_bms.bms.model.reading import Reading
 from custom_components.rs485_bms.storage.schemas import BANK, VERSION
 from simulator.battery import Sample
-from simulator.packs import Device, Renogy
+from simulator.packs import Device
 from simulator.parallel import Branch
 from simulator.showroom import Site
 
@@ -68,15 +68,11 @@ class _Pack:
         cells = (f"cell_voltage_{n + 1}" for n in range(branch.battery.cell_count))
         self.tape = _Tape(*_BANK_KEYS, "voltage", "current", *cells)
         self._integrator = Integrator(2 * POLL)
-        # Its cells are read in counts, so many to the volt. Renogy cuts the rest off.
-        self._counts = 10 if isinstance(device, Renogy) else 1000
-        self._rounding = 0 if isinstance(device, Renogy) else 0.5
 
     def poll(self, now: float, date: float, *, is_checked: bool) -> Sample:
         """Read the pack, at the home's time and a Unix time."""
         sample, totals = self.branch.battery.measure(now), self.totals
-        counts, rounding = self._counts, self._rounding
-        cells = [int(counts * cell + rounding) / counts for cell in sample.cells]
+        cells = [round(cell, 3) for cell in sample.cells]
         power = sample.voltage * sample.current
         totals.add(self._integrator.add(now, power, None))
         of_bank = power, round(sample.soc), totals.charged, totals.discharged

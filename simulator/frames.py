@@ -80,3 +80,13 @@ def ascii_row(start: int, text: str, count: int, pad: bytes = b"\x00") -> dict[i
 def bits(*flags: tuple[int, object]) -> int:
     """Return a word with those bits set whose condition holds."""
     return sum(1 << bit for bit, condition in flags if condition)
+
+
+def words(*values: float) -> bytes:
+    """Return big-endian words, with negative values in two's complement."""
+    return b"".join((round(value) & 0xFFFF).to_bytes(2) for value in values)
+
+
+def kelvin(degrees: float) -> float:
+    """Return a temperature in 0.1 K."""
+    return 2731 + 10 * degrees

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+import math
 import random
 
 from .battery import Battery, Noise
 from .homes import Kind, home
-from .packs import Device, Jk, Pace, PaceAscii, Pylontech, Renogy, Ztt
+from .packs import Daly, Device, Jbd, Jk, Pace, Pylontech, Ztt
 from .parallel import Parallel
 from .talkers import JkMaster
 from .wire import Wire
@@ -89,17 +90,15 @@ def rack() -> Site:
 
 
 def van() -> Site:
-    """Return a van's two 12 V packs."""
-    bank, (first, second) = _home(2, 2, cells=4)
-    return Site(bank, [Renogy(48, first), Renogy(49, second, has_v17=True)])
+    """Return a van's lone 12 V pack."""
+    bank, (battery,) = _home(2, 1, capacity=200, cells=4)
+    return Site(bank, [Jbd(1, battery)])
 
 
 def cabin() -> Site:
-    """Return a bank that is read through its master's RS232 jack."""
-    bank, batteries = _home(4, 3)
-    packs = [PaceAscii(n, each, local_time=_utc) for n, each in enumerate(batteries, 1)]
-    packs[0].log = _log(packs[0])
-    return Site(bank, packs)
+    """Return two Daly boards on one line. Their owner has switched their sleep off."""
+    bank, batteries = _home(4, 2, cells=8)
+    return Site(bank, [Daly(n, each, sleeps_after=math.inf) for n, each in enumerate(batteries, 1)])
 
 
 def garage() -> Site:

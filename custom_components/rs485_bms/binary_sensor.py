@@ -44,6 +44,7 @@ FLAGS = {
         ("full_charge_requested", None, None),
         ("charge_limiter", None, _DIAGNOSTIC),
         ("using_battery_power", None, _DIAGNOSTIC),
+        ("asleep", None, _DIAGNOSTIC),
         ("buzzer", None, _DIAGNOSTIC),
         ("bms_connected", BinarySensorDeviceClass.CONNECTIVITY, _DIAGNOSTIC),
     )

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 import time
 
-from simulator.packs import Pace, PaceAscii, Pylontech, Renogy
+from simulator.packs import ALL_KINDS, Pace, PaceAscii, Pylontech, Renogy
 from simulator.showroom import history
 from simulator.wire import Wire
 
@@ -14,6 +14,17 @@ from .speed import Row
 from .stand import PACE, stand
 
 RECORDS = 400
+# Each at its likeliest address and its usual baud rate.
+LONE_PACKS = (
+    ("jk", 1, 115200),
+    ("jk_uart", 1, 115200),
+    ("jbd", 1, 9600),
+    ("daly", 1, 9600),
+    ("seplos_v2", 0, 19200),
+    ("seplos_v3", 0, 19200),
+    ("eg4", 2, 9600),
+    ("eg4_ascii", 1, 9600),
+)
 
 
 async def scan() -> AsyncIterator[Row]:
@@ -24,6 +35,10 @@ async def scan() -> AsyncIterator[Row]:
         "four PACE ASCII packs": Wire(PaceAscii(at) for at in range(1, 5)),
         "three Pylontech packs": Wire(Pylontech(at) for at in (2, 3, 4)),
         "the same at 115200 baud": Wire((Pylontech(at) for at in (2, 3, 4)), baudrate=115200),
+        **{
+            f"a lone `{kind}` at {address}": Wire([ALL_KINDS[kind](address)], baudrate=baudrate)
+            for kind, address, baudrate in LONE_PACKS
+        },
         "a PACE pack at 9": Wire([Pace(9)]),
         "a Renogy pack at 143": Wire([Renogy(143)]),
         "a PACE pack at 1 and 19200 baud": Wire([Pace(1)], baudrate=19200),

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from itertools import pairwise
+from statistics import mean
 
 from simulator.battery import Noise
 from simulator.packs import ALL_KINDS, Device, Jk
@@ -13,10 +14,16 @@ from ..api import Api
 from .speed import Row, idle_cpu
 from .stand import stand
 
-SETTLING, WINDOW = 45, 60
+SETTLING, WINDOW, INTERVAL = 45, 60, 1
 # Each make's addresses, its baud rate, and the seconds of silence that it needs before a request.
 RACKS: dict[str, tuple[range, int, float]] = {
     "jk": (range(16), 115200, 0.1),
+    "jbd": (range(1, 2), 9600, 0.05),
+    "daly": (range(1, 5), 9600, 0.02),
+    "seplos_v2": (range(8), 19200, 0.2),
+    "seplos_v3": (range(1, 9), 19200, 0.05),
+    "eg4": (range(2, 17), 9600, 0.1),
+    "eg4_ascii": (range(1, 9), 9600, 0.1),
 }
 
 
@@ -38,7 +45,7 @@ async def _refresh(api: Api, wire: Wire, port: str, kind: str) -> Row:
     addresses, baudrate, gap = RACKS[kind]
     typed = f"{addresses[0]}-{addresses[-1]}"
     entry = await api.add_bus(port, protocol=kind, addresses=typed)
-    await api.set_options(entry, scan_interval=1)
+    await api.set_options(entry, scan_interval=INTERVAL)
     await asyncio.sleep(SETTLING)
     wire.heard.clear()
     await asyncio.sleep(WINDOW)
@@ -50,6 +57,14 @@ async def _refresh(api: Api, wire: Wire, port: str, kind: str) -> Row:
     live = {frame: each for frame, each in times.items() if len(each) >= rounds - 1}
     paces = [later - earlier for each in live.values() for earlier, later in pairwise(each)]
     refresh, limit = sum(paces) / len(paces), sum(_limit(wire, each, gap) for each in live)
+    if limit < INTERVAL:
+        # The line rests between rounds, so a round is timed from its first request to its last.
+        sent = [heard for heard in wire.heard if heard.frame in live]
+        rests = [n for n, (a, b) in enumerate(pairwise(sent), 1) if b.time - a.time > limit]
+        refresh = mean(
+            sent[end - 1].time - sent[start].time + _limit(wire, sent[end - 1].frame, gap)
+            for start, end in pairwise(rests)
+        )
     name = f"Refresh of {len(addresses)} `{kind}` at {baudrate} baud; limit {limit:.2f} s"
     return name, f"{refresh:.2f} s, {refresh / limit:.3f} × limit", ""
 

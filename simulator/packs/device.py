@@ -68,6 +68,10 @@ class Device:
         """Return all that can be read now."""
         return self.live(self.battery.measure(now)) | self.memory | self.pinned
 
+    def is_awake(self, now: float) -> bool:
+        """Tell whether it hears anything at all."""
+        return not self.asleep and now >= self.deaf_until
+
     def hears(self, address: int) -> bool:
         """Tell whether it answers requests to this address."""
         return address == self.address
@@ -83,7 +87,7 @@ class Device:
 
     def answer(self, address: int, pdu: bytes, now: float) -> bytes | None:
         """Return the frame that answers a request, if any."""
-        if self.asleep or now < self.deaf_until or not self.hears(address):
+        if not (self.is_awake(now) and self.hears(address)):
             return None
         sender = self.sender(address)
         try:

@@ -181,8 +181,7 @@ class Jk(_Board):
 
     @override
     def reply_to(self, frame: bytes, now: float, bus: Sequence[Device]) -> bytes | None:
-        is_heard = not self.asleep and now >= self.deaf_until and frame[0] == self.address
-        if not is_heard or crc(frame[:-2]) != frame[-2:]:
+        if not (self.is_awake(now) and self.hears(frame[0])) or crc(frame[:-2]) != frame[-2:]:
             return None
         function, start, count = struct.unpack_from(">BHH", frame, 1)
         if function == 0x03:
@@ -276,7 +275,7 @@ class JkUart(_Board):
     @override
     def reply_to(self, frame: bytes, now: float, bus: Sequence[Device]) -> bytes | None:
         is_sound = self.own_request_size(frame) and sum(frame[:-2]).to_bytes(2) == frame[-2:]
-        if self.asleep or now < self.deaf_until or not is_sound:
+        if not (self.is_awake(now) and is_sound):
             return None
         if frame[8] != 0x06:
             self.forbidden.append(frame)

@@ -6,7 +6,7 @@ from statistics import fmean
 from typing import Literal, override
 
 from ..battery import Battery, Sample
-from ..frames import bits
+from ..frames import bits, words
 from ..text_frames import open_text, text_frame
 from .device import Device, RefusalError
 
@@ -87,14 +87,9 @@ MAKES = {
     "jk": replace(_JK, answers_any_address=True),
     "seplos": replace(_JK, otherwise="ignores", negative_limit=True),
     "deye": replace(_JK, otherwise="empty"),
-    # These only look like it.
+    # It only looks like it.
     "shoto": replace(_ONLY_42, cells=15, amperes=0.01, ampere_hours=0.01, volts=0.01, items=2),
-    "seplos_v2": replace(_ONLY_42, amperes=0.01, ampere_hours=0.01, volts=0.01, items=10),
 }
-
-
-def _words(*values: float) -> bytes:
-    return b"".join((round(value) & 0xFFFF).to_bytes(2) for value in values)
 
 
 def _group(address: int) -> int:
@@ -140,23 +135,23 @@ class Pylontech(Device):
     def _analog(self, sample: Sample | None) -> bytes:
         make, capacity = self.make, self.battery.capacity
         if sample is None:
-            probes = _words(*[2730] * 5)
+            probes = words(*[2730] * 5)
             return bytes([16, *[0] * 32, 5]) + probes + bytes([*[0] * 6, 2, *[0] * 4])
         step = make.gauge_step * capacity
         remaining = sample.remaining // step * step if step else sample.remaining
         counts = [round(each / make.ampere_hours) for each in (remaining, capacity)]
         cells = sample.cells[: len(sample.cells) - make.cells_left_out]
-        probes = _words(*map(_kelvin, (sample.mosfet, *sample.temperatures)))
+        probes = words(*map(_kelvin, (sample.mosfet, *sample.temperatures)))
         is_long = make.items == 4
         return (
             bytes([len(cells)])
-            + _words(*(1000 * cell for cell in cells))
+            + words(*(1000 * cell for cell in cells))
             + bytes([len(probes) // 2])
             + probes
-            + _words(sample.current / make.amperes, sample.voltage / make.volts)
-            + _words(-1 if is_long else counts[0])
+            + words(sample.current / make.amperes, sample.voltage / make.volts)
+            + words(-1 if is_long else counts[0])
             + bytes([make.items])
-            + _words(-1 if is_long else counts[1], self.battery.cycles)
+            + words(-1 if is_long else counts[1], self.battery.cycles)
             + b"".join(count.to_bytes(3) for count in counts if is_long)
             + bytes(16 * (make.items == 10))
         )
@@ -182,7 +177,7 @@ class Pylontech(Device):
 
     def _limits(self, packs: int = 1) -> bytes:
         cells, discharge = self.battery.cell_count, -370 if self.make.negative_limit else 370
-        limits = _words(
+        limits = words(
             3550 * cells, 3000 * cells, 10 * self.charge_limit * packs, discharge * packs
         )
         return limits + bytes([self.charger_flags])
@@ -193,16 +188,16 @@ class Pylontech(Device):
         cycles = [each.battery.cycles for each in packs]
 
         def spread(values: list[float]) -> bytes:
-            return _words(*map(_kelvin, (fmean(values), max(values))), 2, _kelvin(min(values)), 2)
+            return words(*map(_kelvin, (fmean(values), max(values))), 2, _kelvin(min(values)), 2)
 
         mosfets = spread([sample.mosfet for sample in samples])
         return (
-            _words(1000 * fmean(sample.voltage for sample in samples))
-            + _words(sum(sample.current for sample in samples) / self.make.system_amperes)
+            words(1000 * fmean(sample.voltage for sample in samples))
+            + words(sum(sample.current for sample in samples) / self.make.system_amperes)
             + bytes([round(fmean(sample.soc for sample in samples))])
-            + _words(fmean(cycles), max(cycles))
+            + words(fmean(cycles), max(cycles))
             + bytes([99, 98])
-            + _words(1000 * max(cells), 2, 1000 * min(cells), 2)
+            + words(1000 * max(cells), 2, 1000 * min(cells), 2)
             + spread([probe for sample in samples for probe in sample.temperatures])
             + mosfets
             + (mosfets if self.make.repeats_probes else spread([s.ambient for s in samples]))
@@ -218,7 +213,7 @@ class Pylontech(Device):
             case 0x47:
                 heat = _kelvin(60), _kelvin(-10)
                 volts = 3600 * cells, 3067 * cells, 2867 * cells
-                return b"\x10" + _words(3650, 3050, 2800, *heat, 900, *volts, *heat, -900)
+                return b"\x10" + words(3650, 3050, 2800, *heat, 900, *volts, *heat, -900)
             case 0x51:
                 make = stack[0].make
                 return (

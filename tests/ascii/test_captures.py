@@ -183,7 +183,7 @@ async def test_a_date_is_no_serial_number(rig, capture):
 @pytest.mark.parametrize("answers_25", [False, True])
 @pytest.mark.parametrize(
     ("at", "name"),
-    list(enumerate(["Seplos", "EG4 LifePower4", "Pylontech", "Pylontech", "Dipower", "TDT"])),
+    list(enumerate(["Seplos V2", "EG4 ASCII", "Pylontech", "Pylontech", "Dipower", "TDT"])),
 )
 async def test_look_alikes_are_named(rig, capture, at, name, answers_25):
     exchange = capture("ascii-look-alikes-to-refuse")["exchanges"][at]
@@ -191,8 +191,8 @@ async def test_look_alikes_are_named(rig, capture, at, name, answers_25):
     otherwise = reply if answers_25 or exchange["request"].startswith("~25") else None
     rig.connect(Recording(replies={raw(exchange["request"]): reply}, otherwise=otherwise))
     step = await scan(rig, device=PORT)
-    if name == "Pylontech":
-        assert listed(step)[0].startswith("2 (0x02) · Pylontech ·")
+    if name not in ("Dipower", "TDT"):
+        assert [label.split(" · ")[1] for label in listed(step)] == [name]
     else:
         assert (error(step), details(step)) == ("look_alike", {"name": name})
 

@@ -102,7 +102,7 @@ async def test_one_pair_of_requests_serves_the_bank_and_an_empty_slot_hides_none
     await rig.start(*packs, options={"scan_interval": 1}, wait=60)
     packs[1].asleep, changes = True, rig.watch()
     await rig.until(lambda: rig.value("voltage", 1) == "unavailable", 20)
-    assert "no pack of this number" in caplog.text
+    assert "no such pack at this address" in caplog.text
     # The loss of a pack has the names read once.
     await rig.wait(30)
     rig.wire.heard.clear()

@@ -9,7 +9,7 @@ from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from simulator.packs import Recording
 from simulator.talkers import Talker
 from tests.rig import PORT
-from tests.setup.flows import details, error, finish, offer, scan
+from tests.setup.flows import details, error, finish, listed, offer, scan
 
 from .stacks import frame, new_listener, places, poll, shown
 
@@ -221,10 +221,14 @@ async def test_inverters_that_nothing_answers(rig, capture):
 
 
 @pytest.mark.parametrize("protocol", ["auto", "pylontech"])
-@pytest.mark.parametrize(("at", "name"), [(0, "Seplos"), (4, "Boqiang")])
+@pytest.mark.parametrize(("at", "name"), [(0, "Seplos V2"), (4, "Boqiang")])
 async def test_look_alikes(rig, capture, at, name, protocol):
     exchanges = capture("pylon-look-alikes-to-refuse")["exchanges"]
     assert [overhear(each) for each in exchanges if each["request"][7:9] != "51"] == [{}] * 4
     rig.connect(Recording(otherwise=raw(exchanges[at]["reply"])))
     step = await scan(rig, device=PORT, protocol=protocol)
-    assert (error(step), details(step)) == ("look_alike", {"name": name})
+    if (name, protocol) == ("Seplos V2", "auto"):
+        assert listed(step)[0].startswith("3 (0x03) · Seplos V2 ·")
+    else:
+        key = "look_alike" if name == "Boqiang" else "other_protocol_answers"
+        assert (error(step), details(step)) == (key, {"name": name})

@@ -96,14 +96,14 @@ async def test_a_pack_that_refuses_what_is_asked(rig):
 
 
 async def test_a_look_alike_is_named(rig):
-    PylontechInverter(rig.connect(*stack("seplos_v2")), "axpert_vm3")
+    PylontechInverter(rig.connect(*stack("shoto")), "axpert_vm3")
     step = await scan(rig, device=PORT, advanced={"listen_only": True})
-    assert (error(step), details(step)) == ("look_alike", {"name": "Seplos"})
+    assert (error(step), details(step)) == ("look_alike", {"name": "Shoto"})
 
 
 async def test_another_ascii_master_is_not_offered(rig):
     wire = rig.connect()
-    Talker(wire, cycle([frame(1, 0x42, kind="20..4A")]), 0.5)
+    Talker(wire, cycle([frame(1, 0x42, kind="22..4A")]), 0.5)
     assert (error(await scan(rig, device=PORT)), wire.bytes_received) == ("foreign_text_master", 0)
 
 

@@ -145,19 +145,24 @@ async def test_a_summary_where_there_is_nothing_else(rig, make, address, protoco
 
 
 @pytest.mark.parametrize("protocol", ["auto", "pylontech", "pylontech_system"])
-@pytest.mark.parametrize(
-    ("make", "address", "name"),
-    [("seplos_v2", 0, "Seplos"), ("seplos_v2", 2, "Seplos"), ("shoto", 2, "Shoto / Seplos")],
-)
-async def test_a_look_alike_is_named_and_asked_nothing_else(rig, make, address, name, protocol):
-    [pack] = stack(make, address)
+async def test_a_look_alike_is_named_and_asked_nothing_else(rig, protocol):
+    [pack] = stack("shoto")
     rig.connect(pack)
     step = await scan(rig, device=PORT, protocol=protocol)
-    assert (error(step), details(step), pack.asked) == ("look_alike", {"name": name}, {0x42})
+    assert (error(step), details(step), pack.asked) == ("look_alike", {"name": "Shoto"}, {0x42})
+
+
+@pytest.mark.parametrize("protocol", ["pylontech", "pylontech_system"])
+@pytest.mark.parametrize("address", [0, 2])
+async def test_a_seplos_is_named_and_asked_nothing_else(rig, address, protocol):
+    wire = rig.connect(steady("seplos_v2", address))
+    step = await scan(rig, device=PORT, protocol=protocol)
+    assert (error(step), details(step)) == ("other_protocol_answers", {"name": "Seplos V2"})
+    assert wire.devices[0].forbidden == []
 
 
 async def test_a_look_alike_that_is_added_by_hand_shows_nothing(rig):
-    await rig.start(*stack("seplos_v2"), wait=90)
+    await rig.start(*stack("shoto"), wait=90)
     assert (set(rig.values().values()), commands_sent(rig.wire)) == ({"unavailable"}, {0x42})
 
 

@@ -13,7 +13,7 @@ from lab.api import CommandError, until
 from lab.demo import check, running_demo
 from lab.past_check import missing_past
 from simulator.battery import Battery
-from simulator.packs import SmgInverter
+from simulator.packs import Renogy, SmgInverter
 from simulator.ports import Gateway
 from simulator.showroom import history
 from simulator.wire import Wire
@@ -31,7 +31,7 @@ async def test_the_demo(tmp_path):
     async with running_demo(tmp_path) as demo:
         assert await check(demo) == []
         async with logged_in(demo.home.url) as page, AsyncExitStack() as stack:
-            await expect(page.locator("rs485-bms-card .row")).to_have_count(13)
+            await expect(page.locator("rs485-bms-card .row")).to_have_count(11)
             await look_at_the_past(demo, page)
             await add_other_makes(demo, stack)
             await write_and_call_actions(demo)
@@ -47,11 +47,13 @@ def test_the_demo_s_script_starts():
 
 async def add_other_makes(demo, stack):
     """Add a bus with makes that the demo has no room for."""
-    wire = demo.wires["Workshop"] = Wire([SmgInverter(3)])
+    wire = demo.wires["Workshop"] = Wire([SmgInverter(3), *(Renogy(at) for at in (48, 49))])
     gateway = await Gateway(wire).start()
     stack.callback(wire.close)
     stack.callback(gateway.close)
-    entry_id = await demo.api.add_bus(gateway.port, addresses="3", advanced={"framing": "rtu"})
+    line = {"framing": "rtu"}
+    entry_id = await demo.api.add_bus(gateway.port, addresses="3, 48, 49", advanced=line)
+    await demo.api.set_options(entry_id, allow_writes=True)
     await demo.api.command("config_entries/update", entry_id=entry_id, title="Workshop")
 
 
@@ -85,7 +87,6 @@ async def write_and_call_actions(demo):
     await api.call("rs485_bms.set_address", device_id=renogy.id, address=50)
     assert (await api.device("Renogy 50", "soc")).entity_id("soc") == renogy.entity_id("soc")
 
-    await api.device("Van", "power")
     sources = (await api.command("energy/validate"))["energy_sources"]
     assert sources == [[]] * 10
 
@@ -139,7 +140,7 @@ async def use_the_card(demo, page):
         entity_id=device.entity_id("soc"),
         new_entity_id="sensor.moved",
     )
-    await expect(card.locator(".row").nth(6)).to_contain_text(f"{HOSTILE}70%")
+    await expect(card.locator(".row").nth(5)).to_contain_text(f"{HOSTILE}70%")
     await card.get_by_role("button", name="Show LOG").click()
     await expect(card.get_by_text("No records are stored yet.")).to_be_visible()
     await card.get_by_role("button", name="Fetch from pack").click()
@@ -162,16 +163,16 @@ async def use_the_card(demo, page):
     )
     assert await page.evaluate("window.hacked") is None
 
-    demo.wires["Van"].devices[1].asleep = True
+    demo.wires["Workshop"].devices[2].asleep = True
     first_pack, fetched_from = demo.wires["House"].devices[:2]
     fetched_from.log, fetched_from.writes_left = history(first_pack, 20)[1:], 3
     await card.get_by_role("button", name="Fetch from pack").click()
-    await expect(card.locator(".row").nth(6)).to_contain_text("Unavailable")
+    await expect(card.locator(".row").nth(5)).to_contain_text("Unavailable")
     await expect(card.locator(".status .tag")).to_contain_text(
         ["The pack does not answer.", "The last fetch was interrupted"]
     )
     await expect(card.get_by_role("button", name="Renogy 49")).to_contain_text("Unavailable")
-    await expect(card.get_by_text("1 of 2 packs online")).to_be_visible()
+    await expect(card.get_by_text("2 of 3 packs online")).to_be_visible()
     await page.emulate_media(color_scheme="dark")
     await page.set_viewport_size({"width": 360, "height": 1400})
     await card.get_by_role("button", name="JK 1").click()
@@ -209,7 +210,7 @@ async def take_parts_of_the_past_away(demo):
     source, target = [await api.device(f"PACE {n}") for n in (1, 2)]
     cell, total = (
         source.entity_id("cell_voltage_3"),
-        (await api.device("Van")).entity_id("energy_charged"),
+        (await api.device("Cabin")).entity_id("energy_charged"),
     )
     await api.command("recorder/clear_statistics", statistic_ids=[cell, total])
     await api.command("config/entity_registry/remove", entity_id=target.entity_id("advice"))

@@ -129,6 +129,7 @@ def test_every_decoded_value_has_an_entity():
     assert {key for each in READINGS for key in each.flags} == set(binary_sensor.FLAGS) - {
         "protection_disabled",
         "advice",
+        "asleep",
     }
     assert {key for each in PROTOCOLS.values() for key in each.switches} == ENTITIES["switch"]
     assert {key for each in PROTOCOLS.values() for key in each.identify({}).extra} <= ENTITIES[
@@ -219,9 +220,9 @@ def test_fields_have_labels(step, fields):
     assert step["data_description"].keys() - occasional == set(map(str, fields))
     for selector in fields.values():
         if key := selector.config.get("translation_key"):
-            assert {each for each in selector.config["options"] if not each[0].isdigit()} - {
-                "auto"
-            } == WORDS["selector"][key]["options"].keys() - {"auto"}
+            assert {
+                each for each in selector.config["options"] if not each.lstrip("-")[0].isdigit()
+            } - {"auto"} == WORDS["selector"][key]["options"].keys() - {"auto"}
 
 
 async def test_actions(rig):

@@ -183,4 +183,4 @@ async def test_a_bank_on_its_rs232_jack_and_overheard(shared_home, tmp_path):
         await api.fix(issue["issue_id"], {"next_step_id": "follow"})
         await api.shows("PACE ASCII 2", soc="22", cell_undervoltage_alarm="2.8")
     assert (packs[1].commands, link.bytes_received) == ([], 0)
-    assert [line for line in shared_home.complaints() if "no pack of this number" not in line] == []
+    assert [line for line in shared_home.complaints() if "no such pack at this" not in line] == []

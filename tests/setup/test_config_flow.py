@@ -49,7 +49,7 @@ async def test_the_port_is_enough(rig, clock, packs, port, framing, limit):
     assert clock() - began <= limit
     assert wire.heard[0].time - began >= 3
     codes = {h.frame[7:9] if is_text(h.frame) else h.frame[1] for h in wire.heard}
-    assert {3} <= codes <= {3, b"42", b"44"}
+    assert {3} <= codes <= {3, 4, b"42", b"44"}
     assert len(progress) > 5
     assert not rig.port.open
     if len(listed(step)) < len(packs):
@@ -230,9 +230,8 @@ async def test_silence(rig, clock, port, limit, echo):
     assert not rig.port.open
 
 
-@pytest.mark.parametrize("name", ["pace-wrong-protocol", "foreign-eg4-ll"])
-async def test_a_foreign_map(rig, capture, name):
-    registers = capture(name)["registers"]
+async def test_a_foreign_map(rig, capture):
+    registers = capture("pace-wrong-protocol")["registers"]
     rig.connect(Pace(pinned=registers, missing=set(range(6000)) - registers.keys()))
     step = await scan(rig, device=PORT)
     assert (error(step), details(step)) == ("foreign_map", {"addresses": "1"})

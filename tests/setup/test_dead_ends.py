@@ -152,9 +152,10 @@ async def test_the_progress_says_what_is_tried(rig):
         await rig.wait(0.5)
         step = await flow.async_configure(step["flow_id"])
     assert seen["scan"].startswith("PACE, ZTT: 0-2; Renogy: 33, 48, 247")
-    assert seen["scan_usual"].startswith("PACE, ZTT: 0-16")
+    assert seen["scan_usual"].startswith("PACE, ZTT, Seplos V3: 0-16")
     assert seen["scan_further"] == (
-        "Renogy: 64-95, 128-143; Pylontech, Pylontech system: 34, 50, 66, 82, 98, 114"
+        "Renogy: 64-95, 128-143; Pylontech, Pylontech system: 34, 50, 66, 82, 98, 114; "
+        "EG4 ASCII, Seplos V2: 3-15"
     )
 
 

@@ -36,6 +36,7 @@ from .flows import (
 # Where packs read alike, the scan asks here, to rule out that one pack answers everywhere.
 UNUSED_ADDRESS = 231
 CAN_BE_OVERHEARD = ("ascii_chatter", "pylontech_master")
+RAREST_RATES = ("38400", "4800", "2400")
 
 
 def addresses(step):
@@ -64,7 +65,7 @@ async def test_the_list_says_what_was_asked_and_offers_the_rest(rig, clock):
     wire = rig.connect(*(steady("pace", at) for at in (1, 2, 12)), steady("renogy", 200))
     step = await scan(rig, device=PORT)
     assert "PACE, ZTT: 0-5; Renogy: 33, 48, 247" in step["description_placeholders"]["asked"]
-    assert {heard.frame[0] for heard in wire.heard} == {*range(6), 33, 48, 247, UNUSED_ADDRESS}
+    assert {heard.frame[0] for heard in wire.heard} == {*range(6), 33, 48, 64, 247, UNUSED_ADDRESS}
     began, flow = clock(), rig.hass.config_entries.flow
     step = await submit(flow, step, {"packs": ["2"], "search_all": True})
     assert clock() - began <= 60
@@ -78,7 +79,7 @@ async def test_the_list_says_what_was_asked_and_offers_the_rest(rig, clock):
     ("kind", "address", "baudrate", "seconds", "texts"),
     [
         ("smg_inverter", 16, 9600, 30, ["scan", "scan_usual"]),
-        ("renogy", 95, 9600, 60, ["scan", "scan_usual", "19200", "115200", "scan_further"]),
+        ("renogy", 95, 9600, 60, ["scan", "scan_usual", "19200", "scan_further"]),
         (
             "renogy",
             143,
@@ -88,8 +89,8 @@ async def test_the_list_says_what_was_asked_and_offers_the_rest(rig, clock):
                 "scan",
                 "scan_usual",
                 "19200",
-                "115200",
                 "scan_further",
+                "115200",
                 "9600",
                 "38400",
                 "4800",
@@ -97,7 +98,7 @@ async def test_the_list_says_what_was_asked_and_offers_the_rest(rig, clock):
             ],
         ),
         # It refuses JK's request, which shows its baud rate.
-        ("pace", 1, 115200, 20, ["scan"]),
+        ("pace", 1, 115200, 20, ["scan", "scan_usual"]),
     ],
 )
 async def test_the_scan_goes_on_by_itself(rig, clock, kind, address, baudrate, seconds, texts):
@@ -206,8 +207,8 @@ async def test_a_gateway_that_says_why(rig, habits, key):
     assert error(await scan(rig, device=GATEWAY)) == key
 
 
-# Requests of a Daly, a JBD and a JK, from the notes on those makes.
-UNKNOWN_REQUESTS = ["a540900800000000000000007d", "dda50300fffd77", "4e5700130000000006030000"]
+# The requests of a Tian Power and of a JBD's addressed frames, and a JK's that is cut short.
+UNKNOWN_REQUESTS = ["7e010100fe0d", "dd01a50300ff5777", "4e5700130000000006030000"]
 
 
 @pytest.mark.parametrize("pace", [0.2, 1, 2.9, 5])

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 import random
-from typing import cast
+from typing import Any, cast
 
 from custom_components.rs485_bms.bms.bus.base import Bus
 from custom_components.rs485_bms.bms.bus.master_bus import MasterBus
@@ -20,7 +20,21 @@ from custom_components.rs485_bms.bms.protocols.base import Protocol
 from custom_components.rs485_bms.bms.protocols.command import CommandProtocol
 from simulator.faults import every_fault
 from simulator.frames import row
-from simulator.packs import KINDS, Device, Jk, JkUart, PaceAscii, Pylontech, Voltronic
+from simulator.packs import (
+    KINDS,
+    Daly,
+    Device,
+    Eg4,
+    Eg4Ascii,
+    Jbd,
+    Jk,
+    JkUart,
+    PaceAscii,
+    Pylontech,
+    SeplosV2,
+    SeplosV3,
+    Voltronic,
+)
 from simulator.packs.pace import stamp
 from simulator.talkers import (
     Inverter,
@@ -34,6 +48,12 @@ from simulator.virtual import MemoryPort, memory_ports
 from simulator.wire import Wire
 
 PORT = "socket://127.0.0.1:1"
+
+
+def _meaningful(pack: Pack, command: int, said: Any) -> Any:
+    """Cut the spare bytes off a Daly's reply, which hold whatever the reply before held."""
+    sizes = {0x91: 6, 0x92: 4, 0x94: 7, 0x97: 6}
+    return said[: sizes.get(command)] if pack.protocol.key == "daly" else said
 
 
 @dataclass
@@ -52,10 +72,14 @@ class Referee:
     def details_changed(self, pack: Pack) -> None:
         """Check the whole image."""
         truth = self.truths[pack]
-        for at, said in pack.image.said.items():
+        for at, whole in pack.image.said.items():
+            said = _meaningful(pack, at, whole)
             # Capacities without a checksum are blanked until they have been repeated.
             known = said.removesuffix(b"\xff" * 6) if isinstance(said, bytes) else None
-            self.wrong += not (said == truth.get(at, 0) or (known and known == truth[at][:-6]))
+            self.wrong += not (
+                said == _meaningful(pack, at, truth.get(at, 0))
+                or (known and known == truth[at][:-6])
+            )
 
     def round_done(self) -> None:
         """Nothing is left to check."""
@@ -150,17 +174,30 @@ BUSES: dict[str, Callable[[], list[tuple[str, Device]]]] = {
     ],
     "JK, overheard": lambda: [("jk", Jk(at, pads=at == 2)) for at in (0, 1, 2, 3, 7, 8, 15)],
     "JK UART": lambda: [("jk_uart", JkUart())],
+    "JBD": lambda: [("jbd", Jbd())],
+    "JBD, old": lambda: [("jbd", Jbd(is_old=True, extension="none"))],
+    "Daly": lambda: [("daly", Daly(1, is_old=True)), ("daly", Daly(2)), ("daly", Daly(3))],
+    "Seplos V2": lambda: [("seplos_v2", SeplosV2(at)) for at in range(1, 5)],
+    "Seplos V3": lambda: [("seplos_v3", SeplosV3(at)) for at in range(1, 5)],
+    "EG4": lambda: [("eg4", Eg4(at, zeros_every=7 * (at == 3))) for at in range(2, 6)],
+    "EG4 ASCII": lambda: [("eg4_ascii", Eg4Ascii(at)) for at in range(1, 5)],
 }
 
 
-def on_a_clean_line(protocol: CommandProtocol, device: Device) -> RawData:
-    """Return the payload that each command gets from a pack that is well behaved."""
+def on_a_clean_line(protocol: Protocol, device: Device) -> RawData:
+    """Return its registers, or the payload that each command gets from a well-behaved pack."""
+    if not isinstance(protocol, CommandProtocol):
+        return device.registers(0)
     said: dict[int, bytes] = {}
     sound = replace(device, dozes=False, sends_frames=True) if isinstance(device, Jk) else device
     for command in sorted(protocol.listed_commands):
-        reply = sound.reply_to(protocol.encode(device.address, command), 0, [])
-        parts = [frame.payload for _, frame in protocol.new_framer().feed(reply or b"") if frame]
-        if parts and (payload := protocol.join(command, parts, said)):
+        replies = (
+            sound.reply_to(protocol.encode(device.address, command), 0, []) for _ in range(2)
+        )
+        frames = protocol.new_framer().feed(next(filter(None, replies), b""))
+        parts = [frame.payload for _, frame in frames if frame and not frame.refusal]
+        joined = (protocol.join(command, parts[:n], said) for n in range(1, len(parts) + 1))
+        if payload := next(filter(None, joined), None):
             said[command] = payload
     return said
 

@@ -22,6 +22,13 @@ from .soak import soak
         ("JK", 1500),
         ("JK, overheard", 2000),
         ("JK UART", 500),
+        ("JBD", 600),
+        ("JBD, old", 600),
+        ("Daly", 2000),
+        ("Seplos V2", 800),
+        ("Seplos V3", 1000),
+        ("EG4", 600),
+        ("EG4 ASCII", 800),
     ],
 )
 async def test_all_faults_mixed_give_no_wrong_word(clock, seed, bus, exchanges):

@@ -81,12 +81,14 @@ def _is_in_bank(protocol: Protocol, of_bus: Collection[Protocol]) -> bool:
 def _notes(result: ScanResult) -> Notes:
     """Say what became of the other addresses, and what the packs will lack."""
     packs = result.packs.values()
-    addresses = {
+    addresses: dict[str, Collection[int]] = {
         "silent": result.silent,
-        "foreign": result.foreign,
+        "foreign": result.foreign - result.unreadable.keys(),
         "collided": result.collided,
         "twins": [found.address for found in packs if found.twin],
     }
+    for error in result.unreadable.values():
+        addresses[error.key] = {at for at, e in result.unreadable.items() if e.key == error.key}
     notes = {key: show_addresses(each) for key, each in addresses.items() if each}
     lacking = [found.protocol.not_overheard(found.said) for found in packs if result.is_overheard]
     are_summaries = [found.protocol.is_summary for found in packs]

@@ -47,7 +47,7 @@ class PackIssues:
         if self._state is not pack.state:
             self._state = pack.state
             # What the owner has ignored for one pack must not hide what is found for the next.
-            for kind in (*FIXABLE, "frequent_writes"):
+            for kind in (*FIXABLE, "frequent_writes", "reversed_current"):
                 self._report(kind, None)
             forget_settings(hass, self._entry)
         is_visitor = identity.records.visitor is not None
@@ -61,6 +61,10 @@ class PackIssues:
             self._report("wrong_chemistry", None)
 
         self._review_scales(is_visitor=is_visitor)
+
+        if pack.reading and pack.protocol.current_scales:
+            is_reversed = pack.reading.evidence.has_reversed_current
+            self._report("reversed_current", {} if is_reversed else None)
 
         writes = pack.state.part(WriteCounter)
         key = writes.last_key if writes.is_high(hass.loop.time()) else None

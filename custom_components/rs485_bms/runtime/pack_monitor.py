@@ -91,7 +91,8 @@ class PackMonitor:
     def withholds_current(self) -> bool:
         """Tell whether it answers, but with a current whose scale or sign is not known."""
         reading = self.pack.reading
-        return bool(reading and reading.evidence.counts and "current" not in reading.values)
+        has_one = reading and (reading.evidence.counts or reading.evidence.has_reversed_current)
+        return bool(reading and has_one and "current" not in reading.values)
 
     @callback
     def reset_dead_band(self) -> None:
@@ -112,7 +113,7 @@ class PackMonitor:
         self.health.see(is_cached=is_cached)
         if reading is None:
             self._interrupt()
-            self._view.publish("live", {})
+            self._view.publish("live", {"asleep": True} if self.pack.is_asleep else {})
             self.show_energy()
             return
         estimates = self._estimate(reading, now)
@@ -123,6 +124,8 @@ class PackMonitor:
         details = reading.details | self.derived.extremes.name(reading, values, now)
         values.update(reading.flags)
         values.update(reading.alarms, alarm=True)
+        if self.pack.protocol.sleeps_at_rest:
+            values["asleep"] = False
         self._view.publish("live", values, details)
         if "energy_charged" not in self._view.values:
             self.show_energy()
@@ -137,7 +140,8 @@ class PackMonitor:
             return {}
         self.derived.nominal_voltage = cells * pack.chemistry.nominal
         # Without the cells' nominal voltage, ampere hours cannot be turned into energy.
-        values = {} if pack.identity.profiler.chemistry.is_unknown else reading.values
+        is_unknown = pack.identity.profiler.chemistry.is_unknown
+        values = {} if is_unknown else reading.values | {"full_capacity": reading.capacity}
         self.derived.charge = Charge.of(values, self.derived.nominal_voltage, current)
         return self.derived.charge.values()
 

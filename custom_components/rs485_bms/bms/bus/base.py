@@ -62,8 +62,9 @@ class Bus(ABC):
 
     def lose(self, packs: Sequence[Pack], cause: object) -> None:
         """Blank these packs."""
+        is_link_sound = self.link.is_open and not self.other_master
         for pack in packs:
-            if pack.lose(cause):
+            if pack.lose(cause, may_sleep=is_link_sound):
                 self._forget(pack)
                 self.observer.pack_changed(pack)
 

@@ -46,6 +46,8 @@ class Pack:
         self.read_at = 0.0
         self.nameplate = Nameplate()
         self.lost = False
+        # It fell silent at rest, as its make does by design.
+        self.is_asleep = False
         self._whole_protocol = protocol
         self._state = PackState(self.identity.profiler, Image())
         # The latest reading, even if it was rejected, and what it was decoded with.
@@ -116,7 +118,7 @@ class Pack:
         if not self.is_outdated:
             self.reading, self.read_at = reading, now
             if self.lost:
-                self.lost = False
+                self.lost = self.is_asleep = False
                 _LOGGER.info("%s is back", self.name)
         return Decoded.SUSPECT_READING if is_suspect else Decoded.READING
 
@@ -175,15 +177,19 @@ class Pack:
             finally:
                 self.decode_details()
 
-    def lose(self, cause: object) -> bool:
-        """Blank the pack, and tell whether that is news."""
+    def lose(self, cause: object, *, may_sleep: bool = False) -> bool:
+        """Blank the pack, and tell whether that is news. With `may_sleep` the link is sound."""
         if self.lost:
             return False
-        self.lost = True
+        is_resting = self.reading is not None and self.reading.values.get("current") == 0
+        self.lost, self.is_asleep = True, may_sleep and is_resting and self.protocol.sleeps_at_rest
         self.reading = self._decoded = None
         # The pack that returns may have other firmware, so all is read anew.
         state = self.state
         state.settings, state.protections, state.schedule = {}, {}, ReadSchedule()
         self.identity.see_absence()
-        _LOGGER.warning("%s is unavailable: %s", self.name, cause)
+        if self.is_asleep:
+            _LOGGER.info("%s has probably gone to sleep at rest. A current wakes it", self.name)
+        else:
+            _LOGGER.warning("%s is unavailable: %s", self.name, cause)
         return True

@@ -172,6 +172,8 @@ async def overhear(
     while True:
         await monitor.listen(1)
         master, elapsed = monitor.master, now() - began
+        if master and master.kind is FrameKind.SEPLOS:
+            raise name_master(master)
         if master and not any(
             _speaks(master, e) or images[e.wire_format] for e in search.protocols
         ):
@@ -180,10 +182,13 @@ async def overhear(
         if gives_up_on_noise and is_noise and elapsed >= FIRST_LISTEN:
             raise monitor.noise
         # A binary frame can turn up in text by chance, so the later rows count first.
-        row = next((row for row in reversed(rows.values()) if images[row.key]), likeliest)
-        result = recognise_images(images[row.key], search.on_wire(row.key))
+        heard = [row for row in reversed(rows.values()) if images[row.key]] or [likeliest]
+        results = ((e, recognise_images(images[e.key], search.on_wire(e.key))) for e in heard)
+        # Seplos V2's listener understands some of Pylontech's replies too.
+        row, result = max(results, key=lambda each: bool(each[1].packs))
         named = look_alikes.named if elapsed >= FIRST_LISTEN and not result.packs else None
-        if named and named.is_sure and not named.wire_format:
+        is_searched = named and any(e.wire_format == named.wire_format for e in search.protocols)
+        if named and named.is_sure and not is_searched:
             raise named.error
         rounds = (each.protocol.longest_round + ROUND_MARGIN for each in result.packs.values())
         settled = max(SETTLED, *rounds, 0)

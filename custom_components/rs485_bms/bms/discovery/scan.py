@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 from ..bus.base import Bus
@@ -19,15 +20,15 @@ from ..line.link import Link
 from ..line.wire_log import WireLog
 from ..model.errors import BmsError
 from ..protocols import PROTOCOLS
-from .look_alikes import PROBES, LookAlikeWatch
+from .look_alikes import BINARY_PROBES, PROBES, LookAlikeWatch
 from .overhear import UNEXPLAINED, listen_first, name_master, overhear, recognise_images
 from .schedule import BAUDRATES, Baudrates, ScanStage, Step, schedule
 
 # No probe begins later than this, in seconds after the start.
-PATIENCE = 114.0
+PATIENCE = 116.0
 PATIENCE_FOR_ALL = 57.5
 # A line that has returned only our echo for so long is named. A second scan goes on.
-ECHO_PATIENCE = 14.0
+ECHO_PATIENCE = 13.5
 # Seconds for which a look-alike's reply is waited for.
 LOOK_ALIKE_WAIT = 0.4
 # A running bus that has skipped bytes within so many seconds is listened to before a scan.
@@ -90,6 +91,10 @@ class _Scan:
         self._attached: object = None
         self._look_alikes = LookAlikeWatch()
         self._has_echo = False
+        # Set until something has answered, which fixes the baud rate and the framing.
+        self._is_line_open = True
+        # The protocols whose packs also answer in others, which say less.
+        self._better = [each for each in search.protocols if each.speaks_all_at_once]
 
     def report(self, stage: ScanStage, share: float, depth: ScanDepth = ScanDepth.LIKELY) -> None:
         trying = self._search.describe(ScanDepth.USUAL if depth is ScanDepth.AGAIN else depth)
@@ -132,9 +137,14 @@ class _Scan:
             if self._search.after:
                 return await self.finish(await self._attach(step), step.wire_format)
             scanner = await self._ask(step, progress)
-            if scanner.result.packs:
-                return await self.finish(scanner, step.wire_format)
-            if scanner.has_answers or (scanner.collided and step.depth >= ScanDepth.AGAIN):
+            if scanner.result.packs or scanner.result.unreadable:
+                return await self._finish_best(scanner, step)
+            is_named = self._look_alikes.named and self._look_alikes.named.wire_format
+            if (
+                scanner.has_answers
+                or is_named
+                or (scanner.collided and step.depth >= ScanDepth.AGAIN)
+            ):
                 return await self._search_line(step, steps)
         self._name_look_alike(if_unsure=True)
         collided = {address for each in self._scanners.values() for address in each.collided}
@@ -156,30 +166,63 @@ class _Scan:
 
         A pack may refuse another make's request before it gets its own, as a JK refuses PACE's.
         """
-        line = answered.baudrate, answered.framing
+        line, self._is_line_open = (answered.baudrate, answered.framing), False
+        for scanner in self._scanners.values():
+            scanner.pauses_at_refusal = False
         asked = [each for step in steps if step.framing is line[1] for each in step.protocols]
         keys = dict.fromkeys(each.wire_format for each in asked)
-        sparse = {each.wire_format for each in asked if each.has_any_address}
+        named = self._look_alikes.named and self._look_alikes.named.wire_format
         depths, answering = self._search.depths, {answered.wire_format}
-        for number, depth in enumerate(depths):
+        likely, usual = ScanDepth.LIKELY, ScanDepth.USUAL
+        # First a make whose reply was recognised, and those that refuse other makes' requests.
+        first_turns = [
+            *product((likely, usual, ScanDepth.FURTHER), [named]),
+            *((likely, each.wire_format) for each in self._better),
+            (likely, answered.wire_format),
+            *(
+                (depth, e.wire_format)
+                for depth in (likely, usual)
+                for e in asked
+                if e.has_any_address
+            ),
+        ]
+        turns = [
+            (depth, key)
+            for depth, key in dict.fromkeys([*first_turns, *product(depths, keys)])
+            if depth in depths and key is not None and key in keys
+        ]
+        for number, (depth, key) in enumerate(turns):
+            if depth > ScanDepth.AGAIN and key not in (*answering, named):
+                continue
             stage = _STAGES.get(depth, ScanStage.USUAL)
-            progress = partial(self._check_and_report, stage, depth, number, len(depths))
-            for key in sorted(keys, key=lambda key: key not in sparse):
-                if depth > ScanDepth.AGAIN and key not in answering:
-                    continue
-                protocols = tuple(self._search.on_wire(key).protocols)
-                scanner = await self._ask(Step(stage, depth, *line, protocols), progress)
-                if scanner.result.packs:
-                    return await self.finish(scanner, key)
-                if scanner.result.unreadable:
-                    return await scanner.conclude()
-                answering.update([key] * scanner.has_answers)
+            step = Step(stage, depth, *line, tuple(self._search.on_wire(key).protocols))
+            progress = partial(self._check_and_report, stage, depth, number, len(turns))
+            scanner = await self._ask(step, progress)
+            if scanner.result.packs or scanner.result.unreadable:
+                return await self._finish_best(scanner, step)
+            answering.update([key] * scanner.has_answers)
+        if answered.framing is Framing.RTU:
+            await self._ask_look_alikes(answered.baudrate)
         first = tuple(self._search.on_wire(min(answering, key=[*keys].index)).protocols)
         return await (await self._attach(answered._replace(protocols=first))).conclude()
 
+    async def _finish_best(self, scanner: Scanner, step: Step) -> ScanResult:
+        """Finish with this scanner, unless its packs also answer in a protocol that says more.
+
+        A Seplos V2 gives Voltronic's registers and Pylontech's summary, but its cells in neither.
+        """
+        found = {each.protocol.key for each in scanner.result.packs.values()}
+        for protocol in self._better:
+            is_better = found & {*protocol.also_speaks}
+            if is_better and step.framing in formats()[protocol.wire_format].framings:
+                own = step._replace(depth=ScanDepth.LIKELY, protocols=(protocol,))
+                if (better := await self._ask(own, lambda _: None)).result.packs:
+                    return await self.finish(better, protocol.wire_format)
+        return await self.finish(await self._attach(step), step.wire_format)
+
     async def finish(self, scanner: Scanner, wire_format: str) -> ScanResult:
         """Widen the search in one wire format until it has found packs, or for all of them."""
-        search = self._search
+        search, scanner.pauses_at_refusal = self._search, False
         protocols, depths = search.on_wire(wire_format).protocols, search.depths
         for number, depth in enumerate(depths):
             if depth is ScanDepth.AGAIN and scanner.result.packs:
@@ -213,6 +256,7 @@ class _Scan:
             client = row.client(link, LineOptions(step.framing, in_scan=True))
             search = self._search.on_wire(wire_format)
             self._scanners[key] = row.scanner(client, search, self.deadline)
+            self._scanners[key].pauses_at_refusal = bool(self._better) and self._is_line_open
         self._scanners[key].client.attach()
         to_client = link.on_data
 
@@ -226,10 +270,11 @@ class _Scan:
     async def _ask_look_alikes(self, baudrate: int) -> None:
         await self._switch_to(PROBES, baudrate)
         self._link.on_data = self._look_alikes.feed
-        for probe in PROBES:
+        is_usual_rate = baudrate == BAUDRATES[0] or not ports.has_baudrate(self._link.port)
+        for probe in (*(each.encode() for each in PROBES), *BINARY_PROBES * is_usual_rate):
             with suppress(LinkError):
                 await self._link.revive()
-                self._link.write(probe.encode())
+                self._link.write(probe)
             await asyncio.sleep(LOOK_ALIKE_WAIT)
             self._check()
         self._name_look_alike(if_unsure=True)

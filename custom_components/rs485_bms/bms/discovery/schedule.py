@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import StrEnum
-from itertools import groupby
+from itertools import groupby, product
 from typing import NamedTuple
 
 from ..formats import formats
@@ -66,25 +66,32 @@ def schedule(search: Search, rates: Baudrates, framings: Sequence[Framing]) -> l
         # The baud rate that the owner has typed hints at the jack.
         protocols.sort(key=lambda protocol: rates.first not in protocol.baudrates)
     protocols = [each for each in protocols if each in search.on_wire(each.wire_format).protocols]
-    done: set[tuple[Protocol, ScanDepth, int]] = set()
+    done: set[tuple[Protocol, ScanDepth, int, Framing]] = set()
 
     def steps(
-        stage: ScanStage, depths: Iterable[ScanDepth], rates_of: Callable[[Protocol], list[int]]
+        stage: ScanStage,
+        depths: Iterable[ScanDepth],
+        rates_of: Callable[[Protocol], list[int]],
+        framings: Sequence[Framing] = framings,
     ) -> Iterator[Step]:
-        """Ask each protocol at the first of its rates, then each at the second, and so on."""
-        for rank in range(len(BAUDRATES)):
-            for depth in filter(search.depths.__contains__, depths):
-                wanted = [(p, rate) for p in protocols for rate in rates_of(p)[rank : rank + 1]]
-                wanted = [(p, rate) for p, rate in wanted if (p, depth, rate) not in done]
-                done.update((p, depth, rate) for p, rate in wanted)
-                yield from _runs(stage, depth, wanted, framings)
-                text_rates = (rate for p, rate in wanted if rows[p.wire_format].is_text)
-                if depth is ScanDepth.AGAIN and Framing.RTU in framings:
-                    for rate in dict.fromkeys(text_rates):
-                        yield Step(stage, depth, rate, Framing.RTU, ())
+        """Ask each protocol at the first of its rates, then each at the second, and so on.
 
-    def known(protocol: Protocol) -> list[int]:
-        return [*rates.own(protocol)[1:], *rates.others(protocol.rare_baudrates)]
+        Neighbours in the list that share a wire format and a baud rate make one step.
+        """
+        for rank, depth in product(range(len(BAUDRATES)), depths):
+            wanted = [(p, rate) for p in protocols for rate in rates_of(p)[rank : rank + 1]]
+            runs = groupby(wanted, lambda each: (each[0].wire_format, each[1]))
+            for ((key, rate), run), framing in product([(at, [*e]) for at, e in runs], framings):
+                new = tuple(p for p, _ in run if (p, depth, rate, framing) not in done)
+                done.update((p, depth, rate, framing) for p in new)
+                if new and depth in search.depths and framing in rows[key].framings:
+                    yield Step(stage, depth, rate, framing, new)
+
+    def first(protocol: Protocol) -> list[int]:
+        return rates.own(protocol)[:1]
+
+    def rare(protocol: Protocol) -> list[int]:
+        return rates.others(protocol.rare_baudrates)
 
     def settable(baudrates: Sequence[int]) -> Callable[[Protocol], list[int]]:
         """Return these rates for the makes whose owners are known to change the rate."""
@@ -92,28 +99,27 @@ def schedule(search: Search, rates: Baudrates, framings: Sequence[Framing]) -> l
 
     likely, usual, again, further, _ = ScanDepth
     other_rate = ScanStage.BAUDRATE
+    text_rates = [first(each)[0] for each in protocols if rows[each.wire_format].is_text]
+    look_alikes = [
+        Step(ScanStage.FURTHER, again, rate, Framing.RTU, ())
+        for rate in text_rates[:1]
+        if Framing.RTU in framings
+    ]
     return [
         *steps(ScanStage.LIKELY, [likely], rates.own),
-        *steps(ScanStage.USUAL, [usual], lambda each: rates.own(each) * each.has_any_address),
-        *steps(ScanStage.USUAL, [usual, again], lambda protocol: rates.own(protocol)[:1]),
+        *steps(ScanStage.USUAL, [usual], lambda e: rates.own(e) * e.has_any_address, framings[:1]),
+        *steps(ScanStage.USUAL, [usual], first),
+        *steps(other_rate, [likely], settable([19200])),
+        *steps(ScanStage.USUAL, [again], first),
+        *steps(ScanStage.FURTHER, [further], first),
+        *look_alikes,
         *steps(other_rate, [likely], settable(_COMMON_BAUDRATES)),
-        *steps(ScanStage.FURTHER, [further], lambda protocol: rates.own(protocol)[:1]),
-        *steps(other_rate, [likely, usual, again], known),
+        *steps(other_rate, [usual], rates.own),
+        *steps(other_rate, [likely, usual, again], rare),
         *steps(other_rate, [likely], settable(BAUDRATES)),
-        *steps(other_rate, [further], known),
+        *steps(other_rate, [further], rates.own),
+        *steps(other_rate, [further], rare),
+        *steps(other_rate, [likely], lambda _: rates.others([19200])),
+        *steps(other_rate, [again], rates.own),
         *steps(other_rate, [likely], lambda _: rates.others(BAUDRATES)),
     ]
-
-
-def _runs(
-    stage: ScanStage,
-    depth: ScanDepth,
-    wanted: Sequence[tuple[Protocol, int]],
-    framings: Sequence[Framing],
-) -> Iterator[Step]:
-    """Make one step of neighbours in the list that share a wire format and a baud rate."""
-    rows = formats()
-    for framing in framings:
-        for (key, rate), run in groupby(wanted, lambda each: (each[0].wire_format, each[1])):
-            if framing in rows[key].framings:
-                yield Step(stage, depth, rate, framing, tuple(protocol for protocol, _ in run))

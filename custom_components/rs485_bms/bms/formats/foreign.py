@@ -11,6 +11,7 @@ from ..framing.stream import Partial
 from ..line.other_master import ForeignFrame, FrameKind, OtherMasterDetector
 from ..protocols import PROTOCOLS
 from ..protocols.command import CommandProtocol, Frame
+from ..protocols.seplos import v3 as seplos_v3
 
 # Longer than the pause between two batches of a USB adapter.
 BURST_GAP = 0.04
@@ -19,6 +20,9 @@ LONGEST_BINARY = 256
 _STRAYS = b"\x00\xff"
 _MODBUS_FUNCTIONS = (*READS, WRITE_ONE, WRITE)
 _PACE_LINK_FUNCTION = 0x45
+# How a Seplos's master pack asks the others: by a command of its own, or for these blocks.
+_SEPLOS_V2_POLL = 0x5A
+_SEPLOS_V3_POLLS = (seplos_v3.BASICS, seplos_v3.CELLS, seplos_v3.STATES)
 
 
 def _text_kind(body: bytes, *, counts_replies: bool) -> FrameKind | None:
@@ -28,6 +32,8 @@ def _text_kind(body: bytes, *, counts_replies: bool) -> FrameKind | None:
     has_data = code == GOOD or frame.info
     if not (frame.is_request or (counts_replies and has_data)):
         return None
+    if frame.is_pylontech and code == _SEPLOS_V2_POLL:
+        return FrameKind.SEPLOS
     if version == PACE_VERSION:
         return FrameKind.PACE_TEXT
     return FrameKind.PYLONTECH if frame.is_for_pylontech else FrameKind.OTHER_TEXT
@@ -130,6 +136,8 @@ class ForeignRequests:
             at += size
             heard.append(request)
             if not could_be_reply(request):
-                self._detector.hear(ForeignFrame(FrameKind.MODBUS), now)
+                is_seplos = request.is_read and request.first in _SEPLOS_V3_POLLS
+                kind = FrameKind.SEPLOS if is_seplos else FrameKind.MODBUS
+                self._detector.hear(ForeignFrame(kind), now)
         del buffer[:at]
         return heard

@@ -1,6 +1,7 @@
 """What a scan looks for, what it finds, and the scanner that each wire format has."""
 
 from abc import ABC, abstractmethod
+import asyncio
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -119,7 +120,10 @@ class FoundPack:
     def lacks_scales(self) -> bool:
         """Tell whether its current will be withheld, since no known maker is named."""
         maker = self.protocol.identify(self.said).manufacturer
-        return self.protocol.needs_scales and maker not in self.protocol.scales_by_maker
+        has_counts = self.protocol.decode(self.said, Profile()).evidence.counts is not None
+        return (
+            self.protocol.needs_scales and has_counts and maker not in self.protocol.scales_by_maker
+        )
 
     def is_same_pack(self, other: FoundPack) -> bool:
         """Tell whether all that was read of both could come from one pack."""
@@ -159,8 +163,8 @@ class ScanResult:
     incomplete: bool = False
     # The message for what kept requests from being served, if anything did.
     obstacle: str | None = None
-    # It names a relative of a protocol that has answered, and that cannot be read.
-    unreadable: BmsError | None = None
+    # By address, the error that names what has answered there and cannot be read.
+    unreadable: dict[int, BmsError] = field(default_factory=dict)
     # Typed addresses from which nothing came.
     silent: set[int] = field(default_factory=set)
     foreign: set[int] = field(default_factory=set)
@@ -171,11 +175,12 @@ class ScanResult:
         """Return the wire format of the packs that were found. There has to be one."""
         return next(iter(self.packs.values())).protocol.wire_format
 
-    def recognise(self, address: int, said: RawData, protocols: Iterable[Protocol]) -> bool:
+    def recognise(self, address: int, said: RawData, protocols: Sequence[Protocol]) -> bool:
         """Enter a pack under the protocol that fits best, if any does."""
         best = max(protocols, key=lambda protocol: protocol.fit(said))
         if best.fit(said) < Fit.POSSIBLE:
-            self.unreadable = best.unreadable_variant(said) or self.unreadable
+            for variant in filter(None, (each.unreadable_variant(said) for each in protocols)):
+                self.unreadable[address] = variant
             return False
         self.packs[best.slot(address)] = FoundPack(address, best, dict(said))
         return True
@@ -190,8 +195,8 @@ class ScanResult:
         """Raise the best explanation if no pack was found."""
         if self.packs:
             return
-        if self.unreadable:
-            raise self.unreadable
+        for error in self.unreadable.values():
+            raise error
         if self.collided:
             raise BmsError("address_collision", addresses=show_addresses(self.collided))
         if self.foreign:
@@ -206,6 +211,8 @@ class Scanner[ClientT: Master[Any, Any, Any, Any] = Any](ABC):
         """Ask nothing yet, and later nothing after the deadline."""
         self.client = client
         self.result = ScanResult(packs=dict(search.after.packs) if search.after else {})
+        # It may stop at the first answer that is no pack, so that another make is asked first.
+        self.pauses_at_refusal = False
         self._search = search
         self._deadline = deadline
         # Whether one pack answers at every address, once that has been tried.
@@ -215,6 +222,10 @@ class Scanner[ClientT: Master[Any, Any, Any, Any] = Any](ABC):
     @abstractmethod
     def has_answers(self) -> bool:
         """Tell whether any frame came, which shows that the baud rate and framing are right."""
+
+    @property
+    def _is_too_late(self) -> bool:
+        return asyncio.get_running_loop().time() >= self._deadline
 
     @property
     def collided(self) -> set[int]:

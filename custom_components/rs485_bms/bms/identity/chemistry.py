@@ -59,7 +59,7 @@ def by_cells(reading: Reading) -> Chemistry | None:
     if middle >= NMC_CELLS:
         return NMC
     values, step = reading.values, reading.cell_step
-    light = -(values.get("current") or 0) <= LIGHT_LOAD * (values.get("full_capacity") or 0)
+    light = -(values.get("current") or 0) <= LIGHT_LOAD * (reading.capacity or 0)
     # Cells that are cut off to a coarse step may each be higher by that much.
     low = step is not None and middle + step <= LFP_CELLS + 1e-6
     return LFP if low and light and (values.get("soc") or 0) >= HALF_FULL else None

@@ -49,6 +49,7 @@ class Profiler:
             has_cells=old.has_cells or bool(reading.cells),
             direction=evidence.direction,
             current_trace=evidence.current_trace,
+            gauge_trace=evidence.gauge_trace or old.gauge_trace,
             probes_near_marker={**old.probes_near_marker, **evidence.probes_near_marker},
         )
         self.revise()
@@ -56,7 +57,8 @@ class Profiler:
     def see_absence(self) -> None:
         """Note that nothing is known from here to the next reading."""
         self.scale.counter.interrupt()
-        self.profile = replace(self.profile, current_trace=None)
+        trace = self.profile.gauge_trace._replace(remaining=None)
+        self.profile = replace(self.profile, current_trace=None, gauge_trace=trace)
 
     def revise(self) -> None:
         """Bring the profile up to date with the record and with all that has been seen."""

@@ -92,6 +92,10 @@ class Master[UnitT: Unit, RequestT: Request, ReplyT, ExpectedT](ABC):
     ) -> None:
         """Take note of how a read through a gateway has ended."""
 
+    def _may_send(self, request: RequestT) -> bool:
+        """Tell whether a request is safe at this moment. If not, it counts as unanswered."""
+        return True
+
     def attach(self) -> None:
         """Receive what comes over the link, in place of whoever did."""
         self.link.on_data = self._receive
@@ -221,6 +225,8 @@ class Master[UnitT: Unit, RequestT: Request, ReplyT, ExpectedT](ABC):
                     await self.link.revive()
                 if transaction.answer or self._blocked_until(transaction, unit):
                     continue
+                if not self._may_send(transaction.request):
+                    raise NoReplyError
                 return idle, await self._send(transaction, unit, retry, retry.timeouts[number])
             finally:
                 self._lock.release(self.pacer.free_at)

@@ -24,6 +24,7 @@ class FrameKind(StrEnum):
     PYLONTECH = "pylontech_master"
     # Any other command protocol that can be read. The frame's code is that protocol's name.
     COMMANDS = "command_master"
+    SEPLOS = "seplos_master"
     OTHER_TEXT = "foreign_text_master"
     OTHER_BINARY = "foreign_master"
 
@@ -57,8 +58,8 @@ class OtherMasterDetector:
         recent = self._recent.setdefault((frame, size), deque(maxlen=REPEATS))
         recent.append(now)
         count = sum(now - time <= WINDOW for time in recent)
-        # A JK's requests are Modbus frames too, and its own name says more.
-        is_named = frame.kind is FrameKind.COMMANDS
+        # JK's and Seplos's requests are Modbus frames too, and their own names say more.
+        is_named = frame.kind in (FrameKind.COMMANDS, FrameKind.SEPLOS)
         self._named_at = now if is_named else self._named_at
         if count >= self.most and (is_named or now - self._named_at > NAME_LASTS):
             self.heard, self.most = frame, count

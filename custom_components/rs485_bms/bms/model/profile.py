@@ -49,6 +49,21 @@ class CurrentTrace(NamedTuple):
     crept_against: float = 0
 
 
+class GaugeTrace(NamedTuple):
+    """How a pack's remaining charge has moved, where that has to bear the current's sign out."""
+
+    remaining: float | None = None
+    # Of the current at that time: 1 while charging, -1 while discharging.
+    direction: int = 0
+    # How many of its steps in a row have gone against the current.
+    steps_against: int = 0
+    # The Ah of which its state of charge is a share, for a pack that states no capacity.
+    capacity: float | None = None
+
+
+_NO_TRACE = GaugeTrace()
+
+
 @dataclass(frozen=True, slots=True)
 class Profile:
     """What is known of a pack beyond its registers. Only `identity` makes a new one."""
@@ -70,6 +85,7 @@ class Profile:
     # 1 while charging, -1 while discharging.
     direction: int = 0
     current_trace: CurrentTrace | None = None
+    gauge_trace: GaugeTrace = _NO_TRACE
 
 
 @dataclass(slots=True)
@@ -87,3 +103,6 @@ class Evidence:
     probes_near_marker: dict[int, bool] = field(default_factory=dict)
     direction: int = 0
     current_trace: CurrentTrace | None = None
+    gauge_trace: GaugeTrace | None = None
+    # The remaining charge moves against the direction that the pack states.
+    has_reversed_current: bool = False

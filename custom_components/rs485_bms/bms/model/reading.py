@@ -110,6 +110,13 @@ class Reading:
         step = self.details.get("cell_voltage_delta", {}).get("resolution")
         return step if isinstance(step, float) else None
 
+    @property
+    def capacity(self) -> float | None:
+        """Return the Ah that the full pack holds: as learnt, as designed, or by its gauge."""
+        trace, values = self.evidence.gauge_trace, self.values
+        stated = values.get("full_capacity") or values.get("design_capacity")
+        return stated or (trace.capacity if trace else None)
+
     def put(self, key: str, value: float | None) -> None:
         """Enter a value, if there is one."""
         if value is not None:
@@ -129,6 +136,11 @@ class Reading:
             self.values["cell_voltage_max"] = high
             self.values["cell_voltage_delta"] = round(high - low, 3)
             self.details["cell_voltage_delta"] = {"resolution": step}
+
+    def put_balancing(self, cells: list[int]) -> None:
+        """Enter the numbers of the cells that are being balanced."""
+        self.flags["balancing"] = bool(cells)
+        self.details["balancing"] = {"cells": cells}
 
     def put_probes(self, family: str, temperatures: Sequence[float | None]) -> None:
         """Enter a row of temperature probes."""

@@ -1,12 +1,18 @@
 """The protocols, in the order in which a scan tries them."""
 
 from .base import Protocol
+from .daly import Daly
+from .eg4.ascii import Eg4Ascii
+from .eg4.modbus import Eg4
+from .jbd import Jbd
 from .jk.boards import Jk
 from .jk.uart import JkUart
 from .pace.ascii import PaceAscii
 from .pace.boards import Pace, Ztt
 from .pylontech.packs import Pylontech, PylontechSystem
 from .renogy import Renogy
+from .seplos.v2 import SeplosV2
+from .seplos.v3 import SeplosV3
 from .smg import SmgBms, SmgInverter
 from .voltronic import Voltronic
 
@@ -19,11 +25,17 @@ PROTOCOLS: dict[str, Protocol] = {
         Voltronic(),
         SmgBms(),
         SmgInverter(),
+        Eg4(),
         PaceAscii(),
         Pylontech(),
         PylontechSystem(),
         Jk(),
         JkUart(),
+        Jbd(),
+        Daly(),
+        SeplosV3(),
+        Eg4Ascii(),
+        SeplosV2(),
     )
 }
 

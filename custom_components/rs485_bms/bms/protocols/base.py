@@ -173,6 +173,10 @@ class Protocol[V = Any, ReadT: Read = Any](ABC):
     board: str | None = None
     # The keys of the protocols that its packs can be set to imitate, or speak on another jack.
     also_speaks: Collection[str] = ()
+    # They answer in those without any setting, so a scan that finds one of them asks on.
+    speaks_all_at_once: bool = False
+    # Its boards stop answering after a while without current.
+    sleeps_at_rest: bool = False
     # Its packs take the addresses of those before them in the chain that are switched off.
     may_move_up: bool = False
     # Its device stands for a whole stack, whose packs may be devices too.

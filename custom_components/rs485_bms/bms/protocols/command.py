@@ -69,7 +69,7 @@ class CommandProtocol(Protocol[bytes, Query]):
     gap: float = 0.05
     # The bytes of its longest usual reply, all of which a gateway may collect before passing it on.
     longest_reply: int = 160
-    # How often a scan asks the likeliest address. A sleeping board loses the first request.
+    # How often a likely address or a lost pack is asked. A sleeping board loses the first request.
     probe_tries: int = 1
     # The refusals that say "your request was damaged", and "there is no such pack".
     try_again_codes: Container[int] = ()

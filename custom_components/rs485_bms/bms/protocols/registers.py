@@ -29,6 +29,18 @@ AMPERES: Bounds = (0, MOST_STACK_AMPERES)
 # An open probe reads -40 °C, the end of its table.
 TEMPERATURE: Bounds = (-39.9, 150)
 
+# In 0.1 K.
+KELVIN_AT_ZERO = 2731
+# The share of a pack's voltage by which its cells may miss it. They may be read a moment apart.
+SUM_TOLERANCE = 0.03
+
+# Subjects that several makes have in this order, each with a warning and a protection.
+VOLTAGE_ALARMS = "cell_overvoltage cell_undervoltage pack_overvoltage pack_undervoltage"
+TEMPERATURE_ALARMS = (
+    "charge_overtemperature charge_undertemperature"
+    " discharge_overtemperature discharge_undertemperature"
+)
+
 # The request and permission bits that Renogy and Voltronic both use.
 CHARGER_BITS: Bits = {
     7: "charge_allowed",
@@ -47,6 +59,11 @@ def signed(word: int) -> int:
 def within(value: float | None, bounds: Bounds) -> float | None:
     """Return the value if it is plausible."""
     return value if value is not None and bounds[0] <= value <= bounds[1] else None
+
+
+def from_kelvin(word: int | None) -> float | None:
+    """Return the °C of a word that counts 0.1 K, if they are plausible."""
+    return None if word is None else within((word - KELVIN_AT_ZERO) / 10, TEMPERATURE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +137,12 @@ def named_bits(word: int, bits: Bits) -> dict[str, bool]:
     }
 
 
+def alarm_pairs(first_bit: int, subjects: str) -> Bits:
+    """Return the bits of these subjects, each of which has a warning and then a protection."""
+    keys = (f"{each}_{level}" for each in subjects.split() for level in ("warning", "tripped"))
+    return dict(enumerate(keys, first_bit))
+
+
 def blind_to(words: Words, **summaries: int) -> list[str]:
     """Name the summaries whose main register was not read, or holds no value."""
     return [summary for summary, at in summaries.items() if words.get(at, UNSET) == UNSET]
@@ -143,9 +166,21 @@ def cell_sums(cells: Sequence[float | None]) -> Iterator[float]:
         yield fmean(sound.values()) * len(cells)
 
 
-def adds_up(cells: Sequence[float | None], voltage: float, tolerance: float) -> bool:
-    """Tell whether the cells make the voltage, to within so many volts or a broken sense wire."""
-    return any(abs(total - voltage) <= tolerance for total in cell_sums(cells))
+def adds_up(cells: Sequence[float | None], voltage: float) -> bool:
+    """Tell whether the cells make the voltage, but for a broken sense wire."""
+    return any(abs(total - voltage) <= SUM_TOLERANCE * voltage for total in cell_sums(cells))
+
+
+def put_cells_and_voltage(reading: Reading, millivolts: Sequence[int], voltage: float) -> None:
+    """Enter both. Cells that miss the voltage still show, since that is when they are needed.
+
+    A voltage that is nowhere near them is of another scale or map, and is left out.
+    """
+    cells = [within(each / 1000, CELL) for each in millivolts]
+    reading.put_cells(cells, 0.001)
+    reading.verified, total = adds_up(cells, voltage), sum(filter(None, cells))
+    if voltage and (not cells or reading.verified or 0.5 * total < voltage < 1.5 * total):
+        reading.put("voltage", within(voltage, (PACK[0], CELL[1] * (len(cells) or 48))))
 
 
 def net_current(charge: float | None, discharge: float | None) -> float | None:
@@ -197,4 +232,16 @@ def sift_probes(
         if value is not None:
             reading.evidence.probes_near_marker[address] = is_real and abs(value - marker) <= _NEAR
         sifted.append(value if is_real else None)
+    return sifted
+
+
+def sift_zeros(
+    reading: Reading, temperatures: Mapping[int, float | None], profile: Profile
+) -> dict[int, float | None]:
+    """Believe exactly 0 °C only of a probe that has read something else: unused ones read 0."""
+    sifted = {
+        number: None if value == 0 and not profile.probes_near_marker.get(number) else value
+        for number, value in temperatures.items()
+    }
+    reading.evidence.probes_near_marker |= {n: each is not None for n, each in sifted.items()}
     return sifted

@@ -7,7 +7,7 @@ import { Chart } from "./chart.js";
 import { h } from "./dom.js";
 import { Log } from "./log.js";
 import { t } from "./strings.js";
-import { isThere, opens } from "./summary.js";
+import { isAsleep, isThere, opens } from "./summary.js";
 
 const PADDING = 32;
 const READINGS = [
@@ -76,7 +76,7 @@ export class Details {
       { class: "inside" },
       h("div", { class: "findings", "data-key": "advice" }, advice(pack, this.redraw)),
       there && !pack.has("current") && h("p", { class: "quiet" }, t("noCurrent")),
-      there ? this.cells.render(pack) : h("p", { class: "quiet" }, t("noAnswer")),
+      there ? this.cells.render(pack) : h("p", { class: "quiet" }, t(isAsleep(pack) ? "asleep" : "noAnswer")),
       this.chart.render(pack, width - PADDING),
       there && values(pack),
       there && checks(pack),

@@ -76,6 +76,7 @@ export function bank(name, device) {
 /** @type {(pack: Device, there: boolean) => Element[]} */
 function tags(pack, there) {
   if (pack.state("bms_connected")?.state === "off") return [tag("gone", "link-off", t("noBms"))];
+  if (isAsleep(pack)) return [tag("gone", "sleep", pack.nameOf("binary_sensor", "asleep"))];
   if (!there) return [tag("gone", "lan-disconnect", t("unavailable"))];
   /** @param {string} key */
   const name = (key) => pack.nameOf("binary_sensor", key);
@@ -89,6 +90,9 @@ function tags(pack, there) {
     ...findings.filter((key) => !isUrgent(key)).map((key) => tag("advice", "stethoscope", findingName(pack, key))),
   ];
 }
+
+/** @param {Device} pack */
+export const isAsleep = (pack) => pack.state("asleep")?.state === "on";
 
 /** @param {Device} pack */
 export const isThere = (pack) => ["voltage", "soc", "current"].some((key) => pack.has(key));

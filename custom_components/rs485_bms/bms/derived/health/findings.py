@@ -96,7 +96,7 @@ class Sample(NamedTuple):
         """Return a reading's sample, unless it lacks the current or the capacity."""
         values = reading.values
         current = values.get("current")
-        capacity = values.get("full_capacity") or values.get("design_capacity")
+        capacity = reading.capacity
         if current is None or not capacity:
             return None
         cells: list[float] = []

@@ -7,7 +7,7 @@ from typing import override
 from ...framing.modbus import ILLEGAL_FUNCTION
 from ...line.errors import AbsentError, ExchangeError, NoReplyError, RefusedError
 from ...line.priority_lock import Priority
-from ...line.retry import NORMAL, ONE_TRY, TWO_TRIES, RetryPolicy
+from ...line.retry import NORMAL, TWO_TRIES, RetryPolicy
 from ...model.image import Replies
 from ...protocols.command import CommandProtocol, Query
 from ..access import Access
@@ -34,6 +34,7 @@ class CommandAccess(Access[bytes, Query]):
         self._is_guess = is_guess
         # By command, the request that the pack has answered.
         self._answered: dict[int, bytes] = {}
+        self._needs_other_way = False
 
     @property
     @override
@@ -86,7 +87,9 @@ class CommandAccess(Access[bytes, Query]):
         if known := self._answered.get(query.command):
             return await self._ask(query, known, priority, retry, said)
         retry = _UNPROVEN if retry.is_conclusive else retry
-        *earlier, last = self._protocol.requests(self._address, query.command)
+        ways = self._protocol.requests(self._address, query.command)
+        # A board that needs another way for one command needs it for all.
+        *earlier, last = ways[::-1] if self._needs_other_way else ways
         for raw in earlier:
             with suppress(NoReplyError, RefusedError, AbsentError):
                 return await self._ask(query, raw, priority, retry, said)
@@ -96,7 +99,7 @@ class CommandAccess(Access[bytes, Query]):
         self, query: Query, raw: bytes, priority: Priority, retry: RetryPolicy, said: Replies
     ) -> dict[int, bytes]:
         protocol = self._protocol
-        request = CommandRequest(protocol, self._address, raw, said)
+        request = CommandRequest(protocol, self._address, query.command, raw, said)
         for _ in range(MOST_REPEATS):
             try:
                 reply = await self._client.ask(request, priority, retry)
@@ -109,11 +112,13 @@ class CommandAccess(Access[bytes, Query]):
         if protocol.is_absent(query.command, reply.payload):
             raise AbsentError
         self._answered[query.command] = raw
+        self._needs_other_way |= raw != protocol.encode(self._address, query.command)
         return {query.command: reply.payload}
 
     @override
     async def _ask_once(self, priority: Priority) -> None:
-        protocol, retry = self._protocol, ONE_TRY.resumed()
+        protocol = self._protocol
+        retry = RetryPolicy(timeouts=(1,) * protocol.probe_tries).resumed()
         if self._client.is_tunnelled and protocol.proof:
             await self._read(protocol.proof, priority, retry, {})
         elif not await self._require_proof(priority, retry):
@@ -122,3 +127,4 @@ class CommandAccess(Access[bytes, Query]):
     @override
     def forget_pack(self, *, is_gone: bool = False) -> None:
         self._answered.clear()
+        self._needs_other_way = False

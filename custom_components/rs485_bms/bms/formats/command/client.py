@@ -23,11 +23,15 @@ from .proof import MakeProof, refuse_other_makes
 
 @dataclass(frozen=True, slots=True)
 class CommandRequest:
-    """A request of ours for the pack at an address. Its frame may name another, or none."""
+    """A request of ours for the pack at an address. Its frame may name another, or none.
+
+    All ways to ask for one command are equal, so that none has to wait for the others' replies.
+    """
 
     protocol: CommandProtocol = field(compare=False)
     address: int
-    raw: bytes
+    command: int
+    raw: bytes = field(compare=False)
     said: Replies = field(compare=False)
     is_read = True
 

@@ -22,7 +22,7 @@ class CommandScanner(Scanner[CommandClient]):
     """Asks the first protocol's probe before all else. Other commands may harm a look-alike."""
 
     def __init__(self, client: CommandClient, search: Search, deadline: float) -> None:
-        """Ask nothing yet. It takes too little time to need the deadline."""
+        """Ask nothing yet."""
         super().__init__(client, search, deadline)
         self.result.framing = client.framing
         self._first = first = client.protocol
@@ -54,12 +54,15 @@ class CommandScanner(Scanner[CommandClient]):
             return
         addresses = self._addresses(depth)
         likely = replace(QUICK, timeouts=QUICK.timeouts * self._first.probe_tries)
+        # Once a pack has answered, a lost reply is worth ruling out, but not along a whole sweep.
+        is_sweep = depth is ScanDepth.USUAL and len(addresses) > 2
+        is_careful = not is_sweep or self._first.has_any_address
         for number, address in enumerate(addresses, 1):
             if address in self._packs:
                 await self._walk_from(address)
-            elif address not in self._asked:
+            elif address not in self._asked and not self._is_too_late:
                 quick = likely if depth is ScanDepth.LIKELY else QUICKEST
-                await self._ask_values(address, TWO_TRIES if self._packs else quick)
+                await self._ask_values(address, TWO_TRIES if self._packs and is_careful else quick)
             await self._follow_up()
             progress(number / len(addresses))
 
@@ -172,7 +175,7 @@ class CommandScanner(Scanner[CommandClient]):
             result.foreign |= self._heard - self._packs
         result.silent = set(search.addresses).difference(found, result.foreign, search.known)
         unasked = {at for each in found for at in self._first.row_of(each)} - self._asked
-        is_all_asked = not (unasked or self._first.further_addresses)
+        is_all_asked = not unasked and self._asked >= {*self._first.further_addresses}
         result.incomplete = bool(found) and not (search.addresses or search.after or is_all_asked)
         result.mark_repeated_summaries()
         return result

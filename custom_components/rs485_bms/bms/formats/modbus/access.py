@@ -64,8 +64,13 @@ class ModbusAccess(Access[int, Block]):
         self._pings += 1
         protocol = self._protocol
         block = protocol.ping if self._split.narrowed or self._pings % 2 == 0 else protocol.probe
-        with suppress(BusyError, RefusedError):
-            await self._client.read(self._unit, block.start, block.count, priority, ONE_TRY)
+        try:
+            with suppress(BusyError, RefusedError):
+                await self._client.read(self._unit, block.start, block.count, priority, ONE_TRY)
+        except NoReplyError:
+            # The length form may have been learnt from another make that answered here meanwhile.
+            self._unit.form = None
+            raise
         self._pings -= 1
 
     @override

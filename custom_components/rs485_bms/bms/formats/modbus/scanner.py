@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import permutations
 from typing import override
 
-from ...framing.modbus import BROADCASTS
+from ...framing.modbus import BROADCASTS, ModbusRequest
 from ...line.errors import BusyError, NoDataError, NoPathError, NoReplyError, RefusedError
 from ...line.pending import LATE_LIMIT
 from ...line.priority_lock import Priority
@@ -42,7 +42,6 @@ class ModbusScanner(Scanner[ModbusClient]):
         """Protocols that share a probe are asked together."""
         super().__init__(client, search, deadline)
         self.result.framing = client.framing
-        self._now = asyncio.get_running_loop().time
         families: dict[Block, list[ModbusProtocol]] = {}
         for protocol in search.protocols:
             assert isinstance(protocol, ModbusProtocol)
@@ -90,32 +89,60 @@ class ModbusScanner(Scanner[ModbusClient]):
         families = [each for each in self._families if each[0] in protocols]
         probes = [(f, at) for f in families for at in search.addresses_of(f[0], depth)]
         if depth is ScanDepth.AGAIN:
-            await self._ask_again(probes)
+            await self._ask_again([each for each in probes if not self._is_ruled_out(each)])
             return
         typed_few = search.addresses and len(probes) <= FEW
-        retry = NORMAL.resumed() if typed_few else quick_probe(WAITS[depth])
         tries = self._tries.total()
         for number, probe in enumerate(probes, 1):
-            if not self._tries[probe]:
-                await self._probe(probe, retry)
+            if not (self._tries[probe] or self._is_ruled_out(probe)):
+                # Few lines have two makes, so a second make gets the shortest wait.
+                wait = WAITS[ScanDepth.REST if self._other_makes(probe[0]) else depth]
+                await self._probe(probe, NORMAL.resumed() if typed_few else quick_probe(wait))
             await self._follow_up()
             progress(number / len(probes))
-        if self._tries.total() > tries and (depth is ScanDepth.REST or not self.result.packs):
+        is_found = self.result.packs or (self.pauses_at_refusal and self._answered)
+        if self._tries.total() > tries and (depth is ScanDepth.REST or not is_found):
             await asyncio.sleep(LATE_LIMIT if depth is ScanDepth.FURTHER else SHORT_LATE_WAIT)
             await self._follow_up()
+
+    def _other_makes(self, family: _Family) -> list[Protocol]:
+        """Return the protocols of the packs that were found, if none of them is of this family."""
+        found = [each.protocol for each in self.result.packs.values()]
+        return [] if any(each in family for each in found) else found
+
+    def _is_ruled_out(self, probe: _Probe) -> bool:
+        """Tell whether what has been heard makes a probe needless."""
+        family, address = probe
+        search, own = self._search, family[0]
+        # A Seplos V3 talks at 19200 baud, so it is not looked for beside a PACE at 9600.
+        has_other_rate = any(
+            each.baudrates[0] != own.baudrates[0] for each in self._other_makes(family)
+        )
+        if has_other_rate and not (search.addresses or search.after):
+            return True
+        # PACE's probe is the start of EG4's, which would have answered it.
+        alike = (each for each in self._families if each[0].probe.start == own.probe.start)
+        narrower = (each for each in alike if each[0].probe.count < own.probe.count)
+        return address not in self._answered and any(self._tries[e, address] for e in narrower)
 
     async def _ask_again(self, probes: list[_Probe]) -> None:
         """Use the narrowest read, for a pack that ignores wider ones."""
         for probe in probes:
             if self._is_open(probe) and probe not in self._thorough and not self.result.packs:
-                await self._probe(probe, quick_probe(WAITS[ScanDepth.LIKELY]), probe[0][0].ping)
+                # Any reply will do, so none to an earlier read of this size has to be waited out.
+                self._forget_reads_like(probe[1], ping := probe[0][0].ping)
+                await self._probe(probe, quick_probe(WAITS[ScanDepth.LIKELY]), ping)
                 await self._follow_up()
         if self._search.addresses and not self.result.packs:
             await asyncio.sleep(LATE_LIMIT)
             await self._follow_up()
 
+    def _forget_reads_like(self, address: int, block: Block) -> None:
+        self.client.pending.cancel_alike(ModbusRequest.read(address, block.start, block.count))
+
     def _is_open(self, probe: _Probe) -> bool:
-        over = self._now() >= self._deadline
+        is_paused = self.pauses_at_refusal and self._answered and not self.result.packs
+        over = self._is_too_late or is_paused
         return not (over or probe in self._settled or probe[1] in self.result.packs)
 
     async def _follow_up(self) -> None:
@@ -126,11 +153,12 @@ class ModbusScanner(Scanner[ModbusClient]):
         """Yield the probes that are worth sending after what has been heard."""
         search, heard = self._search, self._answered | self.client.pending.late
         again = ONE_TRY.resumed()
-        # Whatever is there may speak another protocol.
+        # Whatever is there may speak another protocol. The reads from register 0 come first, since
+        # an EG4 has plausible settings where others have their voltage.
         there = [
             (family, address)
             for address in sorted(heard | {address for _, address in self._garbled})
-            for family in self._families
+            for family in sorted(self._families, key=lambda each: each[0].probe.start > 0)
             if search.wants(family[0], address)
             and (
                 search.addresses
@@ -175,12 +203,16 @@ class ModbusScanner(Scanner[ModbusClient]):
             return
         protocol, reader = family[0], self._reader(probe)
         self._tries[probe] += 1
+        link = self.client.link
+        if link.baudrate not in protocol.baudrates and not (link.remote or self.has_answers):
+            # At the rare rates there is no time to wait for a reply that takes seconds.
+            self._forget_reads_like(address, protocol.probe)
         if retry.is_conclusive:
             self._thorough.add(probe)
         elif self._widths and self._widths[-1] < protocol.probe.count:
             block = protocol.ping
         try:
-            words = await reader.read(block or protocol.probe, Priority.POLL, retry)
+            words = await self._read_or_fall_back(reader, block or protocol.probe, retry)
         except (BusyError, NoPathError) as err:
             self.result.obstacle = "kept_busy" if isinstance(err, BusyError) else "gateway_no_path"
             return
@@ -202,7 +234,17 @@ class ModbusScanner(Scanner[ModbusClient]):
             if any(member.fit(words) > Fit.NO for member in family):
                 names = protocol.identity_blocks if self._search.with_names else ()
                 await self._read_more(probe, (*protocol.scan_blocks, *names), words)
-                await self._list(address, words, family)
+            await self._list(address, words, family)
+
+    async def _read_or_fall_back(
+        self, reader: SplitReader, block: Block, retry: RetryPolicy
+    ) -> dict[int, int]:
+        try:
+            return await reader.read(block, Priority.POLL, retry)
+        except RefusedError:
+            if not block.fallback:
+                raise
+            return await reader.read(block.fallback[0], Priority.POLL, retry)
 
     async def _list(self, address: int, words: dict[int, int], family: _Family) -> None:
         packs = self.result.packs

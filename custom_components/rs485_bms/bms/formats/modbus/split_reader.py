@@ -14,6 +14,8 @@ from .unit import ModbusUnit
 
 # From this width on there are enough sizes to give each part of a poll its own.
 ENOUGH_SIZES = 10
+# Some EG4 packs send a frame of zeros now and then, and their values at the next try.
+TRIES_FOR_ZEROS = 2
 
 type _Part = tuple[int, int]
 
@@ -103,7 +105,10 @@ class SplitReader:
     async def _request(
         self, start: int, count: int, priority: Priority, retry: RetryPolicy = NORMAL
     ) -> tuple[int, ...]:
-        reply = await self._client.read(self._unit, start, count, priority, retry)
+        for _ in range(TRIES_FOR_ZEROS if self._protocol.errs_with_zeros else 1):
+            reply = await self._client.read(self._unit, start, count, priority, retry)
+            if not self._protocol.is_error(start, reply):
+                break
         self._widest_answered = max(self._widest_answered, count)
         return reply
 

@@ -1,6 +1,7 @@
 """Finding the boards that answer only their own ADR. Most boards ignore it."""
 
 import asyncio
+from collections.abc import Callable
 from contextlib import suppress
 
 from ...line.errors import NoReplyError, RefusedError
@@ -25,7 +26,9 @@ async def _values(client: PaceClient, address: int, number: int) -> records.Reco
     return None
 
 
-async def search_addresses(client: PaceClient) -> list[int]:
+async def search_addresses(
+    client: PaceClient, progress: Callable[[float], None] = lambda _: None
+) -> list[int]:
     """Ask every ADR, and return the numbers of the packs that answer.
 
     That is the cabled pack alone, whose ADR the client then uses, or else the packs on a
@@ -36,7 +39,8 @@ async def search_addresses(client: PaceClient) -> list[int]:
     # ADR 0 and ADR 1 make the same place, so a change between them would go unnoticed.
     known = client.cabled_answers_as if client.has_cabled else None
     barred = {0, CABLED} - {client.cabled_asked_at} if known in (0, CABLED) else set()
-    for address in (each for each in ADDRESSES if each not in barred):
+    for number, address in enumerate(each for each in ADDRESSES if each not in barred):
+        progress(number / len(ADDRESSES))
         request = PaceRequest(address, STATUS, bytes([max(address, CABLED)]))
         client.pending.cancel_alike(request)
         with suppress(NoReplyError, RefusedError):

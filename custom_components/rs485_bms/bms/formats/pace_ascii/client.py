@@ -1,9 +1,11 @@
 """The polling client of PACE's ASCII protocol."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import override
 
 from ...framing.ascii import BAD_DATA, GOOD, OVERHEAD, TRY_AGAIN_CODES, AsciiFrame
-from ...line.errors import NoReplyError, OtherLayoutError
+from ...line.errors import NoReplyError, OtherLayoutError, RefusedError
 from ...line.link import Link
 from ...line.master import Master, PreparedRequest, Unit
 from ...line.priority_lock import Priority
@@ -11,13 +13,15 @@ from ...line.retry import RetryPolicy
 from ...line.traffic import NOTHING_SECRET
 from ..row import LineOptions
 from .matcher import PaceMatcher
-from .requests import SERIALS, VERSION_TEXT, PaceRequest
+from .requests import SERIALS, STATUS, VERSION_TEXT, WRITES_TO_SEPLOS, PaceRequest
 
 # In seconds. Real packs take longer than the half second of their document, and haste can
 # lock one up.
 TIMEOUT, GAP = 2.0, 0.1005
 # The number of the pack that the cable is in, and the ADR of a master pack.
 CABLED = 1
+# Nobody moves the cable to another battery within so many seconds of a reply.
+PROOF_LASTS = 1.5
 
 
 class PaceClient(Master[Unit, PaceRequest, AsciiFrame, None]):
@@ -38,6 +42,29 @@ class PaceClient(Master[Unit, PaceRequest, AsciiFrame, None]):
 
     async def ask(self, request: PaceRequest, priority: Priority, retry: RetryPolicy) -> AsciiFrame:
         """Send a request until it is answered, and return the good reply."""
+        if request.command not in WRITES_TO_SEPLOS:
+            return await self._ask_until_answered(request, priority, retry)
+        proof = PaceRequest(self.cabled_asked_at, STATUS, bytes([CABLED]))
+        one_try = replace(retry.resumed(), timeouts=(1,))
+        for tries_left in reversed(range(len(retry.timeouts))):
+            try:
+                if not self._may_send(request):
+                    with suppress(RefusedError):
+                        await self._ask_until_answered(proof, priority, one_try)
+                return await self._ask_until_answered(request, priority, one_try)
+            except NoReplyError, OtherLayoutError:
+                if not tries_left:
+                    raise
+        raise NoReplyError
+
+    @override
+    def _may_send(self, request: PaceRequest) -> bool:
+        is_proven = self._loop.time() - self.pending.pace_heard_at <= PROOF_LASTS
+        return is_proven or request.command not in WRITES_TO_SEPLOS
+
+    async def _ask_until_answered(
+        self, request: PaceRequest, priority: Priority, retry: RetryPolicy
+    ) -> AsciiFrame:
         unmatched = self.pending.unmatched
         try:
             frame = await self._ask(self.unit, request, priority, retry)

@@ -1,5 +1,6 @@
 """Matching PACE's ASCII frames to the pending requests."""
 
+import math
 from typing import override
 
 from ...derived.streaks import Streaks
@@ -40,6 +41,8 @@ class PaceMatcher(FramedPending[PaceRequest, AsciiFrame, None]):
         self.count_for_number: int | None = None
         self._wrong_numbers = Streaks(readings=2)
         self._texts: dict[int, bytes] = {}
+        # When the last reply came, unless that bore another header than PACE's.
+        self.pace_heard_at = -math.inf
 
     @override
     def _overhear(self, request: AsciiFrame, now: float) -> None:
@@ -50,6 +53,7 @@ class PaceMatcher(FramedPending[PaceRequest, AsciiFrame, None]):
 
     @override
     def _settle(self, raw: bytes, frame: AsciiFrame, now: float) -> None:
+        self.pace_heard_at = now if frame.is_pace else -math.inf
         if frame.is_pace:
             self.senders.add(frame.address)
             self._learn_numbering(frame.info)

@@ -25,6 +25,9 @@ READS = frozenset({*PARSERS, *_TEXTS, HISTORY, *(group.read for group in GROUPS)
 # Other commands shut a pack down, calibrate it, or cut its inverter off.
 ALLOWED = READS.union(_SIZES)
 
+# A Seplos V2 takes any header for its own, and these reads for writes.
+WRITES_TO_SEPLOS = frozenset({0xA0, HISTORY, 0xA6})
+
 # What the reply for a bank of 16 takes, and that for any other request.
 _LONGEST_INFO = {ANALOG: 1400, STATUS: 700}
 _USUAL_INFO = 90

@@ -55,7 +55,7 @@ class PaceScanner(Scanner[PaceClient]):
             await self._probe(PROBES[0], SHORT_WAIT)
             await self._probe(PROBES[1], LONG_WAIT if self.client.link.remote else SHORT_WAIT)
         elif depth is ScanDepth.AGAIN:
-            self._numbers = await search_addresses(self.client)
+            self._numbers = await search_addresses(self.client, progress)
             self._is_pace = bool(self.client.pending.senders)
         if self._is_pace:
             await self._list_packs(progress)

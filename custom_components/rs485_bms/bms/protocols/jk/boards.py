@@ -22,6 +22,7 @@ from ..registers import (
     named_bits,
     printable,
     set_bits,
+    sift_zeros,
     within,
 )
 from ..setting import Stage, Subject, table
@@ -41,8 +42,6 @@ from .frames import (
 )
 
 MAKER = "JK"
-# The share of the voltage by which the cells may miss it. They were seen within 20 mV.
-SUM_TOLERANCE = 0.03
 _SLOTS, _OLD_SLOTS = 32, 24
 # The probes by their numbers in JK's app, with their offsets. Probe 3 only repeats the MOSFETs'.
 _PROBES = {1: 156, 2: 158, 4: 250, 5: 252}
@@ -156,7 +155,7 @@ def _has_old_layout(live: _Memory) -> bool:
     """Tell firmware up to 10, which has the same header, but 24 slots and other offsets."""
     voltage, present = live.number(112, "I") / 1000, live.number(2 * _OLD_SLOTS, "I")
     is_possible = 0 < present < 1 << _OLD_SLOTS
-    return is_possible and adds_up(_cells(live, _OLD_SLOTS), voltage, SUM_TOLERANCE * voltage)
+    return is_possible and adds_up(_cells(live, _OLD_SLOTS), voltage)
 
 
 def _settings(said: Replies) -> _Memory | None:
@@ -174,11 +173,7 @@ def _put_probes(reading: Reading, live: _Memory, profile: Profile) -> None:
 
     reading.put("mosfet_temperature", celsius(0, 138))
     probes = {number: celsius(number, offset) for number, offset in _PROBES.items()}
-    for number in _OPTIONAL_PROBES:
-        # Exactly 0 °C is believed only of a probe that has read something else before.
-        if probes[number] == 0 and not profile.probes_near_marker.get(number):
-            probes[number] = None
-        reading.evidence.probes_near_marker[number] = probes[number] is not None
+    probes |= sift_zeros(reading, {each: probes[each] for each in _OPTIONAL_PROBES}, profile)
     reading.put_probes("cell_temperature", [probes.get(n) for n in range(1, max(probes) + 1)])
 
 
@@ -244,7 +239,7 @@ class Jk(JkFrames):
         voltage, alarms = live.number(144, "I") / 1000, named_bits(live.number(160, "I"), _ALARMS)
         # The board clears the bit of a cell that it has lost, which must not vanish with it.
         cells = _cells(live, _SLOTS, (profile.cell_count or 0) * alarms["cell_count_fault"])
-        if _has_old_layout(live) or not adds_up(cells, voltage, SUM_TOLERANCE * voltage):
+        if _has_old_layout(live) or not adds_up(cells, voltage):
             return reading
         reading.verified, reading.alarms = True, alarms
         reading.values |= {"voltage": voltage, "current": live.number(152, "i") / 1000}

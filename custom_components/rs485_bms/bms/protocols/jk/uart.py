@@ -24,7 +24,7 @@ from ..registers import (
 )
 from ..setting import Stage, Subject, table
 from ..thresholds import read_thresholds, threshold
-from .boards import MAKER, SUM_TOLERANCE
+from .boards import MAKER
 
 READ_ALL = 0x06
 _START, _END = b"\x4e\x57", b"\x68\x00\x00"
@@ -203,7 +203,7 @@ class JkUart(CommandProtocol):
         # Each cell has its number, and then its millivolts.
         millivolts = (int.from_bytes(listed[at : at + 2]) for at in range(2, len(listed) - 1, 3))
         cells, voltage = [within(each / 1000, CELL) for each in millivolts], number(0x83, 0) / 100
-        if not adds_up(cells, voltage, SUM_TOLERANCE * voltage):
+        if not adds_up(cells, voltage):
             return reading
         reading.verified, reading.values["voltage"] = True, voltage
         reading.state_cell_count(len(cells))

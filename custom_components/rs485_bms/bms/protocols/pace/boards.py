@@ -252,9 +252,7 @@ def put_flags(reading: Reading, words: Words, warnings: Bits = _WARNINGS) -> Non
 def put_balancing(reading: Reading, words: Words, count: int) -> None:
     """Enter which of so many cells are being balanced."""
     if (balance := words.get(_BALANCE, UNSET)) != UNSET:
-        balancing = set_bits(balance, count)
-        reading.flags["balancing"] = bool(balancing)
-        reading.details["balancing"] = {"cells": balancing}
+        reading.put_balancing(set_bits(balance, count))
 
 
 def drop_odd_voltage(reading: Reading) -> None:

@@ -180,4 +180,7 @@ export default {
   "full_cell_voltage": "Bei dieser Zellspannung geht die Anzeige auf 100 %.",
   "empty_cell_voltage": "Bei dieser Zellspannung geht die Anzeige auf 0 %.",
   "shutdown_cell_voltage": "Liegt eine Zelle darunter, schaltet sich das BMS ganz ab.",
+  "asleep":
+    "Diese Platine antwortet nach einer Stunde Ruhe nicht mehr, und ein Strom weckt sie. Soll sie wach bleiben, stelle ihre Schlafzeit in Dalys Programm auf 65535.",
+  "low_soc_protection": "Unter diesem Ladestand trennt das Pack seine Last.",
 };

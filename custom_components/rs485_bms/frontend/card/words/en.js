@@ -178,4 +178,7 @@ export default {
   "full_cell_voltage": "At this cell voltage the gauge goes to 100 %.",
   "empty_cell_voltage": "At this cell voltage the gauge goes to 0 %.",
   "shutdown_cell_voltage": "With a cell below this, the BMS powers itself off.",
+  "asleep":
+    "This board stops answering after an hour at rest, and a current wakes it. To keep it awake, set its sleep time to 65535 in Daly's program.",
+  "low_soc_protection": "Below this state of charge the pack cuts its load off.",
 };

@@ -1,0 +1,1 @@
+"""JBD, Daly, Seplos and EG4, and what holds for every make."""
