@@ -114,7 +114,7 @@ def run_until(site: Site, end: datetime, *, is_checked: bool) -> Past:
         solar_total,
         VERSION,
         {
-            "energy": energy | {BANK: asdict(totals)},
+            "energy": energy | ({BANK: asdict(totals)} if len(packs) > 1 else {}),
             "packs": {pack.address: asdict(pack.records) for pack in packs},
         },
     )
