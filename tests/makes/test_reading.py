@@ -177,6 +177,8 @@ async def test_a_daly_whose_gauge_contradicts_its_state_until_the_owner_reverses
     await rig.change_pack(current_scale="-0.1")
     await rig.wait(300)
     assert (rig.value("current"), rig.issues()) == (-40, {})
+    await rig.reload()
+    assert (rig.value("current"), rig.issues()) == (-40, {})
 
 
 async def test_a_sound_daly_s_current_is_never_withheld(rig):
@@ -203,6 +205,48 @@ async def test_a_daly_that_sleeps_at_rest_is_explained(rig, caplog):
     device.asleep = True
     await rig.wait(60)
     assert rig.value("asleep") == "unavailable"
+
+
+@pytest.mark.parametrize(
+    ("battery", "asleep"),
+    [({"current": -0.5}, "on"), ({"current": 0, "forced": {3: 2.4}}, "unavailable")],
+)
+async def test_a_daly_sleeps_within_its_noise_but_not_after_a_trip(rig, battery, asleep):
+    await rig.start(device := pack("daly", battery=battery))
+    device.asleep = True
+    await rig.wait(60)
+    assert rig.value("asleep") == asleep
+
+
+async def test_a_sleeping_daly_is_the_bank_s_problem_only_while_the_others_work(rig):
+    first, second = (pack("daly", at, {"current": 0}) for at in (1, 2))
+    await rig.start(first, second)
+    second.asleep = True
+    await rig.wait(60)
+    assert (rig.value("packs_online", BUS), rig.value("problem", BUS)) == (1, "off")
+    first.battery.current = -20
+    await rig.until(lambda: rig.value("problem", BUS) == "on", 15)
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+async def test_a_replaced_daly_is_noticed_by_its_cycles(rig, is_old):
+    await rig.start(pack("daly", battery={"cycles": 900}, is_old=is_old), wait=60)
+    rig.wire.devices[:] = [pack("daly", battery={"cycles": 3}, is_old=is_old)]
+    await rig.until(lambda: "pack_changed" in rig.issues(), 60)
+
+
+@pytest.mark.parametrize("kind", SIX)
+@pytest.mark.parametrize("lost", range(1, 16))
+def test_a_pack_whose_sense_plug_is_pulled_still_shows(kind, lost):
+    battery = {"forced": dict.fromkeys(range(17 - lost, 17), 0), "voltage": 52.8}
+    values = decode(kind, battery, Profile(cell_count=16)).values
+    assert (values["voltage"], values["cell_voltage_min"], values["soc"]) == (52.8, 0, 60)
+
+
+def test_an_eg4_s_current_has_the_step_that_its_owner_has_set():
+    assert (
+        decode("eg4", None, Profile(current_scale=0.1), current_step=0.1).values["current"] == -12.3
+    )
 
 
 def test_a_seplos_v2_with_8_cells_has_two_cell_probes():

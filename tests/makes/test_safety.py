@@ -52,7 +52,7 @@ async def test_a_cable_that_is_moved_to_another_make_carries_no_write(rig, own):
             rig.wire.devices[:] = [other]
             await rig.wait(40)
             assert (kind, other.forbidden, other.writes) == (kind, [], [])
-            if kind != own and own in ONLY_READ:
+            if kind != own and own not in PROTOCOLS[kind].also_speaks:
                 assert (kind, rig.value("voltage")) == (kind, "unavailable")
             rig.wire.devices[:] = [device]
             await rig.until(lambda: rig.value("voltage") != "unavailable", 30)

@@ -172,7 +172,7 @@ async def use_the_card(demo, page):
         ["The pack does not answer.", "The last fetch was interrupted"]
     )
     await expect(card.get_by_role("button", name="Renogy 49")).to_contain_text("Unavailable")
-    await expect(card.get_by_text("2 of 3 packs online")).to_be_visible()
+    await expect(card.get_by_text("2 of 3 packs online")).to_have_count(2)
     await page.emulate_media(color_scheme="dark")
     await page.set_viewport_size({"width": 360, "height": 1400})
     await card.get_by_role("button", name="JK 1").click()

@@ -65,7 +65,9 @@ class BankMonitor:
             return
         self._share_out(self._in_whole_strings, now)
         members = [
-            Member(m.pack.name, m.pack.reading, m.derived.charge, self._string_of[m])
+            Member(
+                m.pack.name, m.pack.reading, m.derived.charge, self._string_of[m], m.pack.is_asleep
+            )
             for m in monitors
         ]
         bank = summarise(members, self._in_series)

@@ -113,7 +113,8 @@ _RECORD = _as(
     chemistry=vol.In(CHEMISTRIES),
     cell_count=COUNT,
     guessed_cell_count=COUNT,
-    current_scale=_SCALE,
+    # It is negative for a board that has its current's direction reversed.
+    current_scale=vol.All(_MAYBE, vol.NotIn([0])),
     capacity_scale=_SCALE,
     scales=_as(ScaleRecord, maker=vol.Any(None, str), ratio=_SCALE, full=_SCALE),
     overruled=[str],

@@ -181,7 +181,9 @@ class Pack:
         """Blank the pack, and tell whether that is news. With `may_sleep` the link is sound."""
         if self.lost:
             return False
-        is_resting = self.reading is not None and self.reading.values.get("current") == 0
+        # A pack that has switched itself off is not resting, and its silence is bad news.
+        last = self.reading
+        is_resting = bool(last and last.is_at_rest and not last.flags.get("problem"))
         self.lost, self.is_asleep = True, may_sleep and is_resting and self.protocol.sleeps_at_rest
         self.reading = self._decoded = None
         # The pack that returns may have other firmware, so all is read anew.

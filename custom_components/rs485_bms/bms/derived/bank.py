@@ -25,6 +25,7 @@ class Member(NamedTuple):
     charge: Charge | None
     # The packs of one string have the same number. None is no string.
     string: int | None
+    is_asleep: bool = False
 
 
 class _String(NamedTuple):
@@ -122,17 +123,20 @@ def by_string[T](members: Iterable[tuple[T, int | None]]) -> dict[int | None, li
 
 def summarise(members: Sequence[Member], in_series: int = 1) -> Reading:
     """Return the bank's reading, from the strings that are whole."""
-    present = [(name, reading) for name, reading, charge, _ in members if reading and charge]
-    missing = [name for name, reading, charge, _ in members if not (reading and charge)]
+    present = [(each.name, each.reading) for each in members if each.reading and each.charge]
+    absent = [each for each in members if not (each.reading and each.charge)]
+    missing = [each.name for each in absent]
+    # A pack that sleeps on while the others work has been cut off, for example by its fuse.
+    is_sleep = all(each.is_asleep for each in absent) and all(r.is_at_rest for _, r in present)
     troubled = [name for name, reading in present if reading.flags.get("problem")]
     unwatched = [name for name, reading in present if "problem" not in reading.flags]
     bank = Reading()
     if missing or len(unwatched) < len(present):
-        bank.flags["problem"] = bool(missing or troubled)
+        bank.flags["problem"] = bool(troubled or (missing and not is_sleep))
 
     strings, left_out = [], list[str]()
     for number, neighbours in by_string((member, member.string) for member in members).items():
-        packs = [(reading, charge) for _, reading, charge, _ in neighbours if reading and charge]
+        packs = [(each.reading, each.charge) for each in neighbours if each.reading and each.charge]
         if number is not None and len(packs) == len(neighbours) == in_series:
             strings.append(_string(packs))
         else:

@@ -33,9 +33,8 @@ class Counters(NamedTuple):
     @classmethod
     def of(cls, reading: Reading, now: float) -> Counters | None:
         """Return a reading's counters, if it has them."""
-        cycles, full, remaining = map(
-            reading.values.get, ("cycles", "full_capacity", "remaining_capacity")
-        )
+        cycles, remaining = map(reading.values.get, ("cycles", "remaining_capacity"))
+        full = reading.capacity
         # Counts without a scale tell packs apart just as well.
         if full is None and (counts := reading.evidence.counts):
             full, remaining = counts.full, counts.remaining

@@ -12,6 +12,8 @@ from .profile import Evidence, Profile
 # The space between them keeps a flag from following the noise.
 FLOW_STARTS = 0.2
 FLOW_STOPS = 0.05
+# Amperes by which the coarsest boards' current wanders while none flows.
+WANDERS = 0.5
 # No storage battery lasts at ten times its capacity an hour, however small that is set.
 MOST_C_RATE = 10
 MOST_AMPERES = 400
@@ -103,6 +105,12 @@ class Reading:
     def is_empty(self) -> bool:
         """Tell whether nothing at all made sense."""
         return not (self.values or self.flags)
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Tell whether the current is known, and is no more than noise."""
+        current = self.values.get("current")
+        return current is not None and abs(current) <= WANDERS
 
     @property
     def cell_step(self) -> float | None:

@@ -8,7 +8,7 @@ from typing import override
 from ..framing.stream import Partial
 from ..model.image import Replies
 from ..model.profile import GaugeTrace, Profile
-from ..model.reading import Nameplate, Part, Reading
+from ..model.reading import WANDERS, Nameplate, Part, Reading
 from .base import Fit
 from .command import CommandProtocol, Frame, Query
 from .registers import (
@@ -42,8 +42,6 @@ _ADDRESSES = range(1, 17)
 _NO_CURRENT, _DEGREES_AT_ZERO = 30_000, 40
 _MOST_CELLS, _MOST_PROBES = 48, 16
 _DIRECTIONS = {1: 1, 2: -1}
-# Amperes by which the current wanders at rest.
-_WANDERS = 0.5
 # So many steps of the remaining charge in a row, against a current of at least these amperes,
 # show that the state has the wrong direction.
 _STEPS_AGAINST, _CLEARLY_FLOWING = 3, 1.0
@@ -140,7 +138,7 @@ def _put_flow(reading: Reading, said: Replies, counts: int, profile: Profile) ->
     """Enter the current. Boards differ in its sign, so the state gives its direction."""
     size = abs(counts - _NO_CURRENT) / 10
     if STATE not in said:
-        reading.put("current", 0.0 if size <= _WANDERS else None)
+        reading.put("current", 0.0 if size <= WANDERS else None)
         return
     state, charge_mosfet, discharge_mosfet, remaining = struct.unpack(">BBBxI", said[STATE])
     reading.flags |= {
@@ -155,7 +153,7 @@ def _put_flow(reading: Reading, said: Replies, counts: int, profile: Profile) ->
     reading.evidence.gauge_trace = trace
     reading.evidence.has_reversed_current = trace.steps_against == _STEPS_AGAINST
     # A state of rest beside a real current is from the moment after, and gives no direction.
-    if size <= _WANDERS or (current and not reading.evidence.has_reversed_current):
+    if size <= WANDERS or (current and not reading.evidence.has_reversed_current):
         reading.put("current", None if profile.scale_is_unknown else current)
 
 

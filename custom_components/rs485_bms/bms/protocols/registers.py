@@ -174,12 +174,14 @@ def adds_up(cells: Sequence[float | None], voltage: float) -> bool:
 def put_cells_and_voltage(reading: Reading, millivolts: Sequence[int], voltage: float) -> None:
     """Enter both. Cells that miss the voltage still show, since that is when they are needed.
 
-    A voltage that is nowhere near them is of another scale or map, and is left out.
+    A voltage that fits neither their sum nor their number is of another scale or map, and is
+    left out. With a sense plug pulled, half of the cells read 0 beside a true voltage.
     """
     cells = [within(each / 1000, CELL) for each in millivolts]
     reading.put_cells(cells, 0.001)
     reading.verified, total = adds_up(cells, voltage), sum(filter(None, cells))
-    if voltage and (not cells or reading.verified or 0.5 * total < voltage < 1.5 * total):
+    fits_number = total and within(voltage / len(cells), WORKING_CELL)
+    if voltage and (not cells or fits_number or 0.5 * total < voltage < 1.5 * total):
         reading.put("voltage", within(voltage, (PACK[0], CELL[1] * (len(cells) or 48))))
 
 

@@ -168,6 +168,15 @@ def _voltage(words: Words) -> float | None:
     return _VOLTAGE_IN_MILLIVOLTS.read(words)
 
 
+def _is_another_map(words: Words) -> bool:
+    """Tell whether the charge and a voltage limit both hold junk, as an EG4's registers do."""
+
+    def is_junk(field: Field) -> bool:
+        return field.contradicts(words) and words[field.address] not in (0, UNSET)
+
+    return is_junk(_FIELDS["soc"]) and is_junk(_LIMITS["charge_voltage_limit"])
+
+
 def _singly(start: int, count: int, essential: int = 0) -> Block:
     """Return a block that falls back to single values, the first few essential."""
     singles = (
@@ -252,7 +261,7 @@ class Voltronic(ModbusProtocol):
     def decode(self, words: Words, profile: Profile) -> Reading:
         reading = Reading()
         # Every pack has a voltage, and a register that does not exist reads 0.
-        if words.get(_VOLTAGE.address) == 0:
+        if words.get(_VOLTAGE.address) == 0 or _is_another_map(words):
             return reading
         reading.put("voltage", _voltage(words))
         put_fields(reading, words, _FIELDS)

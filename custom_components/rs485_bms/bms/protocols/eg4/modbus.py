@@ -119,7 +119,7 @@ def _put_current(reading: Reading, words: Words, profile: Profile) -> None:
     counts = signed(words[_CURRENT])
     if direction := _DIRECTIONS.get(words[_STATE] & 0xFF):
         counts = direction * abs(counts)
-    step: float | None = _USUAL_STEP
+    step: float | None = profile.current_scale or _USUAL_STEP
     if words[_CELL_COUNT] == _CELLS_OF_12_V:
         remaining, full = map(reading.values.get, ("remaining_capacity", "full_capacity"))
         step = None if profile.scale_is_unknown else profile.current_scale
