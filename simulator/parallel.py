@@ -1,13 +1,24 @@
 """Packs in parallel on an inverter, which share its current by their resistance."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+import math
+from typing import NamedTuple
 
 from .battery import Battery
 from .cells import Cells
 
 # A cell's volts at which a BMS opens a MOSFET, and closes it again.
 _OVER, _OVER_RELEASE, _UNDER, _UNDER_RELEASE = 3.65, 3.38, 2.7, 3.0
+
+
+class Limits(NamedTuple):
+    """What an inverter has been told to keep to, in A and V."""
+
+    charge: float = math.inf
+    discharge: float = math.inf
+    voltage: float = math.inf
 
 
 @dataclass
@@ -19,6 +30,10 @@ class Branch:
     breaker_on: bool = True
     may_charge: bool = True
     may_discharge: bool = True
+    # It trips by the cells as it reads them, under load. Otherwise it goes by them at rest.
+    trips_under_load: bool = False
+    overvoltage_trips: int = 0
+    undervoltage_trips: int = 0
 
     @property
     def cells(self) -> Cells:
@@ -29,8 +44,13 @@ class Branch:
     def protect(self) -> None:
         """Switch the MOSFETs."""
         high, low = self.cells.highest, self.cells.lowest
-        self.may_charge = high < (_OVER if self.may_charge else _OVER_RELEASE)
-        self.may_discharge = low > (_UNDER if self.may_discharge else _UNDER_RELEASE)
+        if self.trips_under_load:
+            high, low = max(volts := self.cells.volts()), min(volts)
+        may_charge = high < (_OVER if self.may_charge else _OVER_RELEASE)
+        may_discharge = low > (_UNDER if self.may_discharge else _UNDER_RELEASE)
+        self.overvoltage_trips += self.may_charge and not may_charge
+        self.undervoltage_trips += self.may_discharge and not may_discharge
+        self.may_charge, self.may_discharge = may_charge, may_discharge
 
 
 @dataclass
@@ -50,6 +70,9 @@ class Parallel:
     # The sun's part of the demand.
     sun: Callable[[float], float] = lambda _: 0
     time: float = 0.0
+    # The limits that the inverter follows, in A and V, and those that it will from a later time.
+    limits: Limits = field(default_factory=Limits)
+    _coming: deque[tuple[float, Limits]] = field(default_factory=deque, repr=False)
     _began: float | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -61,18 +84,25 @@ class Parallel:
         """Go on from where it stands by another clock, which reads `now`, and in other steps."""
         self._began, self.step = now - self.time, step
 
+    def steer(self, limits: Limits, late: float = 30) -> None:
+        """Give the inverter new limits, which it follows so many seconds later."""
+        self._coming.append((self.time + late, limits))
+
     def advance(self, now: float) -> None:
         """Let time pass."""
         if self._began is None:
             self._began = now
         while self.time + self.step <= now - self._began:
             self.time += self.step
+            while self._coming and self._coming[0][0] < self.time:
+                self.limits = self._coming.popleft()[1]
             currents = self._divide(self._allowed(self.demand(self.time)) - self.standby)
             for n, branch in enumerate(self.branches):
                 branch.battery.carry(currents.get(n, 0), self.step)
                 branch.protect()
 
     def _allowed(self, demand: float) -> float:
+        demand = min(max(demand, -self.limits.discharge), self.limits.charge)
         if demand >= 0 or not self.floor:
             return demand
         socs = [branch.battery.soc for branch in self.branches if branch.breaker_on]
@@ -88,7 +118,8 @@ class Parallel:
         while sources:
             conductance = sum(1 / ohms for _, ohms in sources.values())
             idle = sum(volts / ohms for volts, ohms in sources.values()) / conductance
-            limits = min(self.cut_off * count, idle), max(self.absorption * count, idle)
+            top = min(self.absorption * count, self.limits.voltage)
+            limits = min(self.cut_off * count, idle), max(top, idle)
             bus = min(max(idle + demand / conductance, limits[0]), limits[1])
             currents = {n: (bus - volts) / ohms for n, (volts, ohms) in sources.items()}
             blocked = [

@@ -116,6 +116,34 @@ class Rig:
         assert await self.hass.config_entries.async_setup(self.entry.entry_id)
         await self.wait(wait)
 
+    async def another(self, *devices, **entry):
+        """Start a further bus, and return a rig of its own for it."""
+        other = Rig(self.hass, self.ports)
+        await other.start(*devices, port=f"{PORT}{len(self.ports)}", **entry)
+        return other
+
+    def offers(self):
+        """Return the flows that offer to combine buses."""
+        flows = self.hass.config_entries.flow.async_progress_by_handler(DOMAIN)
+        return [flow for flow in flows if flow["step_id"] == "combine"]
+
+    async def combine(self, *others, name="House"):
+        """Accept the offer to combine this bus with others, and return a rig for the result."""
+        [offer], combined = self.offers(), Rig(self.hass, self.ports)
+        typed = {"name": name, "buses": [each.entry.entry_id for each in (self, *others)]}
+        step = await self.hass.config_entries.flow.async_configure(offer["flow_id"], typed)
+        combined.entry = step["result"]
+        await self.wait(6)
+        return combined
+
+    async def set_options(self, **options):
+        """Submit the options' form, and return the last step."""
+        flows = self.hass.config_entries.options
+        step = await flows.async_init(self.entry.entry_id)
+        step = await flows.async_configure(step["flow_id"], options)
+        await self.wait(13)
+        return step
+
     async def replay(self, path, wait=40):
         """Start a bus whose packs answer as those in a diagnostics file did."""
         replay = load_replay(path)

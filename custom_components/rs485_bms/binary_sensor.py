@@ -13,15 +13,19 @@ from homeassistant.core import HomeAssistant
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
 from .bms.model.reading import is_alarm
-from .coordinator import BmsConfigEntry
 from .entity import BmsEntity, add_as_they_appear
+from .runtime.running import RunningEntry
 from .runtime.view import View
 
 PARALLEL_UPDATES = 0
 
 _DIAGNOSTIC = EntityCategory.DIAGNOSTIC
 _ALARM = BinarySensorEntityDescription(
-    key="alarm", device_class=BinarySensorDeviceClass.PROBLEM, entity_category=_DIAGNOSTIC
+    key="alarm",
+    device_class=BinarySensorDeviceClass.PROBLEM,
+    entity_category=_DIAGNOSTIC,
+    # `problem` and `warning` sum them up. The Maintenance page would list every one.
+    entity_registry_visible_default=False,
 )
 FLAGS = {
     key: BinarySensorEntityDescription(key=key, device_class=kind, entity_category=category)
@@ -52,7 +56,7 @@ FLAGS = {
 
 
 async def async_setup_entry(
-    hass: HomeAssistant, entry: BmsConfigEntry, async_add_entities: AddConfigEntryEntitiesCallback
+    hass: HomeAssistant, entry: RunningEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
     """Add the binary sensors of the bus and of each pack."""
     for view in entry.runtime_data.views:

@@ -1,4 +1,4 @@
-"""Setting a bus up, moving it to another port, and its options."""
+"""Setting a bus up, moving it to another port, combining buses, and the options."""
 
 from dataclasses import asdict
 from functools import partial
@@ -16,8 +16,9 @@ from homeassistant.config_entries import (
     ConfigSubentryFlow,
     OptionsFlow,
 )
-from homeassistant.const import CONF_DEVICE
+from homeassistant.const import CONF_DEVICE, CONF_NAME
 from homeassistant.core import callback
+from homeassistant.helpers.selector import TextSelector
 
 from .bms.formats import formats
 from .bms.line import ports
@@ -26,6 +27,7 @@ from .const import (
     AUTO,
     CONF_ADVANCED,
     CONF_BAUDRATE,
+    CONF_BUSES,
     CONF_FRAMING,
     CONF_LISTEN_ONLY,
     CONF_SEARCH_ALL,
@@ -33,14 +35,19 @@ from .const import (
     SUBENTRY_PACK,
 )
 from .flows.chosen_port import Port, async_entries_on, async_read_port, async_title
+from .flows.combining import combine_fields, offer_id, read_buses
 from .flows.forms import (
     LINE,
     LISTENING_OPTIONS,
+    MAXIMA,
     OPTIONS,
     PORT,
     SEARCH,
+    Fields,
     check_series,
+    check_voltage,
     line_section,
+    read_name,
     read_search,
 )
 from .flows.moving import Move
@@ -48,23 +55,25 @@ from .flows.notes import note_fields
 from .flows.packs import PackFlow
 from .flows.scanning import ScanningFlow
 from .runtime.devices import shown_name
-from .runtime.entry_data import change_pack, packs_in_series
+from .runtime.entry_data import change_pack, is_combined, packs_in_series
 from .runtime.titles import free_title, pack_titles
-from .words import plain
+from .words import message, plain
 
 
 class BmsConfigFlow(
     ScanningFlow[ConfigFlowContext, ConfigFlowResult, str], ConfigFlow, domain=DOMAIN
 ):
-    """The flow of a bus."""
+    """The flow of a bus, or of a battery that is made of several."""
 
     VERSION = 1
-    MINOR_VERSION = 2
+    MINOR_VERSION = 3
 
     _port: Port
     _move: Move
     # The baud rate at which the last scan has heard another master.
     _master_baudrate: int | None = None
+    # What has been typed as the new bus's name.
+    _name = ""
 
     @staticmethod
     @callback
@@ -78,7 +87,7 @@ class BmsConfigFlow(
     def async_get_supported_subentry_types(
         cls, config_entry: ConfigEntry
     ) -> dict[str, type[ConfigSubentryFlow]]:
-        return {SUBENTRY_PACK: PackFlow}
+        return {} if is_combined(config_entry) else {SUBENTRY_PACK: PackFlow}
 
     @override
     def _line_settings(self) -> dict[str, Any]:
@@ -123,11 +132,17 @@ class BmsConfigFlow(
         """Create the bus with the packs that are ticked."""
         if self.source == SOURCE_RECONFIGURE:
             return await self.async_step_confirm_move()
-        if user_input and user_input.get(CONF_SEARCH_ALL):
+        if user_input is None:
+            return self._show_packs(None, self._name_field())
+        self._name = user_input.get(CONF_NAME, "")
+        if user_input.get(CONF_SEARCH_ALL):
             return await self._async_search_all(user_input)
+        try:
+            title = read_name(user_input) or await async_title(self.hass, self._port.device)
+        except BmsError as err:
+            return self._show_packs(err, self._name_field())
         if not (chosen := self._chosen(user_input)):
-            return self._show_packs(none_ticked=user_input is not None)
-        title = await async_title(self.hass, self._port.device)
+            return self._show_packs(RejectedError("no_pack_ticked"), self._name_field())
         # Another flow may have taken the port while this list was on the screen.
         if await async_entries_on(self.hass, self._port):
             return self.async_abort(reason="already_configured")
@@ -140,11 +155,68 @@ class BmsConfigFlow(
             title=title, data=self._port.data(self._result), subentries=subentries
         )
 
+    def _name_field(self) -> Fields:
+        return {
+            vol.Optional(CONF_NAME, description={"suggested_value": self._name}): TextSelector()
+        }
+
+    @override
+    async def async_step_integration_discovery(
+        self, discovery_info: dict[str, Any]
+    ) -> ConfigFlowResult:
+        """Offer to combine the buses that belong to no combined battery."""
+        if (offer := offer_id(self.hass)) is None:
+            return self.async_abort(reason="nothing_to_combine")
+        await self.async_set_unique_id(offer)
+        self._abort_if_unique_id_configured()
+        self.context["title_placeholders"] = {CONF_NAME: message(self.hass, "combine_offer", {})}
+        return await self.async_step_combine()
+
+    async def async_step_combine(
+        self, user_input: dict[str, Any] | None = None
+    ) -> ConfigFlowResult:
+        """Ask for the name and the buses of a combined battery."""
+        hass, failure = self.hass, None
+        own = self._get_reconfigure_entry() if self.source == SOURCE_RECONFIGURE else None
+        if user_input is not None:
+            try:
+                name, buses = read_name(user_input), read_buses(hass, user_input, own)
+            except BmsError as err:
+                failure = err
+            else:
+                return await self._async_combine(name, buses, own)
+        elif own:
+            kept = [bus for bus in own.data[CONF_BUSES] if hass.config_entries.async_get_entry(bus)]
+            user_input = {CONF_NAME: own.title, CONF_BUSES: kept}
+        return self.async_show_form(
+            step_id="combine",
+            data_schema=self.add_suggested_values_to_schema(
+                vol.Schema(combine_fields(hass, own)), user_input
+            ),
+            errors={"base": failure.key} if failure else None,
+            description_placeholders=failure.details if failure else None,
+        )
+
+    async def _async_combine(
+        self, name: str, buses: list[str], own: ConfigEntry | None
+    ) -> ConfigFlowResult:
+        data = {CONF_BUSES: buses}
+        if own:
+            title = own.title if name in ("", own.title) else free_title(self.hass, name)
+            self.hass.config_entries.async_update_entry(own, title=title, data=data)
+            return self.async_abort(reason="reconfigure_successful")
+        # The offer's id names buses, which the battery may later give up.
+        await self.async_set_unique_id(None)
+        title = free_title(self.hass, name or message(self.hass, "combined_name", {}))
+        return self.async_create_entry(title=title, data=data)
+
     async def async_step_reconfigure(
         self, user_input: dict[str, Any] | None = None
     ) -> ConfigFlowResult:
         """Ask for the bus's new port or manner."""
         entry = self._get_reconfigure_entry()
+        if is_combined(entry):
+            return await self.async_step_combine()
         if user_input is None:
             # The present baud rate is tried first. It may not be the new jack's, and a gateway
             # has never told its own.
@@ -205,18 +277,20 @@ class BmsConfigFlow(
 
 
 class BmsOptionsFlow(OptionsFlow):
-    """The options of a bus."""
+    """The options of a bus, or of a combined battery."""
 
     async def async_step_init(self, user_input: dict[str, Any] | None = None) -> ConfigFlowResult:
         """Ask for the options."""
         entry, failure = self.config_entry, None
-        schema = LISTENING_OPTIONS if entry.data[CONF_LISTEN_ONLY] else OPTIONS
+        schema = LISTENING_OPTIONS if entry.data.get(CONF_LISTEN_ONLY) else OPTIONS
+        schema = MAXIMA if is_combined(entry) else schema
         if user_input is not None:
-            if schema is LISTENING_OPTIONS:
-                # The others apply again once the bus polls.
-                user_input = {**entry.options, **user_input}
+            # Those that a listening bus is not asked for apply again once it polls.
+            unasked = {key: each for key, each in entry.options.items() if key not in schema.schema}
+            user_input = unasked | user_input
             try:
                 check_series(user_input, entry)
+                check_voltage(user_input, entry)
             except BmsError as err:
                 failure = err
             else:

@@ -3,14 +3,14 @@
 import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime, timedelta
+from datetime import datetime
 import logging
 from typing import override
 
 from homeassistant.config_entries import ConfigEntry
 from homeassistant.const import CONF_SCAN_INTERVAL, CONF_TIMEOUT
 from homeassistant.core import HomeAssistant, callback
-from homeassistant.helpers import device_registry as dr
+from homeassistant.helpers.dispatcher import async_dispatcher_send
 from homeassistant.helpers.event import async_track_time_interval
 from homeassistant.helpers.update_coordinator import DataUpdateCoordinator
 
@@ -20,12 +20,14 @@ from .bms.bus.pack import Pack
 from .bms.bus.passive_bus import PassiveBus
 from .bms.derived.dead_band import DeadBand
 from .bms.derived.energy import Totals
+from .bms.derived.member import Member
 from .bms.formats.row import LineOptions
 from .bms.framing.modbus import Framing
 from .bms.line.link import Link
 from .bms.model.reading import Reading
-from .const import CONF_FRAMING, CONF_LISTEN_ONLY, CONF_REQUEST_GAP, DEFAULT_SCAN_INTERVAL, DOMAIN
+from .const import CONF_FRAMING, CONF_LISTEN_ONLY, CONF_REQUEST_GAP, DEFAULT_SCAN_INTERVAL
 from .runtime.bank_monitor import BankMonitor
+from .runtime.devices import register_own_device
 from .runtime.entity_queue import EntityQueue
 from .runtime.entry_data import counted_in_bank, packs_in_series, wire_format_of
 from .runtime.issues import (
@@ -37,12 +39,12 @@ from .runtime.issues import (
     report_strings,
 )
 from .runtime.pack_device import PackDevice, build_pack
+from .runtime.signals import ROUND_DONE
 from .runtime.view import View
-from .storage import BANK, Stores
+from .storage import BANK, SAVE_PACE, Stores
 
 _LOGGER = logging.getLogger(__name__)
 
-SAVE_PACE = timedelta(minutes=1)
 RESTART_AFTER = 60
 
 type BmsConfigEntry = ConfigEntry[BmsCoordinator]
@@ -78,17 +80,8 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         super().__init__(hass, _LOGGER, config_entry=entry, name=entry.title)
         self.stores = stores
         self._entity_queue = queue = EntityQueue(hass, entry)
-        self.view = View(entry.entry_id, None, self._async_read_now, queue)
-        self.device_id = (
-            dr.async_get(hass)
-            .async_get_or_create(
-                config_entry_id=entry.entry_id,
-                identifiers={(DOMAIN, entry.entry_id)},
-                name=entry.title,
-                model="RS485 bus",
-            )
-            .id
-        )
+        self.device_id = register_own_device(hass, entry, "RS485 bus")
+        self.view = View(entry.entry_id, None, self.device_id, self._async_read_now, queue)
         packs = {
             build_pack(entry, each, stores.registry): each for each in entry.subentries.values()
         }
@@ -103,6 +96,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         if len(packs) > 1:
             stores.energy.setdefault(BANK, Totals())
         self._bank = BankMonitor(
+            hass,
             self.view,
             (device.monitor for device in self.packs),
             packs_in_series(entry.options),
@@ -203,9 +197,10 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         self._link_dead_band = DeadBand()
         await self.bus.refresh(self.bus.packs)
 
-    def pack_of(self, device_id: str) -> PackDevice | None:
-        """Return the pack that a device stands for, if it is on this bus."""
-        return next((pack for pack in self.packs if pack.device_id == device_id), None)
+    @property
+    def members(self) -> list[Member] | None:
+        """Return the packs of the bank, once each has answered or failed to."""
+        return self._bank.members
 
     def _readings(self) -> dict[str, Reading | None]:
         return {device.id: device.pack.reading for device in self.packs}
@@ -236,6 +231,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
             device.review()
         if BANK in self.stores.energy:
             self._bank.show(now)
+        async_dispatcher_send(hass, ROUND_DONE, entry.entry_id)
         statistics = bus.traffic.counters()
         if bus.round_time is not None:
             statistics["poll_duration"] = round(bus.round_time, 2)

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from homeassistant.components.diagnostics import REDACTED
-from homeassistant.config_entries import ConfigEntryState
+from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 from homeassistant.const import CONF_DEVICE
 from homeassistant.core import HomeAssistant
 
@@ -18,6 +18,7 @@ from .bms.model.image import Image
 from .bms.model.profile import Fingerprint
 from .bms.protocols import secret_registers
 from .coordinator import BmsConfigEntry, BmsCoordinator
+from .runtime.entry_data import is_combined
 
 
 def _registers(image: Image, harmless: Container[int] = ()) -> dict[str, int | str]:
@@ -93,10 +94,21 @@ def _running(coordinator: BmsCoordinator) -> dict[str, Any]:
     }
 
 
+def _of_combined(entry: ConfigEntry) -> dict[str, Any]:
+    is_loaded = entry.state is ConfigEntryState.LOADED
+    return {
+        "data": dict(entry.data),
+        "options": dict(entry.options),
+        "values": entry.runtime_data.views[0].values if is_loaded else None,
+    }
+
+
 async def async_get_config_entry_diagnostics(
     hass: HomeAssistant, entry: BmsConfigEntry
 ) -> dict[str, Any]:
     """Return what it takes to replay a bus, without serial numbers or a URL's secrets."""
+    if is_combined(entry):
+        return _of_combined(entry)
     return {
         "data": {**entry.data, CONF_DEVICE: ports.hide_serial_number(entry.data[CONF_DEVICE])},
         "options": dict(entry.options),

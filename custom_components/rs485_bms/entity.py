@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, override
 
+from homeassistant.const import EntityCategory
 from homeassistant.core import Context, callback
 from homeassistant.helpers.device_registry import DeviceInfo
 from homeassistant.helpers.entity import Entity, EntityDescription
@@ -11,6 +12,13 @@ from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 from .bms.model.reading import family_of
 from .const import DOMAIN
 from .runtime.view import View
+
+# All that a pack shows on the page of its area, and offers to voice assistants.
+PRIMARY = (
+    *("voltage", "current", "power", "soc", "usable_soc", "stored_energy"),
+    *("energy_charged", "energy_discharged", "time_to_empty", "time_to_full"),
+    *("cell_temperature_max", "charging", "problem", "warning", "advice", "alarm"),
+)
 
 
 @callback
@@ -42,6 +50,8 @@ class BmsEntity(Entity):
         self._key = key
         self._attr_unique_id = f"{view.owner_id}-{key}"
         self._attr_device_info = DeviceInfo(identifiers={(DOMAIN, view.owner_id)})
+        if view.subentry_id and key not in PRIMARY and not description.entity_category:
+            self._attr_entity_category = EntityCategory.DIAGNOSTIC
         self._attr_translation_key, number = family_of(key)
         if number:
             self._attr_translation_placeholders = {"number": number}

@@ -4,13 +4,16 @@ from typing import override
 
 from homeassistant.components.event import EventEntity, EventEntityDescription
 from homeassistant.core import HomeAssistant, callback
+from homeassistant.helpers.dispatcher import async_dispatcher_connect
 from homeassistant.helpers.entity_platform import AddConfigEntryEntitiesCallback
 
 from .bms.derived.alarms import AlarmChange
 from .coordinator import BmsConfigEntry
 from .entity import BmsEntity
 from .runtime.pack_device import PackDevice
-from .words import entity_name
+from .runtime.signals import ALARM_CHANGED
+from .runtime.view import View
+from .words import alarm_data
 
 PARALLEL_UPDATES = 0
 
@@ -31,28 +34,15 @@ class BmsAlarmEvent(BmsEntity, EventEntity):
     def __init__(self, device: PackDevice) -> None:
         """Bind the entity to its pack."""
         super().__init__(device.view, ALARM.key, ALARM)
-        self._monitor = device.monitor
 
     @override
     async def async_added_to_hass(self) -> None:
         await super().async_added_to_hass()
-        self._monitor.on_alarm = self._fire
-
-    @override
-    async def async_will_remove_from_hass(self) -> None:
-        self._monitor.on_alarm = None
+        self.async_on_remove(async_dispatcher_connect(self.hass, ALARM_CHANGED, self._fire))
 
     @callback
-    def _fire(self, change: AlarmChange) -> None:
-        self._trigger_event(
-            "raised" if change.raised else "cleared",
-            {
-                "key": change.key,
-                "name": entity_name(self.hass, change.key),
-                "severity": change.severity.value,
-                "cells": change.cells,
-                "readings": change.readings,
-                "at_full_charge": change.at_full_charge,
-            },
-        )
+    def _fire(self, view: View, change: AlarmChange) -> None:
+        if view is not self._view:
+            return
+        self._trigger_event("raised" if change.raised else "cleared", alarm_data(self.hass, change))
         self.async_write_ha_state()

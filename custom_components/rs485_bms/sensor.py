@@ -27,9 +27,9 @@ from homeassistant.helpers.typing import StateType
 
 from .bms.model.reading import family_of
 from .bms.protocols import PROTOCOLS
-from .coordinator import BmsConfigEntry
 from .entity import BmsEntity, add_as_they_appear
 from .runtime.pack_log import STATUSES
+from .runtime.running import RunningEntry
 from .runtime.view import View
 
 PARALLEL_UPDATES = 0
@@ -85,6 +85,13 @@ SENSORS = {
         _like("lifetime_discharged_energy", _KWH(SensorDeviceClass.ENERGY), _RISING, _DIAGNOSTIC),
         _like("energy_charged energy_discharged", _KWH(SensorDeviceClass.ENERGY), _RISING),
         _like("stored_energy energy_capacity", _KWH(SensorDeviceClass.ENERGY_STORAGE)),
+        # The class "battery" is left to the state of charge, or each pack would be listed twice.
+        _like("usable_soc", _PERCENT, _NO_STATISTICS),
+        _like("usable_energy", _KWH(SensorDeviceClass.ENERGY_STORAGE), _NO_STATISTICS),
+        _like(
+            "recommended_charge_current recommended_discharge_current", _AMPERES(1), _NO_STATISTICS
+        ),
+        _like("recommended_charge_voltage", _VOLTS(1), _NO_STATISTICS),
         _like(
             "time_to_empty time_to_full reported_time_to_empty",
             _unit(UnitOfTime.MINUTES, 0, SensorDeviceClass.DURATION),
@@ -131,7 +138,7 @@ THRESHOLDS = {
 
 
 async def async_setup_entry(
-    hass: HomeAssistant, entry: BmsConfigEntry, async_add_entities: AddConfigEntryEntitiesCallback
+    hass: HomeAssistant, entry: RunningEntry, async_add_entities: AddConfigEntryEntitiesCallback
 ) -> None:
     """Add the sensors of the bus and of each pack."""
     for view in entry.runtime_data.views:

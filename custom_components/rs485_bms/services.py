@@ -29,9 +29,9 @@ from .bms.model.errors import RejectedError
 from .bms.protocols import PROTOCOLS
 from .bms.settings.backups import find_backup
 from .const import DOMAIN
-from .coordinator import BmsConfigEntry
 from .runtime.pack_controls import BUTTON_COMMANDS
 from .runtime.pack_device import PackDevice
+from .runtime.running import find_pack
 
 type _Data = Mapping[str, Any]
 
@@ -141,11 +141,10 @@ ACTIONS = {
 
 
 async def _async_handle(action: Action, call: ServiceCall) -> ServiceResponse:
-    entry: BmsConfigEntry
     device_ids = call.data[ATTR_DEVICE_ID]
     if len(device_ids) == 1:
-        device, entry = async_get_device_and_config_entry(call.hass, DOMAIN, device_ids[0])
-        if pack := entry.runtime_data.pack_of(device.id):
+        device, _ = async_get_device_and_config_entry(call.hass, DOMAIN, device_ids[0])
+        if pack := find_pack(call.hass, device.id):
             with pack.controls.acting(call.context):
                 return await action.run(pack, call.data)
     raise ServiceValidationError(translation_domain=DOMAIN, translation_key="not_one_pack")

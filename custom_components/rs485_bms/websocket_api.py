@@ -23,9 +23,9 @@ from .bms.settings.compare import kind_of
 from .bms.settings.typed import MAX_KEYS
 from .bms.settings.write_policy import Change
 from .const import DOMAIN
-from .coordinator import BmsConfigEntry
 from .runtime.pack_controls import on_behalf_of
 from .runtime.pack_device import PackDevice
+from .runtime.running import find_pack
 from .words import message
 
 type _Data = Mapping[str, Any]
@@ -200,10 +200,8 @@ COMMANDS = {
 
 
 def _find(hass: HomeAssistant, device_id: str) -> PackDevice:
-    entries: list[BmsConfigEntry] = hass.config_entries.async_loaded_entries(DOMAIN)
-    for entry in entries:
-        if pack := entry.runtime_data.pack_of(device_id):
-            return pack
+    if pack := find_pack(hass, device_id):
+        return pack
     raise BmsError("not_running")
 
 

@@ -16,6 +16,7 @@ from homeassistant.util.hass_dict import HassKey
 from homeassistant.util.json import load_json_object
 
 from .bms.control.editor import RestoreStoppedError
+from .bms.derived.alarms import AlarmChange
 from .bms.model.errors import BmsError, RejectedError
 from .const import DOMAIN
 
@@ -88,6 +89,18 @@ def entity_name(hass: HomeAssistant, key: str, language: str | None = None) -> s
     names = _language(hass, language).names
     # A subject whose protection can be switched off has no entity of its own.
     return names.get(key) or names.get(f"{key}_protection", key)
+
+
+def alarm_data(hass: HomeAssistant, change: AlarmChange) -> dict[str, Any]:
+    """Return what an event or a trigger says of an alarm."""
+    return {
+        "key": change.key,
+        "name": entity_name(hass, change.key),
+        "severity": change.severity.value,
+        "cells": change.cells,
+        "readings": change.readings,
+        "at_full_charge": change.at_full_charge,
+    }
 
 
 def _in_words(

@@ -1,4 +1,4 @@
-"""Alarm events, and the blueprints that pass them on."""
+"""Alarm events, and the released blueprints that pass them on."""
 
 from pathlib import Path
 import shutil
@@ -12,6 +12,9 @@ from homeassistant.core import CoreState
 from homeassistant.helpers import entity_registry as er
 from homeassistant.setup import async_setup_component
 from tests.rig import ROOT, steady
+
+# As they were released. An owner who has imported them keeps these copies.
+BLUEPRINTS = ROOT / "tests/release/blueprints"
 
 
 def watch_alarms(rig):
@@ -85,7 +88,7 @@ async def test_an_alarm_at_start_up_waits_for_the_automations(rig):
 
 
 async def automate(rig, blueprint, **inputs):
-    shutil.copytree(ROOT / "blueprints", Path(rig.hass.config.path("blueprints")))
+    shutil.copytree(BLUEPRINTS, Path(rig.hass.config.path("blueprints")))
     calls = async_mock_service(rig.hass, "persistent_notification", "create")
     use = {"path": f"rs485_bms/{blueprint}.yaml", "input": inputs}
     assert await async_setup_component(
@@ -252,7 +255,7 @@ async def begin(rig, when, blueprint, **inputs):
         calls = await automate(rig, blueprint, **inputs)
         await rig.hass.async_start()
         return calls
-    shutil.copytree(ROOT / "blueprints", Path(rig.hass.config.path("blueprints")))
+    shutil.copytree(BLUEPRINTS, Path(rig.hass.config.path("blueprints")))
     assert await async_setup_component(rig.hass, "automation", {})
     calls = async_mock_service(rig.hass, "persistent_notification", "create")
     await reload_automations(rig, blueprint, **inputs)

@@ -108,7 +108,7 @@ def _cell_behind(bank: Parallel) -> None:
     cells.leaks[CELL - 1] += 0.05
 
 
-def _cell_ahead(bank: Parallel) -> None:
+def cell_ahead(bank: Parallel) -> None:
     cells = bank.branches[0].cells
     ahead = 0.03 * cells.capacities[CELL - 1]
     cells.charges = [each - ahead * (n != CELL) for n, each in enumerate(cells.charges, 1)]
@@ -161,7 +161,7 @@ DEFECTS = {
     ),
     "A cell 8 % behind and leaking, at 3.55 V": Defect(_ONE, _cell_behind, _IMBALANCE, 4 * DAY),
     "The same at 3.45 V": Defect(replace(_ONE, absorption=3.45), _cell_behind, _IMBALANCE, 4 * DAY),
-    "A cell 3 % ahead": Defect(_ONE, _cell_ahead, _IMBALANCE, 14 * DAY),
+    "A cell 3 % ahead": Defect(_ONE, cell_ahead, _IMBALANCE, 14 * DAY),
     "A cell at 1.9 V": Defect(_ONE, _dead_cell, Advice.CELL_DEAD, 60),
     "An open breaker at night, two of 280 Ah": Defect(
         _TWO, _breaker_off, Advice.CURRENT_SHARE_LOW, HOUR, ()

@@ -103,7 +103,8 @@ def test_manifest_and_hacs():
 def test_only_public_names_of_home_assistant_are_used():
     # What Home Assistant's developer documentation tells subclasses to use.
     offered = re.compile(
-        r"_attr_\w+|_async_update_data|_trigger_event|_get_(reconfigure_)?(sub)?entry|__\w+"
+        r"_attr_\w+|_async_update_data|_async_check|_abort_if_unique_id_configured|_trigger_event"
+        r"|_get_(reconfigure_)?(sub)?entry|__\w+"
     )
 
     def own_names(source):
@@ -168,7 +169,6 @@ def test_messages():
     assert errors.keys() == used["errors"] | faults | {
         *FrameKind,
         *(row.unanswered for row in formats().values()),
-        "no_pack_ticked",
         "kept_busy",
         "gateway_no_path",
     }
@@ -186,6 +186,9 @@ def test_messages():
     }
     assert named["waiting"]["state"].keys() == set(Wait)
     direct = {"restore_stopped", "not_one_pack", "store_too_new", "store_unreadable"}
+    direct |= {key for _, key, _ in calls("message") if key.startswith("combine")}
+    # The tests of the triggers see each of these.
+    direct |= {key for key in exceptions if key.startswith("trigger_")}
     assert exceptions.keys() == used["exceptions"] | faults - {LinkFault.LOST} | notes | direct
     assert WORDS["issues"].keys() == {key for _, key, _ in calls("_report") if key} | {
         "store_damaged",

@@ -17,6 +17,7 @@ from ..bms.line import ports
 from ..bms.line.errors import LinkError
 from ..bms.model.errors import RejectedError
 from ..const import AUTO, CONF_BAUDRATE, CONF_FRAMING, CONF_LISTEN_ONLY, CONF_WIRE_FORMAT, DOMAIN
+from ..runtime.entry_data import bus_entries
 from ..runtime.titles import BUS_PREFIX
 from .forms import read_baudrate
 
@@ -85,8 +86,7 @@ def _sharing(device: str, entries: Iterable[ConfigEntry]) -> list[ConfigEntry]:
 
 async def async_entries_on(hass: HomeAssistant, port: Port) -> list[ConfigEntry]:
     """Return the buses that reach this port, by whatever path."""
-    entries = hass.config_entries.async_entries(DOMAIN, include_ignore=False)
-    return await hass.async_add_executor_job(_sharing, port.device, entries)
+    return await hass.async_add_executor_job(_sharing, port.device, bus_entries(hass))
 
 
 async def _async_unload(hass: HomeAssistant, entry: ConfigEntry) -> None:

@@ -5,13 +5,16 @@ from typing import Any, override
 
 import voluptuous as vol
 
-from homeassistant.config_entries import ConfigEntry
+from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 from homeassistant.const import (
     CONF_ADDRESS,
     CONF_DEVICE,
+    CONF_NAME,
     CONF_PROTOCOL,
     CONF_SCAN_INTERVAL,
     CONF_TIMEOUT,
+    UnitOfElectricCurrent,
+    UnitOfElectricPotential,
     UnitOfTime,
 )
 from homeassistant.data_entry_flow import section
@@ -28,6 +31,7 @@ from homeassistant.helpers.selector import (
     TextSelector,
 )
 
+from ..bms.derived.battery_limits import nominal_voltages
 from ..bms.discovery.schedule import BAUDRATES
 from ..bms.formats import formats
 from ..bms.formats.search import Search
@@ -53,6 +57,9 @@ from ..const import (
     CONF_FRAMING,
     CONF_IN_BANK,
     CONF_LISTEN_ONLY,
+    CONF_MAX_CHARGE_CURRENT,
+    CONF_MAX_CHARGE_VOLTAGE,
+    CONF_MAX_DISCHARGE_CURRENT,
     CONF_PACKS_IN_SERIES,
     CONF_REQUEST_GAP,
     CONF_STRING,
@@ -67,6 +74,7 @@ type Fields = dict[vol.Marker, Any]
 LOWEST_BAUDRATE = 1200
 HIGHEST_BAUDRATE = 115200
 MOST_STRINGS = 247
+LONGEST_NAME = 80
 
 
 class NumberChoice(SelectSelector):
@@ -113,22 +121,38 @@ LINE = vol.Schema(
         vol.Optional(CONF_LISTEN_ONLY, default=False): BooleanSelector(),
     }
 )
+MAXIMA = vol.Schema(
+    {
+        vol.Optional(name): NumberSelector(
+            NumberSelectorConfig(
+                min=least, max=most, step=0.1, mode=NumberSelectorMode.BOX, unit_of_measurement=unit
+            )
+        )
+        for name, least, most, unit in (
+            (CONF_MAX_CHARGE_CURRENT, 1, 5000, UnitOfElectricCurrent.AMPERE),
+            (CONF_MAX_DISCHARGE_CURRENT, 1, 5000, UnitOfElectricCurrent.AMPERE),
+            (CONF_MAX_CHARGE_VOLTAGE, 6, 1000, UnitOfElectricPotential.VOLT),
+        )
+    }
+)
+LISTENING_OPTIONS = vol.Schema(
+    {
+        vol.Required(CONF_PACKS_IN_SERIES, default=1): NumberSelector(
+            NumberSelectorConfig(min=1, max=16, mode=NumberSelectorMode.BOX)
+        ),
+        **MAXIMA.schema,
+    }
+)
 OPTIONS = vol.Schema(
     {
         vol.Required(CONF_SCAN_INTERVAL, default=DEFAULT_SCAN_INTERVAL): _number(
             1, 600, UnitOfTime.SECONDS
         ),
         vol.Required(CONF_ALLOW_WRITES, default=False): BooleanSelector(),
-        vol.Required(CONF_PACKS_IN_SERIES, default=1): NumberSelector(
-            NumberSelectorConfig(min=1, max=16, mode=NumberSelectorMode.BOX)
-        ),
+        **LISTENING_OPTIONS.schema,
         vol.Optional(CONF_TIMEOUT): _number(50, 5000, UnitOfTime.MILLISECONDS),
         vol.Optional(CONF_REQUEST_GAP): _number(0, 5000, UnitOfTime.MILLISECONDS),
     }
-)
-# All other options are about what is sent.
-LISTENING_OPTIONS = vol.Schema(
-    {key: field for key, field in OPTIONS.schema.items() if key == CONF_PACKS_IN_SERIES}
 )
 
 
@@ -226,6 +250,14 @@ def read_baudrate(typed: Mapping[str, Any]) -> int | str:
         ) from err
 
 
+def read_name(typed: Mapping[str, Any]) -> str:
+    """Return the name in a form, on one line. It is empty if none was typed."""
+    name = " ".join(typed.get(CONF_NAME, "").split())
+    if len(name) > LONGEST_NAME:
+        raise RejectedError("name_too_long", most=LONGEST_NAME)
+    return name
+
+
 def read_search(typed: Mapping[str, Any], known: Collection[int] = ()) -> Search:
     """Return the search that a form asks for."""
     chosen = typed[CONF_PROTOCOL]
@@ -262,8 +294,17 @@ def check_wire_format(protocol: Protocol, bus: ConfigEntry) -> None:
 
 def check_series(typed: Mapping[str, Any], bus: ConfigEntry) -> None:
     """Refuse a new number of packs in series that does not make whole strings."""
-    series, packs = typed[CONF_PACKS_IN_SERIES], bus.subentries.values()
+    series, packs = typed.get(CONF_PACKS_IN_SERIES, 1), bus.subentries.values()
     in_bank = sum(pack.data[CONF_IN_BANK] for pack in packs)
     is_uneven = series % 1 or (in_bank % series and len(packs) % series)
     if is_uneven and series != packs_in_series(bus.options):
         raise RejectedError("uneven_strings", packs=in_bank, series=f"{series:g}")
+
+
+def check_voltage(typed: Mapping[str, Any], entry: ConfigEntry) -> None:
+    """Refuse a highest charging voltage at which the battery would not be charged at all."""
+    members = entry.runtime_data.members if entry.state is ConfigEntryState.LOADED else None
+    is_regrouped = packs_in_series(typed) != packs_in_series(entry.options)
+    nominal = max(nominal_voltages(members or ()), default=0)
+    if typed.get(CONF_MAX_CHARGE_VOLTAGE, nominal) < nominal and not is_regrouped:
+        raise RejectedError("voltage_too_low", nominal=f"{nominal:.1f}")

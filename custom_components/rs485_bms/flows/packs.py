@@ -17,7 +17,7 @@ from ..bms.discovery.scan import ScanWatch, scan_bus
 from ..bms.formats.search import ScanResult, Search
 from ..bms.identity.record import SCALES, PackRecord
 from ..bms.identity.tracker import IdentityTracker
-from ..bms.model.errors import BmsError
+from ..bms.model.errors import BmsError, RejectedError
 from ..bms.protocols import PROTOCOLS
 from ..bms.protocols.base import Protocol
 from ..const import (
@@ -110,7 +110,7 @@ class PackFlow(
         if user_input and user_input.get(CONF_SEARCH_ALL):
             return await self._async_search_all(user_input)
         if not (chosen := self._chosen(user_input)):
-            return self._show_packs(none_ticked=user_input is not None)
+            return self._show_packs(None if user_input is None else RejectedError("no_pack_ticked"))
         if self._slots() & set(map(slot_of, chosen)):
             return self.async_abort(reason="already_configured")
         if not self._take_wire_format(self._result.wire_format):

@@ -268,7 +268,7 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
             for found in chosen
         ]
 
-    def _show_packs(self, *, none_ticked: bool) -> ResultT:
+    def _show_packs(self, failure: BmsError | None, further: Fields | None = None) -> ResultT:
         """List what was found, and what was not."""
         result = self._result
         packs = _by_option(result)
@@ -286,7 +286,7 @@ class ScanningFlow[ContextT: FlowContext, ResultT: FlowResult[Any, Any], Handler
         notes = _notes(result)
         return self.async_show_form(
             step_id="found",
-            data_schema=vol.Schema(fields | note_fields(notes)),
-            errors={"base": "no_pack_ticked"} if none_ticked else None,
-            description_placeholders=notes,
+            data_schema=vol.Schema(fields | (further or {}) | note_fields(notes)),
+            errors={"base": failure.key} if failure else None,
+            description_placeholders={**notes, **(failure.details if failure else {})},
         )

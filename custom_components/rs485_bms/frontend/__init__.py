@@ -15,7 +15,7 @@ from homeassistant.core import HomeAssistant, callback
 from homeassistant.helpers import device_registry as dr, entity_registry as er
 from homeassistant.setup import async_when_setup
 
-from ..const import DOMAIN
+from ..const import CONF_BUSES, DOMAIN
 from .files import CardFiles
 
 
@@ -44,13 +44,16 @@ def _describe_bus(hass: HomeAssistant, entry: ConfigEntry) -> dict[str, Any] | N
             devices[owner_id]["entities"][key] = entity.entity_id
     packs = [devices[pack_id] for pack_id in entry.subentries if pack_id in devices]
     bus = devices.get(entry.entry_id, {"device_id": None, "entities": {}})
-    return {**bus, "packs": packs} if packs else None
+    if CONF_BUSES in entry.data and bus["device_id"]:
+        return {**bus, "packs": [], "buses": entry.data[CONF_BUSES]}
+    return {**bus, "packs": packs, "entry_id": entry.entry_id} if packs else None
 
 
 @websocket_command({vol.Required("type"): f"{DOMAIN}/layout"})
 @callback
 def _layout(hass: HomeAssistant, connection: ActiveConnection, msg: dict[str, Any]) -> None:
     """Send the entity ids by key. Only administrators may read the registries' unique ids."""
-    entries = sorted(hass.config_entries.async_entries(DOMAIN), key=lambda entry: entry.title)
+    entries = hass.config_entries.async_entries(DOMAIN)
+    entries.sort(key=lambda entry: (CONF_BUSES not in entry.data, entry.title))
     buses = (_describe_bus(hass, entry) for entry in entries)
     connection.send_result(msg["id"], [bus for bus in buses if bus])

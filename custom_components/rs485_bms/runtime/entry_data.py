@@ -7,6 +7,8 @@ from homeassistant.config_entries import ConfigEntry, ConfigSubentry
 from homeassistant.const import CONF_ADDRESS, CONF_PROTOCOL
 from homeassistant.core import HomeAssistant, callback
 
+from ..bms.derived.bound import Maxima
+from ..bms.derived.member import Member
 from ..bms.derived.strings import UNKNOWN_STRING, PackWiring, assign_strings
 from ..bms.identity.record import SCALES, PackRecord
 from ..bms.identity.registry import PackRegistry
@@ -15,14 +17,41 @@ from ..bms.protocols.base import Protocol
 from ..bms.protocols.modbus import MODBUS
 from ..const import (
     AUTO,
+    CONF_BUSES,
     CONF_CHEMISTRY,
     CONF_IN_BANK,
     CONF_LISTEN_ONLY,
+    CONF_MAX_CHARGE_CURRENT,
+    CONF_MAX_CHARGE_VOLTAGE,
+    CONF_MAX_DISCHARGE_CURRENT,
     CONF_PACKS_IN_SERIES,
     CONF_STRING,
     CONF_WIRE_FORMAT,
+    DOMAIN,
 )
 from .titles import changed_title
+
+
+def is_combined(entry: ConfigEntry) -> bool:
+    """Tell whether an entry is a battery that is made of several buses."""
+    return CONF_BUSES in entry.data
+
+
+def bus_entries(hass: HomeAssistant) -> list[ConfigEntry]:
+    """Return the entries of all buses, also of those that do not run."""
+    entries = hass.config_entries.async_entries(DOMAIN, include_ignore=False)
+    return [entry for entry in entries if not is_combined(entry)]
+
+
+def combined_entries(hass: HomeAssistant) -> list[ConfigEntry]:
+    """Return the entries of all combined batteries."""
+    return [entry for entry in hass.config_entries.async_entries(DOMAIN) if is_combined(entry)]
+
+
+def maxima_of(options: Mapping[str, Any]) -> Maxima:
+    """Return the most that the owner allows an inverter."""
+    names = (CONF_MAX_CHARGE_CURRENT, CONF_MAX_DISCHARGE_CURRENT, CONF_MAX_CHARGE_VOLTAGE)
+    return Maxima(*map(options.get, names))
 
 
 def wire_format_of(entry: ConfigEntry) -> str:
@@ -73,6 +102,23 @@ def wiring_of(entry: ConfigEntry) -> list[PackWiring]:
         PackWiring(key, each.data[CONF_ADDRESS], key in in_bank, each.data.get(CONF_STRING))
         for key, each in entry.subentries.items()
     ]
+
+
+def absent_members(entry: ConfigEntry) -> dict[str, Member]:
+    """Return each pack of a bus as it is wired, before anything is read of it."""
+    in_series, maxima = packs_in_series(entry.options), maxima_of(entry.options)
+    return {
+        key: Member(
+            key,
+            pack.title,
+            bus=entry.entry_id,
+            maxima=maxima,
+            # Without strings, each pack is one.
+            string=(pack.data.get(CONF_STRING) or None) if in_series > 1 else number,
+            in_series=in_series,
+        )
+        for number, (key, pack) in enumerate(entry.subentries.items())
+    }
 
 
 @callback

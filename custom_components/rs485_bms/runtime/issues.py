@@ -154,6 +154,12 @@ def report_empty_bank(hass: HomeAssistant, entry: ConfigEntry, *, is_empty: bool
 
 
 @callback
+def report_deleted_bus(hass: HomeAssistant, entry: ConfigEntry, *, is_deleted: bool) -> None:
+    """Report a combined battery that still counts on a bus which was deleted."""
+    _report(hass, entry, "bus_deleted", {} if is_deleted else None)
+
+
+@callback
 def report_storage(hass: HomeAssistant, entry: ConfigEntry, *, is_failing: bool) -> None:
     """Report that the totals and the records cannot be stored."""
     _report(hass, entry, "store_unwritable", {} if is_failing else None)

@@ -11,10 +11,10 @@ from ..bms.bus.base import Bus
 from ..bms.bus.pack import Pack
 from ..bms.identity.registry import PackRegistry
 from ..bms.model.reading import Nameplate, Reading
-from ..const import CONF_STRING, DEFAULT_SCAN_INTERVAL, DOMAIN
+from ..const import DEFAULT_SCAN_INTERVAL, DOMAIN
 from ..storage import Stores
 from .entity_queue import EntityQueue
-from .entry_data import counted_in_bank, protocol_of
+from .entry_data import absent_members, counted_in_bank, protocol_of
 from .pack_controls import PackControls
 from .pack_issues import PackIssues
 from .pack_log import PackLog
@@ -46,23 +46,7 @@ class PackDevice:
         """Register the device, and build the parts."""
         self.id = subentry.subentry_id
         self.pack = pack
-        self.view = view = View(self.id, self.id, self._async_refresh, queue)
-        self.monitor = PackMonitor(
-            hass,
-            stores,
-            pack,
-            view,
-            in_bank=self.id in counted_in_bank(entry),
-            string=subentry.data.get(CONF_STRING),
-            interval=entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL),
-        )
-        self.controls = PackControls(hass, entry, stores, bus, pack, view)
-        self.log = PackLog(hass, entry, stores, self.controls.writer, view)
-        self.issues = PackIssues(hass, entry, self.id, pack)
-        self._bus = bus
         self._registry = dr.async_get(hass)
-        self._nameplate: Nameplate | None = None
-        self._shown: Reading | None = None
         self.device_id = self._registry.async_get_or_create(
             config_entry_id=entry.entry_id,
             config_subentry_id=self.id,
@@ -70,6 +54,23 @@ class PackDevice:
             name=subentry.title,
             via_device_id=via_device_id,
         ).id
+        self.view = view = View(self.id, self.id, self.device_id, self._async_refresh, queue)
+        self.monitor = PackMonitor(
+            hass,
+            stores,
+            pack,
+            view,
+            in_bank=self.id in counted_in_bank(entry),
+            wiring=absent_members(entry)[self.id],
+            interval=entry.options.get(CONF_SCAN_INTERVAL, DEFAULT_SCAN_INTERVAL),
+        )
+        self.controls = PackControls(hass, entry, stores, bus, pack, view)
+        self.log = PackLog(hass, entry, stores, self.controls.writer, view)
+        self.issues = PackIssues(hass, entry, self.id, pack)
+        self._bus = bus
+        self._nameplate: Nameplate | None = None
+        self._shown: Reading | None = None
+        self._follow_name()
 
     async def _async_refresh(self, key: str) -> None:
         self.monitor.reset_dead_band()
@@ -78,9 +79,12 @@ class PackDevice:
     @callback
     def review(self) -> None:
         """Follow the name that the owner has given the pack, and what is known of it."""
+        self._follow_name()
+        self.issues.review()
+
+    def _follow_name(self) -> None:
         if device := self._registry.async_get(self.device_id):
             self.pack.name = device.name_by_user or device.name or self.pack.name
-        self.issues.review()
 
     @callback
     def show_reading(self) -> None:

@@ -1,20 +1,28 @@
 """A pack's readings in its view, with all that is worked out from them."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from homeassistant.core import CoreState, HomeAssistant, callback
+from homeassistant.helpers.dispatcher import async_dispatcher_send
 from homeassistant.util import dt as dt_util
 
 from ..bms.bus.pack import Pack
-from ..bms.derived.alarms import AlarmChange, AlarmTracker
+from ..bms.derived.alarms import AlarmTracker
+from ..bms.derived.bound import Maxima
 from ..bms.derived.dead_band import DeadBand
 from ..bms.derived.energy import ChargeLevel, Integrator, Totals
 from ..bms.derived.estimates import Charge, SmoothedCurrent
 from ..bms.derived.extremes import Extremes
+from ..bms.derived.member import Member
+from ..bms.derived.outlook import Outlook
+from ..bms.derived.pack_limits import PackLimits
+from ..bms.derived.permission import Permission, PermissionJudge, Way
 from ..bms.model.reading import Reading
 from ..storage import BANK, Stores
 from .health_monitor import HealthMonitor
+from .limit_source import LimitSource
+from .signals import ALARM_CHANGED, ENERGY_COUNTED, OUTLOOK_CHANGED, PACK_READ
 from .view import View
 
 # A round of slow packs can take a minute or two. Longer pauses are gaps in the data.
@@ -28,9 +36,15 @@ class Derived:
 
     integrator: Integrator
     alarm_tracker: AlarmTracker
+    limit_source: LimitSource
     charge: Charge | None = None
-    # It outlasts an absence, unlike the charge.
+    # These outlast an absence, unlike the charge. The capacity is in kWh.
     nominal_voltage: float | None = None
+    capacity: float | None = None
+    judge: PermissionJudge = field(default_factory=PermissionJudge)
+    permissions: Mapping[Way, Permission] = field(default_factory=dict)
+    limits: PackLimits | None = None
+    outlook: Outlook = field(default_factory=Outlook)
     current: SmoothedCurrent = field(default_factory=SmoothedCurrent)
     dead_band: DeadBand = field(default_factory=DeadBand)
     extremes: Extremes = field(default_factory=Extremes)
@@ -50,15 +64,13 @@ class PackMonitor:
         view: View,
         *,
         in_bank: bool,
-        string: int | None,
+        wiring: Member,
         interval: float,
     ) -> None:
-        """Start with nothing shown."""
+        """Start with nothing shown. `wiring` is the pack's place in its bank."""
         self.pack = pack
         self.in_bank = in_bank
-        self.string = string
-        # Set by the event entity.
-        self.on_alarm: Callable[[AlarmChange], None] | None = None
+        self._wiring = wiring
         self._hass = hass
         self._stores = stores
         self._view = view
@@ -77,10 +89,27 @@ class PackMonitor:
 
     def _new_derived(self) -> Derived:
         alarms = AlarmTracker(self.pack.identity.records.alarms, self.pack.chemistry)
-        return Derived(Integrator(self._longest_gap), alarms)
+        source, capacity = LimitSource(self.pack), self.pack.identity.record.energy_capacity
+        return Derived(Integrator(self._longest_gap), alarms, source, capacity=capacity)
 
     def _new_health(self) -> HealthMonitor:
         return HealthMonitor(self._hass, self.pack, self._view)
+
+    @property
+    def member(self) -> Member:
+        """Return the pack as part of a battery."""
+        pack, derived = self.pack, self.derived
+        return self._wiring._replace(
+            name=pack.name,
+            # The reading of a pack that has just taken another's place is not judged yet.
+            reading=pack.reading if derived.permissions else None,
+            charge=derived.charge,
+            capacity=derived.capacity,
+            permissions=derived.permissions,
+            limits=derived.limits,
+            is_asleep=pack.is_asleep,
+            withholds_current=self._withholds_current,
+        )
 
     @property
     def has_totals(self) -> bool:
@@ -88,7 +117,7 @@ class PackMonitor:
         return self._id in self._stores.energy
 
     @property
-    def withholds_current(self) -> bool:
+    def _withholds_current(self) -> bool:
         """Tell whether it answers, but with a current whose scale or sign is not known."""
         reading = self.pack.reading
         has_one = reading and (reading.evidence.counts or reading.evidence.has_reversed_current)
@@ -101,7 +130,8 @@ class PackMonitor:
 
     def _interrupt(self) -> None:
         """Carry nothing over an absence but what the change in charge can vouch for."""
-        self.derived.charge = None
+        self.derived.charge = self._view.outlook = None
+        self.derived.outlook.interrupt()
         self.derived.integrator.interrupt()
         self.derived.current = SmoothedCurrent()
         self.reset_dead_band()
@@ -117,11 +147,14 @@ class PackMonitor:
             self.show_energy()
             return
         estimates = self._estimate(reading, now)
+        outlook = self._look_out(reading, now)
+        estimates |= outlook.values
         self._count_energy(reading, now)
         # The numbers behind an alarm are wanted as they are.
         alarmed, self.derived.alarms = reading.alarms != self.derived.alarms, reading.alarms
         values = self.derived.dead_band.filter(reading.values | estimates, now, flush=alarmed)
-        details = reading.details | self.derived.extremes.name(reading, values, now)
+        details = reading.details | outlook.details
+        details |= self.derived.extremes.name(reading, values, now)
         values.update(reading.flags)
         values.update(reading.alarms, alarm=True)
         if self.pack.protocol.sleeps_at_rest:
@@ -129,7 +162,18 @@ class PackMonitor:
         self._view.publish("live", values, details)
         if "energy_charged" not in self._view.values:
             self.show_energy()
-        self._fire_alarms(reading, now)
+        self._tell_automations(reading, now)
+
+    def _look_out(self, reading: Reading, now: float) -> Reading:
+        """Return the usable charge and the limits that the pack would have on its own."""
+        derived, wiring = self.derived, self._wiring
+        derived.permissions = derived.judge.judge(reading)
+        derived.limits = derived.limit_source.limits(reading)
+        maxima = wiring.maxima if self.in_bank else Maxima()
+        maxima = maxima._replace(voltage=maxima.voltage and maxima.voltage / wiring.in_series)
+        self._view.outlook = derived.outlook
+        alone = self.member._replace(string=0, in_series=1, maxima=maxima)
+        return derived.outlook.update([alone], now)
 
     def _estimate(self, reading: Reading, now: float) -> dict[str, float | None]:
         pack = self.pack
@@ -143,6 +187,7 @@ class PackMonitor:
         is_unknown = pack.identity.profiler.chemistry.is_unknown
         values = {} if is_unknown else reading.values | {"full_capacity": reading.capacity}
         self.derived.charge = Charge.of(values, self.derived.nominal_voltage, current)
+        self.derived.capacity = self.derived.charge.capacity or self.derived.capacity
         return self.derived.charge.values()
 
     def _count_energy(self, reading: Reading, now: float) -> None:
@@ -159,16 +204,21 @@ class PackMonitor:
         increment = self.derived.integrator.add(now, power, charge and charge.capacity, level)
         energy = self._stores.energy
         energy.setdefault(self._id, Totals()).add(increment)
-        if self.in_bank and BANK in energy:
+        if not self.in_bank:
+            return
+        if BANK in energy:
             energy[BANK].add(increment)
+        async_dispatcher_send(self._hass, ENERGY_COUNTED, self._wiring.bus, increment)
 
-    def _fire_alarms(self, reading: Reading, now: float) -> None:
+    def _tell_automations(self, reading: Reading, now: float) -> None:
         # Until automations are listening, an event would be lost on them.
-        if self.on_alarm is None or self._hass.state is not CoreState.running:
+        if (hass := self._hass).state is not CoreState.running:
             return
         for change in self.derived.alarm_tracker.changes(reading, now):
-            self.on_alarm(change)
+            async_dispatcher_send(hass, ALARM_CHANGED, self._view, change)
             self.pack.identity.save_soon()
+        async_dispatcher_send(hass, PACK_READ, self._view, self.pack)
+        async_dispatcher_send(hass, OUTLOOK_CHANGED, self._view)
 
     @callback
     def show_energy(self) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from homeassistant.core import CALLBACK_TYPE, callback
 
 from ..bms.derived.energy import Totals
+from ..bms.derived.outlook import Outlook
 from .entity_queue import BATCH, EntityQueue
 
 type Details = Mapping[str, Mapping[str, Any]]
@@ -32,6 +33,7 @@ class View:
         self,
         owner_id: str,
         subentry_id: str | None,
+        device_id: str,
         refresh: Callable[[str], Awaitable[None]],
         queue: EntityQueue,
     ) -> None:
@@ -39,6 +41,9 @@ class View:
         self.async_refresh = refresh
         self.owner_id = owner_id
         self.subentry_id = subentry_id
+        self.device_id = device_id
+        # Unfiltered, for triggers and conditions. None while the device has no values.
+        self.outlook: Outlook | None = None
         self.values: dict[str, Any] = {}
         self.details: dict[str, Mapping[str, Any]] = {}
         self._queue = queue
@@ -110,7 +115,7 @@ class View:
     @callback
     def clear(self) -> None:
         """Make every entity unavailable, whatever goes wrong with one of them."""
-        shown = list(self.values)
+        shown, self.outlook = list(self.values), None
         for kept in (self.values, self.details, self._sections):
             kept.clear()
         for listener in filter(None, map(self._listeners.get, shown)):

@@ -1,8 +1,9 @@
-"""All that a bus keeps on disk."""
+"""All that a bus or a combined battery keeps on disk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from copy import deepcopy
+from datetime import timedelta
 from functools import partial
 
 from homeassistant.config_entries import ConfigEntry
@@ -11,6 +12,7 @@ from homeassistant.exceptions import HomeAssistantError
 
 from ..bms.control.log_fetch import StoredLog
 from ..bms.derived.energy import Totals
+from ..bms.derived.member import Member
 from ..bms.identity.registry import PackRegistry
 from ..bms.protocols.base import Log
 from ..const import DOMAIN
@@ -19,11 +21,13 @@ from .budget import WriteBudget
 from .file import StoredFile
 from .schemas import BANK
 
-__all__ = ["BANK", "Stores"]
+__all__ = ["BANK", "SAVE_PACE", "Stores"]
+
+SAVE_PACE = timedelta(minutes=1)
 
 
 class Stores:
-    """The files of one bus. Their contents are keyed by subentry id."""
+    """The files of one entry. Their contents are keyed by subentry id."""
 
     def __init__(
         self, hass: HomeAssistant, entry: ConfigEntry, on_damaged: Callable[[str], None]
@@ -40,6 +44,7 @@ class Stores:
         self._entry = entry
         self._energy = self._file("energy")
         self._packs = self._file("packs")
+        self._members = self._file("members")
         self._old_settings = self._file("settings")
         self._has_old_settings = False
 
@@ -116,6 +121,14 @@ class Stores:
             undo()
         return is_stored
 
+    async def async_load_members(self) -> list[Member]:
+        """Read the packs that a combined battery has last had."""
+        return await self._members.async_read(schemas.parse_members) or []
+
+    async def async_save_members(self, members: Iterable[Member]) -> None:
+        """Store the packs of a combined battery, if they have changed."""
+        await self._members.async_write(schemas.dump_members(members))
+
     def _log(self, pack_id: str) -> StoredFile:
         return self._file(f"log.{pack_id}")
 
@@ -136,5 +149,5 @@ class Stores:
         with suppress(HomeAssistantError):
             await self._async_read_records()
         logs = [self._log(each) for each in {*self.registry.devices, *self._entry.subentries}]
-        for file in (self._energy, self._packs, self._old_settings, *logs):
+        for file in (self._energy, self._packs, self._members, self._old_settings, *logs):
             await file.async_remove()

@@ -1,6 +1,6 @@
 """The stored formats. A change here needs a new version and a migration."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from datetime import datetime
 import struct
@@ -15,6 +15,7 @@ from ..bms.derived.health.knees import KneeVerdicts, KneeVisits
 from ..bms.derived.health.pack_health import HealthRecord
 from ..bms.derived.health.resistance import LoadStep, ResistanceRecord
 from ..bms.derived.health.share import ShareRecord
+from ..bms.derived.member import Member
 from ..bms.identity.record import Backup, BackupKind, DeviceRecords, PackRecord, ScaleRecord
 from ..bms.model.chemistry import CHEMISTRIES
 
@@ -138,6 +139,7 @@ _DEVICE = _as(
     configured=_CONFIGURED,
     alarms=ALARMS,
 )
+_MEMBER = fields(name=str, bus=str, capacity=_MAYBE, string=vol.Any(None, int), in_series=int)
 _LOG = fields(
     records=[fields(words=str, cells=vol.All(int, vol.Range(min=0, max=1000)))],
     pack=vol.Any(None, str),
@@ -159,6 +161,16 @@ def parse_energy(data: dict[str, Any]) -> dict[str, Totals]:
 def parse_records(data: dict[str, Any]) -> dict[str, DeviceRecords]:
     """Return the records of each device's packs."""
     return {key: _DEVICE(value) for key, value in data.items()}
+
+
+def dump_members(members: Iterable[Member]) -> dict[str, Any]:
+    """Return what a combined battery has to know of packs whose bus is gone."""
+    return {each.id: {name: getattr(each, name) for name in _MEMBER.schema} for each in members}
+
+
+def parse_members(data: dict[str, Any]) -> list[Member]:
+    """Return the packs of a combined battery, all as missing."""
+    return [Member(key, **_MEMBER(value)) for key, value in data.items()]
 
 
 def dump_log(stored_log: StoredLog) -> dict[str, Any]:

@@ -57,6 +57,19 @@ def _is_full(reading: Reading, chemistry: Chemistry) -> bool:
     return bool(cells) and median(cells) >= chemistry.full[0]
 
 
+def describe_alarm(
+    key: str, cells: list[int], reading: Reading, chemistry: Chemistry
+) -> AlarmChange:
+    """Return an alarm as it stands in this reading."""
+    readings: dict[str, object] = {
+        name: reading.values[name] for name in _READINGS if name in reading.values
+    }
+    if reading.cells:
+        readings["cell_voltages"] = list(reading.cells)
+    is_full = _is_full(reading, chemistry)
+    return AlarmChange(key, reading.alarms[key], severity(key), cells, readings, is_full)
+
+
 class AlarmTracker:
     """Raises an alarm at once, and clears it once it has stayed away."""
 
@@ -75,15 +88,6 @@ class AlarmTracker:
         came = [key for key, raised in alarms.items() if raised and key not in active]
         active |= {key: _cells(key, reading) for key in came}
         return [
-            *(self._change(key, active.pop(key), reading) for key in gone),
-            *(self._change(key, active[key], reading) for key in came),
+            *(describe_alarm(key, active.pop(key), reading, self._chemistry) for key in gone),
+            *(describe_alarm(key, active[key], reading, self._chemistry) for key in came),
         ]
-
-    def _change(self, key: str, cells: list[int], reading: Reading) -> AlarmChange:
-        readings: dict[str, object] = {
-            name: reading.values[name] for name in _READINGS if name in reading.values
-        }
-        if reading.cells:
-            readings["cell_voltages"] = list(reading.cells)
-        is_full = _is_full(reading, self._chemistry)
-        return AlarmChange(key, reading.alarms[key], severity(key), cells, readings, is_full)

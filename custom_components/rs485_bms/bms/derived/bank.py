@@ -6,9 +6,9 @@ from typing import NamedTuple
 from ..model.reading import Reading
 from .estimates import Charge
 from .extremes import EXTREMES, cells_at
+from .member import SAME_VOLTAGE, Member, is_whole, string_allows, strings_of
+from .permission import Way
 
-# 16 LFP cells and 14 NMC cells make the same bank; 15 and 16 LFP cells do not.
-SAME_VOLTAGE = 1.02
 _EXTREMES = {
     "cell_voltage_min": min,
     "cell_voltage_max": max,
@@ -17,18 +17,7 @@ _EXTREMES = {
 }
 
 
-class Member(NamedTuple):
-    """A pack of the bank. One that is missing has no reading."""
-
-    name: str
-    reading: Reading | None
-    charge: Charge | None
-    # The packs of one string have the same number. None is no string.
-    string: int | None
-    is_asleep: bool = False
-
-
-class _String(NamedTuple):
+class SeriesSum(NamedTuple):
     """Packs in series, as one."""
 
     values: dict[str, float | None]
@@ -63,14 +52,14 @@ _IN_SERIES: dict[str, _Join] = {
 }
 
 
-def _string(packs: Sequence[tuple[Reading, Charge]]) -> _String:
+def _string(packs: Sequence[tuple[Reading, Charge]]) -> SeriesSum:
     values = {
         key: _joined((reading.values.get(key) for reading, _ in packs), join)
         for key, join in _IN_SERIES.items()
     }
     charges = [charge for _, charge in packs]
     if len(charges) == 1:
-        return _String(values, charges[0])
+        return SeriesSum(values, charges[0])
     nominal = sum(charge.nominal_voltage for charge in charges)
 
     def energy(name: str, join: _Join) -> float | None:
@@ -79,14 +68,14 @@ def _string(packs: Sequence[tuple[Reading, Charge]]) -> _String:
         return _joined((part and part * nominal / volts for part, volts in parts), join)
 
     stored, capacity, free = (energy(name, min) for name in ("stored", "capacity", "free"))
-    return _String(values, Charge(nominal, stored, capacity, energy("flow", _mean), free))
+    return SeriesSum(values, Charge(nominal, stored, capacity, energy("flow", _mean), free))
 
 
 def _rounded(value: float | None, digits: int) -> float | None:
     return None if value is None else round(value, digits) + 0.0
 
 
-def _put_sums(bank: Reading, strings: Sequence[_String]) -> None:
+def _put_sums(bank: Reading, strings: Sequence[SeriesSum]) -> None:
     def total(key: str, join: _Join = sum) -> float | None:
         return _joined((string.values[key] for string in strings), join)
 
@@ -113,15 +102,13 @@ def _put_sums(bank: Reading, strings: Sequence[_String]) -> None:
     bank.values |= Charge(min(nominals), stored, capacity, flow, free).values()
 
 
-def by_string[T](members: Iterable[tuple[T, int | None]]) -> dict[int | None, list[T]]:
-    """Group members by the numbers of their strings."""
-    strings: dict[int | None, list[T]] = {}
-    for member, number in members:
-        strings.setdefault(number, []).append(member)
-    return strings
+def as_one(string: Sequence[Member]) -> SeriesSum | None:
+    """Return a string's values, if it is whole."""
+    packs = [(each.reading, each.charge) for each in string if each.reading and each.charge]
+    return _string(packs) if is_whole(string) and len(packs) == len(string) else None
 
 
-def summarise(members: Sequence[Member], in_series: int = 1) -> Reading:
+def summarise(members: Sequence[Member], last_direction: int = 0) -> Reading:
     """Return the bank's reading, from the strings that are whole."""
     present = [(each.name, each.reading) for each in members if each.reading and each.charge]
     absent = [each for each in members if not (each.reading and each.charge)]
@@ -134,16 +121,21 @@ def summarise(members: Sequence[Member], in_series: int = 1) -> Reading:
     if missing or len(unwatched) < len(present):
         bank.flags["problem"] = bool(troubled or (missing and not is_sleep))
 
-    strings, left_out = [], list[str]()
-    for number, neighbours in by_string((member, member.string) for member in members).items():
-        packs = [(each.reading, each.charge) for each in neighbours if each.reading and each.charge]
-        if number is not None and len(packs) == len(neighbours) == in_series:
-            strings.append(_string(packs))
+    strings, left_out, wired = [], list[str](), strings_of(members)
+    for neighbours in wired:
+        if string := as_one(neighbours):
+            strings.append(string)
         else:
             left_out += (member.name for member in neighbours)
     if strings:
         _put_sums(bank, strings)
+        for way in Way:
+            bank.flags[f"{way}_allowed"] = any(string_allows(each, way) for each in wired)
     bank.details = {key: {"missing": left_out} for key in bank.values}
+    if (power := bank.values.get("power")) is not None:
+        # Packs of different voltages have no current in common, and so go by their power.
+        current = bank.values.get("current", power / strings[0].charge.nominal_voltage)
+        bank.put_direction(current, last_direction)
 
     bank.values["packs_online"] = len(present)
     bank.details["packs_online"] = {"missing": missing}

@@ -31,6 +31,8 @@ _NOISE = {
     "soc": 0.4,
     "remaining_capacity": 0.2,
     "stored_energy": 0.01,
+    "usable_soc": 0.4,
+    "usable_energy": 0.01,
     "link_quality": 5,
 }
 _TIMES = ("time_to_empty", "time_to_full", "reported_time_to_empty")

@@ -7,9 +7,9 @@ from typing import Any
 from uuid import uuid4
 
 from ..derived.health.pack_health import HealthRecord
-from ..model.chemistry import LFP
+from ..model.chemistry import CHEMISTRIES, LFP
 from ..model.profile import Fingerprint
-from .fingerprint import PLACE, RATINGS, differences
+from .fingerprint import CAPACITY, PLACE, RATINGS, differences
 
 # Backups of each kind. Of an automatic kind the first is kept as well.
 BACKUPS_KEPT = 10
@@ -116,6 +116,19 @@ class PackRecord:
     def configuration(self) -> Configuration:
         """Return what a device's form should say for this pack."""
         return {"chemistry": self.chemistry} | {name: getattr(self, name) for name in SCALES}
+
+    @property
+    def energy_capacity(self) -> float | None:
+        """Return the kWh that the pack was last known to hold."""
+        cells, design = self.cell_count or self.guessed_cell_count, self.fingerprint.get(CAPACITY)
+        # The counters of a pack whose scales had to be learnt may be mere counts.
+        full = self.counters[1] if self.counters and self.scales.full is None else None
+        amp_hours = float(design) if design else full
+        return (
+            amp_hours * cells * CHEMISTRIES[self.chemistry].nominal / 1000
+            if amp_hours and cells
+            else None
+        )
 
     def set_chemistry(self, chemistry: str) -> None:
         """Correct the chemistry. Its health was judged by the wrong curve, and starts again."""

@@ -17,6 +17,8 @@ class Chemistry:
     # What chargers are usually told to stop at, and what it rests at when half full.
     charged: float
     resting: float
+    # What we recommend to charge it to. That fills it, and leaves room for a cell that is ahead.
+    charge_target: float
     # How many of them packs usually have in series.
     usual_counts: tuple[int, ...]
     charging: Range
@@ -36,6 +38,7 @@ LFP = Chemistry(
     nominal=3.2,
     charged=3.55,
     resting=3.28,
+    charge_target=3.5,
     usual_counts=(4, 8, 15, 16),
     charging=(-5, 60),
     discharging=(-30, 70),
@@ -53,6 +56,7 @@ NMC = Chemistry(
     nominal=3.7,
     charged=4.15,
     resting=3.75,
+    charge_target=4.1,
     usual_counts=(3, 4, 7, 13, 14),
     charging=(0, 50),
     discharging=(-20, 60),

@@ -173,20 +173,25 @@ class Reading:
             if limit and voltage and max(limit / voltage, voltage / limit) > VOLTAGE_LIMIT_SPAN:
                 del values[key]
 
-    def finish(self, profile: Profile) -> Reading:
-        """Add what follows from the values: power, direction and the summaries."""
-        self._drop_implausible()
-        direction = profile.direction
-        if (current := self.values.get("current")) is not None:
+    def put_direction(self, current: float | None, last: int) -> None:
+        """Enter whether it charges or discharges, unless the pack has said that itself."""
+        direction = last
+        if current is not None:
             if abs(current) >= FLOW_STARTS:
                 direction = 1 if current > 0 else -1
             elif current * direction <= FLOW_STOPS:
                 direction = 0
             self.flags.setdefault("charging", direction > 0)
             self.flags.setdefault("discharging", direction < 0)
-            if (voltage := self.values.get("voltage")) is not None:
-                self.values["power"] = round(voltage * current, 1) + 0.0
         self.evidence.direction = direction
+
+    def finish(self, profile: Profile) -> Reading:
+        """Add what follows from the values: power, direction and the summaries."""
+        self._drop_implausible()
+        current, voltage = self.values.get("current"), self.values.get("voltage")
+        self.put_direction(current, profile.direction)
+        if current is not None and voltage is not None:
+            self.values["power"] = round(voltage * current, 1) + 0.0
         if self.alarms:
             active = [*compress(self.alarms, self.alarms.values())]
             mild = [key for key in active if severity(key) is Severity.WARNING]

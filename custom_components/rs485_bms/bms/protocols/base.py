@@ -177,6 +177,8 @@ class Protocol[V = Any, ReadT: Read = Any](ABC):
     speaks_all_at_once: bool = False
     # Its boards stop answering after a while without current.
     sleeps_at_rest: bool = False
+    # The charge voltage limit that its packs state is where they trip, and so is no target.
+    states_trip_voltage: bool = False
     # Its packs take the addresses of those before them in the chain that are switched off.
     may_move_up: bool = False
     # Its device stands for a whole stack, whose packs may be devices too.

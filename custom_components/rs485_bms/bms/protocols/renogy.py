@@ -233,6 +233,7 @@ class Renogy(ModbusProtocol):
     further_addresses = (*range(64, 96), *range(128, 144))
     special_addresses = (ANY_PACK,)
     current_scales = (0.01, 0.1)
+    states_trip_voltage = True
     never_zero = tuple(range(at, at + 1) for at in (5000, 5043, _STATUS_1, _MODEL[0], 5200))
     low_words = (5045, 5047, 5101, 5103, 5227)
 

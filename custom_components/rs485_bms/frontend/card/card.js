@@ -126,9 +126,13 @@ export class Card {
     this.#pause = 0;
     this.#parts = [];
     const { title, device_id: only } = this.#config;
+    const combined = (this.#buses ?? []).filter((layout) => layout.buses && (!only || only === layout.device_id));
+    const itsBuses = combined.flatMap((layout) => layout.buses);
     const buses = (this.#buses ?? [])
+      // The buses of a combined battery come right below it.
+      .toSorted((a, b) => Number(itsBuses.includes(b.entry_id)) - Number(itsBuses.includes(a.entry_id)))
       .map((layout) => {
-        const whole = !only || only === layout.device_id;
+        const whole = !only || only === layout.device_id || itsBuses.includes(layout.entry_id);
         const packs = layout.packs.filter((pack) => whole || pack.device_id === only);
         return { bus: whole ? layout : packs[0], packs };
       })
@@ -144,7 +148,7 @@ export class Card {
           title && h("h1", {}, String(title)),
           buses.length > 0 && this.#views(),
         ),
-        !buses.length && note && h("p", { class: "empty quiet" }, note),
+        !buses.length && !combined.length && note && h("p", { class: "empty quiet" }, note),
         this.#inSettings
           ? buses.length > 0 &&
             this.#part(hass, (device) =>
@@ -153,7 +157,10 @@ export class Card {
                 this.#width,
               ),
             )
-          : buses.map(({ bus, packs }) => this.#overview(hass, bus, packs)),
+          : [
+              combined.map((battery) => this.#overview(hass, battery, [])),
+              buses.map(({ bus, packs }) => this.#overview(hass, bus, packs)),
+            ],
       ]),
     );
   }
@@ -179,10 +186,10 @@ export class Card {
   /** @type {(hass: Hass, bus: Layout, packs: Layout[]) => Element} */
   #overview(hass, bus, packs) {
     // A lone pack is its own bank, and starts out open.
-    const total = bus.entities.packs_online ? bus : packs[0];
+    const total = bus.entities.packs_online ? bus : (packs[0] ?? bus);
     return h(
       "section",
-      {},
+      { class: packs.length ? undefined : "combined" },
       this.#part(hass, (device) => bank(device(bus).name, device(total))),
       packs.map((pack) => this.#part(hass, (device) => this.#pack(device(pack)))),
     );

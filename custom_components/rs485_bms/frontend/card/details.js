@@ -16,7 +16,10 @@ const READINGS = [
 ];
 // All that a summary has of its cells.
 const EXTREMES = ["cell_voltage_max", "cell_voltage_min", "cell_temperature_max", "cell_temperature_min"];
-const LIMITS = ["charge_voltage_limit", "charge_current_limit", "discharge_voltage_limit", "discharge_current_limit"];
+const LIMITS = [
+  ...["recommended_charge_voltage", "recommended_charge_current", "recommended_discharge_current"],
+  ...["charge_voltage_limit", "charge_current_limit", "discharge_voltage_limit", "discharge_current_limit"],
+];
 
 /** @type {(pack: Device, title: string, items: string[][]) => Child} */
 function chips(pack, title, items) {

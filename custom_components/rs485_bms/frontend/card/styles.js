@@ -30,8 +30,13 @@ export const STYLES = `
   .verdict b { color: var(--primary-text-color); font-weight: 500; }
   p.empty { padding: 16px; }
 
+  .combined { margin: 8px 8px 0; border-radius: 10px; background: color-mix(in srgb, var(--primary-color) 8%, transparent); }
+  .combined .bank { padding-inline: 8px; }
+  .combined + section { border-top: 0; }
   .bank { display: grid; grid-template-columns: auto 1fr; gap: 6px 12px; align-items: end; padding: 12px 16px 10px; }
-  .bank h2, .bank .gauge, .foot { grid-column: 1 / -1; }
+  .bank h2, .bank .gauge, .foot, .reasons { grid-column: 1 / -1; }
+  .reasons { display: flex; flex-wrap: wrap; gap: 4px; }
+  .charge small { font-size: 14px; color: var(--secondary-text-color); }
   .bank .gauge { height: 10px; }
   .charge { font-size: 40px; line-height: 44px; }
   .now { display: grid; justify-items: end; }
@@ -47,6 +52,7 @@ export const STYLES = `
   .gauge { display: flex; height: 6px; border-radius: 5px; overflow: hidden; }
   .gauge > * { border-radius: inherit; }
   .gauge .fine { background: var(--state-sensor-battery-high-color, var(--success-color)); }
+  .gauge .locked { background: color-mix(in srgb, var(--primary-text-color) 22%, transparent); }
   .gauge .low { background: var(--state-sensor-battery-medium-color, var(--warning-color)); }
   .gauge .empty { background: var(--state-sensor-battery-low-color, var(--error-color)); }
 

@@ -21,11 +21,40 @@ export function opens(device, key, attributes, ...children) {
   return entityId ? h("button", { ...attributes, click }, children) : h("span", attributes, children);
 }
 
-/** @param {number | undefined} soc */
-function gauge(soc = 0) {
+// The causes of a limit that come and go. The others are as a battery was built or set up.
+const PASSING = ["highest_cell", "lowest_cell", "cold", "hot", "hot_mosfet", "not_allowed", "switched_off", "missing"];
+
+/** @type {(soc?: number, locked?: number) => Element} */
+function gauge(soc = 0, locked = 0) {
   const level = soc <= 10 ? "empty" : soc <= 25 ? "low" : "fine";
   const fill = h("span", { class: level, style: `width: ${soc}%` });
-  return h("span", { class: "gauge", "aria-hidden": "true" }, fill);
+  const rest = locked > 0 && h("span", { class: "locked", style: `width: ${locked}%` });
+  return h("span", { class: "gauge", "aria-hidden": "true" }, fill, rest);
+}
+
+/** @param {Device} device */
+const isPartlyUsable = (device) => ["blocked", "missing"].some((why) => device.list("usable_soc", why).length > 0);
+
+/**
+ * Why not all of the charge is usable, and what holds the currents down.
+ * @param {Device} device
+ */
+function reasons(device) {
+  const isBank = Boolean(device.entities.packs_online);
+  const unusable = ["blocked", "missing"].map((why) => {
+    const names = device.list("usable_soc", why).join(", ");
+    return names && tag("problem", "battery-off-outline", t(why === "blocked" ? "blockedPacks" : "missingPacks", { names }));
+  });
+  const limited = ["charge", "discharge"].map((way) => {
+    const key = `recommended_${way}_current`;
+    const state = device.state(key);
+    if (!state || !device.has(key) || !PASSING.includes(state.attributes.cause)) return false;
+    const why = [isBank && state.attributes.pack, device.hass.formatEntityAttributeValue(state, "cause")];
+    const text = t(way === "charge" ? "chargeLimited" : "dischargeLimited", { current: device.text(key), why: why.filter(Boolean).join(": ") });
+    return opens(device, key, {}, tag("gone", "speedometer-slow", text));
+  });
+  const all = [...unusable, ...limited].filter(Boolean);
+  return all.length > 0 && h("div", { class: "reasons" }, all);
 }
 
 /** @param {Device} device */
@@ -52,24 +81,29 @@ export function bank(name, device) {
   const total = (device.number("packs_online") ?? 0) + missing;
   // A missing pack takes the rest of its string out of the sums.
   const leftOut = Math.max(device.list("power", "missing").length, missing);
+  const isPartly = isPartlyUsable(device);
+  const [charge, stored] = isPartly ? ["usable_soc", "usable_energy"] : ["soc", "stored_energy"];
   const energy =
-    device.has("stored_energy") &&
+    device.has(stored) &&
     device.has("energy_capacity") &&
-    t("ofCapacity", { stored: device.text("stored_energy"), capacity: device.text("energy_capacity") });
+    (isPartly
+      ? t("usableOf", { usable: device.text(stored), soc: device.text("soc") })
+      : t("ofCapacity", { stored: device.text(stored), capacity: device.text("energy_capacity") }));
   return h(
     "header",
     { class: "bank", "data-key": `bank ${device.id}` },
     h("h2", {}, name),
-    opens(device, "soc", { class: "charge" }, device.text("soc")),
+    opens(device, charge, { class: "charge" }, device.text(charge), isPartly && h("small", {}, ` ${t("usable")}`)),
     h("div", { class: "now" }, flow(device)),
-    gauge(device.number("soc")),
+    gauge(device.number(charge), (device.number("soc") ?? 0) - (device.number(charge) ?? 0)),
     h(
       "div",
       { class: "foot" },
-      energy && opens(device, "stored_energy", { class: "quiet" }, energy),
+      energy && opens(device, stored, { class: "quiet" }, energy),
       leftOut > 0 &&
         tag("problem", "alert-circle", t(leftOut > missing ? "counted" : "online", { count: total - leftOut, total })),
     ),
+    reasons(device),
   );
 }
 

@@ -15,6 +15,7 @@ interface Hass {
   states: Record<string, State | undefined>;
   entities: unknown;
   devices: Record<string, { name?: string; name_by_user?: string } | undefined>;
+  formatEntityAttributeValue(state: State, attribute: string): string;
   localize(key: string): string;
   formatEntityState(state: State, value?: string): string;
   callWS<T>(message: Record<string, unknown>): Promise<T>;
@@ -40,6 +41,9 @@ interface Layout {
 
 interface BusLayout extends Layout {
   packs: Layout[];
+  entry_id?: string;
+  // A combined battery has no packs of its own, but the entry ids of its buses.
+  buses?: string[];
 }
 
 type Child = Node | string | number | boolean | null | undefined | Child[];

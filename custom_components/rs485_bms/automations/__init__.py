@@ -1,0 +1,1 @@
+"""What the triggers and conditions watch, and the messages that they make."""

@@ -1,0 +1,193 @@
+"""The limits of a whole battery.
+
+Packs in parallel share one voltage, not one limit. So the battery's current is that at which the
+first pack would reach its own limit.
+"""
+
+from collections.abc import Sequence
+import math
+from statistics import fmean
+from typing import NamedTuple
+
+from .bound import Bound, LimitCause, lowest
+from .member import SAME_VOLTAGE, Member, is_whole, strings_of
+from .permission import Permission, Way
+
+type String = Sequence[Member]
+
+# Shares are measured from this C rate on, averaged over so many seconds, and believed after so
+# many. Only one that is larger than the share of the capacity by this factor counts.
+MEASURED_FROM, SMOOTHING, BELIEVED_AFTER, UNEVEN = 0.05, 120.0, 15.0, 1.1
+# The limit that a lost pack's cells have set lapses once the others have moved by so many %.
+MOVED_ON = 10
+_OF_CHARGE = (LimitCause.HIGHEST_CELL, LimitCause.LOWEST_CELL)
+
+
+def _size(string: String) -> float:
+    return min((each.limits.size for each in string if each.limits), default=0)
+
+
+def _has(string: String, way: Way, permission: Permission) -> bool:
+    return any(each.is_present and each.permissions[way] is permission for each in string)
+
+
+def _value(member: Member, key: str) -> float | None:
+    return member.reading.values.get(key) if member.reading else None
+
+
+def nominal_voltages(members: Sequence[Member]) -> list[float]:
+    """Return the nominal voltage of each string that answers."""
+    whole = filter(is_whole, strings_of(members))
+    return [sum(each.charge.nominal_voltage for each in string if each.charge) for string in whole]
+
+
+def can_be_limited(members: Sequence[Member]) -> bool:
+    """Tell whether all packs that answer have limits, and can be on one inverter."""
+    if any(each.is_present and not each.limits for each in members):
+        return False
+    volts = nominal_voltages(members)
+    return bool(volts) and max(volts) <= SAME_VOLTAGE * min(volts)
+
+
+class _MeasuredShares:
+    """The part of the current that each string has been seen to carry."""
+
+    def __init__(self, ids: list[str]) -> None:
+        self.ids = ids
+        self._amperes = [0.0] * len(ids)
+        self._seconds = 0.0
+
+    def see(self, currents: list[float], size: float, elapsed: float) -> None:
+        if sum(currents) >= MEASURED_FROM * size:
+            weight = -math.expm1(-elapsed / SMOOTHING)
+            pairs = zip(self._amperes, currents, strict=True)
+            self._amperes = [old + (new - old) * weight for old, new in pairs]
+            self._seconds += elapsed
+
+    def of(self, number: int) -> float:
+        is_believed = self._seconds >= BELIEVED_AFTER
+        return min(self._amperes[number] / sum(self._amperes), 1) if is_believed else 0
+
+
+class _LastBound(NamedTuple):
+    """What a pack had set, and the battery's mean charge at that time."""
+
+    bound: Bound
+    soc: float
+
+
+class CurrentLimiter:
+    """Works out a battery's current for one way."""
+
+    def __init__(self, way: Way) -> None:
+        """Start with no share measured."""
+        self._way = way
+        self._measured = _MeasuredShares([])
+        self._seen_at: float | None = None
+        self._last: dict[str, _LastBound] = {}
+
+    def limit(self, members: Sequence[Member], now: float) -> Bound:
+        """Return the limit of members that `can_be_limited`."""
+        way = self._way
+        carrying = [
+            string
+            for string in strings_of(members)
+            if _size(string) and not _has(string, way, Permission.CUT_OFF)
+        ]
+        # Only these are relied on. The others can still lower the limit.
+        counted = [s for s in carrying if is_whole(s) and not _has(s, way, Permission.LEAKING)]
+        shares = self._shares(carrying, counted, now)
+        bounds = {
+            each.id: self._bound_by(each, share)
+            for string, share in zip(carrying, shares, strict=True)
+            for each in string
+            if each.is_present
+        }
+        held = self._of_lost_packs(members, bounds)
+        if not counted:
+            stopped = (each.name for each in members if each.is_present and not each.allows(way))
+            return Bound(0, LimitCause.SWITCHED_OFF, next(stopped, None))
+        return lowest([*bounds.values(), *self._of_owner(carrying, shares), *held])
+
+    def _shares(
+        self, carrying: list[list[Member]], counted: list[list[Member]], now: float
+    ) -> list[float]:
+        """Return the largest part of the current that each string may get."""
+        ids, last, self._seen_at = [string[0].id for string in carrying], self._seen_at, now
+        if ids != self._measured.ids:
+            self._measured = _MeasuredShares(ids)
+        total = sum(map(_size, counted))
+        currents = [_value(string[0], "current") for string in carrying]
+        if len(ids) > 1 and last is not None and None not in currents:
+            flowing = [self._way.sign * (each or 0) for each in currents]
+            self._measured.see(flowing, sum(map(_size, carrying)), min(now - last, SMOOTHING))
+        counted_ids, shares = {string[0].id for string in counted}, []
+        for number, string in enumerate(carrying):
+            size, measured = _size(string), self._measured.of(number)
+            share = size / (total if ids[number] in counted_ids else total + size)
+            shares.append(measured if measured > UNEVEN * share else share)
+        return shares
+
+    def _bound_by(self, member: Member, share: float) -> Bound:
+        assert member.limits is not None
+        own = member.limits.currents[self._way]
+        if own.value and member.permissions[self._way] is Permission.REFUSED:
+            own = Bound(0, LimitCause.NOT_ALLOWED)
+        return Bound(own.value / share, own.cause, member.name)
+
+    def _of_owner(self, carrying: list[list[Member]], shares: list[float]) -> list[Bound]:
+        """Return the currents at which each bus would reach its owner's maximum."""
+        buses: dict[tuple[str, float], float] = {}
+        for (first, *_), share in zip(carrying, shares, strict=True):
+            if (most := getattr(first.maxima, self._way)) is not None:
+                buses[first.bus, most] = buses.get((first.bus, most), 0) + share
+        return [
+            Bound(most / min(share, 1), LimitCause.OWNER_MAXIMUM)
+            for (_, most), share in buses.items()
+        ]
+
+    def _of_lost_packs(self, members: Sequence[Member], bounds: dict[str, Bound]) -> list[Bound]:
+        """Return what the missing packs had set. They may still be connected, and unchanged."""
+        socs = [soc for each in members if (soc := _value(each, "soc")) is not None]
+        soc = fmean(socs) if socs else 0
+        lost = {
+            each.id: last
+            for each in members
+            if not each.is_present
+            and (last := self._last.get(each.id))
+            and not (
+                last.bound.cause in _OF_CHARGE and self._way.sign * (last.soc - soc) >= MOVED_ON
+            )
+        }
+        self._last = lost | {key: _LastBound(bound, soc) for key, bound in bounds.items()}
+        return [each.bound._replace(cause=LimitCause.MISSING) for each in lost.values()]
+
+
+class VoltageLimiter:
+    """Works out a battery's charging voltage: that of the string which can take least."""
+
+    def __init__(self) -> None:
+        """Start with no string seen."""
+        self._last: dict[str, Bound] = {}
+
+    def limit(self, members: Sequence[Member]) -> Bound | None:
+        """Return the voltage of members that `can_be_limited`, if each of them has one."""
+        bounds = []
+        for string in strings_of(members):
+            first = string[0]
+            if is_whole(string):
+                parts = [
+                    each.limits.voltage._replace(pack=each.name)
+                    for each in string
+                    if each.limits and each.limits.voltage
+                ]
+                if len(parts) < len(string):
+                    return None
+                volts = sum(each.value for each in parts)
+                self._last[first.id] = lowest(parts)._replace(value=volts)
+                bounds.append(self._last[first.id])
+            elif last := self._last.get(first.id):
+                bounds.append(last._replace(cause=LimitCause.MISSING))
+            if first.maxima.voltage is not None:
+                bounds.append(Bound(first.maxima.voltage, LimitCause.OWNER_MAXIMUM))
+        return lowest(bounds)

@@ -1,0 +1,70 @@
+"""A pack as part of a battery, and the strings that such packs make."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
+
+from ..model.reading import Reading
+from .bound import Maxima
+from .estimates import Charge
+from .pack_limits import PackLimits
+from .permission import Permission, Way
+
+# 16 LFP cells and 14 NMC cells make the same bank; 15 and 16 LFP cells do not.
+SAME_VOLTAGE = 1.02
+
+
+class Member(NamedTuple):
+    """A pack of a battery. One that is missing has no reading."""
+
+    id: str
+    name: str
+    reading: Reading | None = None
+    charge: Charge | None = None
+    # In kWh, as it was last known.
+    capacity: float | None = None
+    permissions: Mapping[Way, Permission] = MappingProxyType({})
+    limits: PackLimits | None = None
+    is_asleep: bool = False
+    # It answers, but with a current whose scale or sign is not known.
+    withholds_current: bool = False
+    # The id of its bus, and what the owner allows for that bus.
+    bus: str = ""
+    maxima: Maxima = Maxima()
+    # The packs of one string on a bus have the same number. None is no string.
+    string: int | None = 0
+    in_series: int = 1
+
+    @property
+    def is_present(self) -> bool:
+        """Tell whether it has values."""
+        return bool(self.reading and self.reading.values)
+
+    def allows(self, way: Way) -> bool:
+        """Tell whether it answers, and lets a current flow this way."""
+        return self.is_present and self.permissions[way] is Permission.GRANTED
+
+
+def by_string[T, KeyT: Hashable](members: Iterable[tuple[T, KeyT]]) -> dict[KeyT, list[T]]:
+    """Group members by their strings."""
+    strings: dict[KeyT, list[T]] = {}
+    for member, key in members:
+        strings.setdefault(key, []).append(member)
+    return strings
+
+
+def strings_of(members: Iterable[Member]) -> list[list[Member]]:
+    """Return the packs string by string, whole or not."""
+    return list(by_string((each, (each.bus, each.string)) for each in members).values())
+
+
+def is_whole(string: Sequence[Member]) -> bool:
+    """Tell whether a string has all of its packs, and all of them answer."""
+    first = string[0]
+    is_wired = first.string is not None and len(string) == first.in_series
+    return is_wired and all(each.is_present for each in string)
+
+
+def string_allows(string: Sequence[Member], way: Way) -> bool:
+    """Tell whether a current can be counted on to flow through a string."""
+    return is_whole(string) and all(each.allows(way) for each in string)

@@ -1,0 +1,1 @@
+"""One battery to automate: usable charge, limits, combined buses, triggers and blueprints."""
