@@ -3,7 +3,7 @@
 import argparse
 import asyncio
 
-from . import card, chores, disk, health, makes, scale, soak, speed
+from . import card, chores, database, disk, health, limits, makes, scale, soak, speed
 
 PARTS = {
     "pace": speed.pace,
@@ -15,6 +15,8 @@ PARTS = {
     "log": chores.log,
     "buses": scale.buses,
     "rows": scale.rows,
+    "database": database.growth,
+    "limits": limits.month,
     "disk": disk.wear,
     "health": health.month,
     "soak": soak.faults,
@@ -30,7 +32,7 @@ async def _print(name: str) -> None:
 def main() -> None:
     """Print a Markdown table."""
     parser = argparse.ArgumentParser(prog="script/bench", description=__doc__)
-    parser.add_argument("parts", nargs="*", choices=PARTS, help="default: all, in about 75 minutes")
+    parser.add_argument("parts", nargs="*", choices=PARTS, help="default: all, in about two hours")
     names = parser.parse_args().parts or PARTS
     print("| Measure | RS485 BMS | Core `modbus` |\n|---|---|---|", flush=True)
     for name in names:

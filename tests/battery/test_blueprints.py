@@ -84,7 +84,9 @@ async def test_the_alarm_blueprint_watches_all_packs_and_notifies_phones(rig):
 async def test_the_inputs_of_the_released_blueprints_keep_working(
     rig, blueprint, key, inputs, title
 ):
-    await rig.start(resting(1, forced={5: 2.1}), resting(2, forced={5: 2.1}))
+    # A dead cell gets advice only where the BMS says nothing of it.
+    silent = {9: 0, 10: 0} if key == "advice" else None
+    await rig.start(*(resting(at, silent, forced={5: 2.1}) for at in (1, 2)))
     titles = await automate(rig, blueprint, packs=[rig.entity_id(key, 1)], **inputs)
     await rig.wait(100)
     assert titles() == [title]

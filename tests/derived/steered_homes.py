@@ -37,7 +37,7 @@ class Month:
     charged: float = 0
     full_days: set[int] = field(default_factory=set)
     # By day and key.
-    changes: Counter = field(default_factory=Counter)
+    changes: Counter[tuple[int, str]] = field(default_factory=Counter)
 
     @property
     def most_changes(self) -> int:
@@ -102,7 +102,7 @@ def live(
         if not is_steered:
             continue
         values = outlook.update([each.member(now) for each in watchers], now).values
-        if (limits := Limits(*(values[key] for key in KEYS))) != told:
+        if (limits := Limits(*(values[key] or 0 for key in KEYS))) != told:
             changed = zip(KEYS, limits, told or limits, strict=True)
             month.changes.update((int(now / DAY), key) for key, new, old in changed if new != old)
             bank.steer(told := limits)

@@ -129,7 +129,7 @@ async def test_every_sensor_of_the_bank_names_the_packs_that_it_leaves_out(rig):
     for asleep, soc, missing in ((False, 70, []), (True, 10, ["Pack 1"]), (False, 70, [])):
         packs[0].asleep = asleep
         await rig.until(lambda soc=soc: bank(rig, "soc") == [soc], 30)
-        assert [rig.state(key, BUS).attributes["missing"] for key in sensors] == [missing] * 17
+        assert [rig.state(key, BUS).attributes["missing"] for key in sensors] == [missing] * 22
 
 
 @pytest.fixture

@@ -136,7 +136,7 @@ async def replaced(rig):
 async def test_version_2(rig, replaced, starts):
     for _ in range(starts):
         await rig.reload()
-    assert (rig.entry.minor_version, rig.entry.data["wire_format"]) == (2, "modbus")
+    assert (rig.entry.minor_version, rig.entry.data["wire_format"]) == (3, "modbus")
     assert rig.issues().keys() == {"settings_differ"}
     assert [rig.value("energy_discharged", owner) for owner in (0, 1, BUS)] == [0.143, 0, 0.143]
     assert [rig.state("advice", n).attributes["active"] for n in (0, 1)] == [

@@ -186,7 +186,7 @@ def test_messages():
     }
     assert named["waiting"]["state"].keys() == set(Wait)
     direct = {"restore_stopped", "not_one_pack", "store_too_new", "store_unreadable"}
-    direct |= {key for _, key, _ in calls("message") if key.startswith("combine")}
+    direct |= {"combine_offer", "combined_name"}
     # The tests of the triggers see each of these.
     direct |= {key for key in exceptions if key.startswith("trigger_")}
     assert exceptions.keys() == used["exceptions"] | faults - {LinkFault.LOST} | notes | direct

@@ -412,7 +412,12 @@ async def test_a_listening_bus_offers_no_option_for_sending_and_keeps_them(rig):
     await rig.start(steady("pace", 1), steady("pace", 2), listen_only=True, options=options)
     flows = rig.hass.config_entries.options
     step = await flows.async_init(rig.entry.entry_id)
-    assert list(step["data_schema"].schema) == ["packs_in_series"]
+    assert list(step["data_schema"].schema) == [
+        "packs_in_series",
+        "max_charge_current",
+        "max_discharge_current",
+        "max_charge_voltage",
+    ]
     await submit(flows, step, {"packs_in_series": 2})
     assert rig.entry.options == options | {"packs_in_series": 2}
     await rig.wait(5)

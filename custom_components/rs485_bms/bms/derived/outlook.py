@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..model.reading import Reading
 from .battery_limits import CurrentLimiter, VoltageLimiter, can_be_limited, nominal_voltages
 from .bound import Bound, LimitCause, Maxima, lowest
-from .member import Member, string_allows, strings_of
+from .member import Member, is_whole, string_allows, strings_of
 from .permission import Way
 from .steady import SteadyLimit
 from .usable import put_usable
@@ -46,6 +46,9 @@ class Outlook:
         # Some inverters discharge a battery at full power down to a voltage that is too low.
         least = max(nominal_voltages(members), default=0)
         self._put(VOLTAGE, self._voltage.limit(members) if has_limits else None, now, least)
+        missing = [each.name for string in strings if not is_whole(string) for each in string]
+        for key in self._steady.keys() & self.reading.details.keys() if len(members) > 1 else ():
+            self.reading.details[key]["missing"] = missing
         return self.reading
 
     def _put(self, key: str, bound: Bound | None, now: float, least: float = 0) -> None:

@@ -16,6 +16,7 @@ OF_PROTECTION = 0.9
 CAUTIOUS_RATES, FASTEST_CHARGE = {Way.CHARGE: 0.3, Way.DISCHARGE: 0.5}, 1.0
 # Volts a cell by which the charging voltage stays below a cell's and the pack's protection.
 BELOW_CELL_TRIP, BELOW_PACK_TRIP = 0.1, 0.05
+_STATED = ("charge_current_limit", "discharge_current_limit", "charge_voltage_limit")
 
 
 class PackLimits(NamedTuple):
@@ -34,14 +35,12 @@ class CellsInSeries(NamedTuple):
     is_guessed: bool
 
 
-def _rating(way: Way, reading: Reading, settings: Mapping[str, float]) -> Bound | None:
+def _rating(way: Way, capacity: float | None, known: Mapping[str, float]) -> Bound | None:
     """Return the most that the pack may carry at any time."""
-    bounds, capacity = list[Bound](), reading.capacity
-    if (stated := reading.values.get(f"{way}_current_limit")) is not None:
+    bounds = []
+    if (stated := known.get(f"{way}_current_limit")) is not None:
         bounds.append(Bound(stated, LimitCause.PACK_LIMIT))
-    trips = (
-        settings.get(f"{way}_overcurrent_{each}") for each in ("protection", "fast_protection")
-    )
+    trips = (known.get(f"{way}_overcurrent_{each}") for each in ("protection", "fast_protection"))
     bounds += (Bound(OF_PROTECTION * e, LimitCause.OVERCURRENT_PROTECTION) for e in trips if e)
     if capacity and not bounds:
         bounds.append(Bound(CAUTIOUS_RATES[way] * capacity, LimitCause.C_RATE))
@@ -65,7 +64,11 @@ class PackLimiter:
         """With `states_trip_voltage`, the pack's charge voltage limit is where it trips."""
         self._chemistry = chemistry
         self._states_trip_voltage = states_trip_voltage
-        self._settings: Mapping[str, float] = {}
+        # What the pack has last said of each. A reply that gets lost must not change a limit.
+        self._settings: dict[str, float] = {}
+        self._stated: dict[str, float] = {}
+        self._capacity: float | None = None
+        self._allowed = dict.fromkeys(Way, True)
         self._tapers: tuple[Taper, ...] = TAPERS[chemistry.key]
         self._stages = [0] * len(self._tapers)
         self._highest_rating = 0.0
@@ -78,11 +81,15 @@ class PackLimiter:
 
     def limits(self, reading: Reading, cells: CellsInSeries | None) -> PackLimits | None:
         """Return the limits, unless the pack has stated neither a capacity nor currents."""
-        ratings = {way: each for way in Way if (each := _rating(way, reading, self._settings))}
+        self._stated |= {
+            key: value for key in _STATED if (value := reading.values.get(key)) is not None
+        }
+        self._capacity, known = reading.capacity or self._capacity, self._stated | self._settings
+        ratings = {way: each for way in Way if (each := _rating(way, self._capacity, known))}
         if len(ratings) < len(Way):
             return None
         self._highest_rating = max(self._highest_rating, *(e.value for e in ratings.values()))
-        size = reading.capacity or self._highest_rating or 1
+        size = self._capacity or self._highest_rating or 1
         bounds = {way: [rating] for way, rating in ratings.items()}
         for number, taper in enumerate(self._tapers):
             # A probe or a cell that stops reporting must not lift the limit that it has set.
@@ -91,14 +98,15 @@ class PackLimiter:
             if stage := self._stages[number]:
                 bounds[taper.way].insert(0, Bound(taper.rate(stage) * size, taper.cause))
         for way in Way:
-            if reading.flags.get(f"{way}_allowed") is False:
+            self._allowed[way] = reading.flags.get(f"{way}_allowed", self._allowed[way])
+            if not self._allowed[way]:
                 bounds[way].append(Bound(0, LimitCause.NOT_ALLOWED))
         currents = {way: lowest(each) for way, each in bounds.items()}
         return PackLimits(currents, self._voltage(reading, cells) if cells else None, size)
 
     def _voltage(self, reading: Reading, cells: CellsInSeries) -> Bound | None:
         settings, count = self._settings, cells.number
-        stated, trip = reading.values.get("charge_voltage_limit"), LimitCause.OVERVOLTAGE_PROTECTION
+        stated, trip = self._stated.get("charge_voltage_limit"), LimitCause.OVERVOLTAGE_PROTECTION
         # One cell too many in a guess would overcharge the pack, but for its own limit.
         if (cells.is_guessed and not stated) or not _are_all_cells(reading, count):
             return None

@@ -40,7 +40,7 @@ _STOP_ONLY = {
 
 
 def _has_tripped(reading: Reading, way: Way) -> bool:
-    if not reading.flags.get("problem"):
+    if not reading.flags["problem"]:
         return False
     other_way = _STOP_ONLY[Way.DISCHARGE if way is Way.CHARGE else Way.CHARGE]
     return any(
@@ -57,10 +57,16 @@ class PermissionJudge:
         self._has_had_mosfet_on = self._has_had_current = False
         self._flowing = {way: Streaks() for way in Way}
         self._leaking: set[Way] = set()
+        # What the pack has last said. A status that gets lost must not unblock it.
+        self._flags: dict[str, bool] = {}
+        self._tripped = dict.fromkeys(Way, False)
 
     def judge(self, reading: Reading) -> dict[Way, Permission]:
         """Take in a new reading."""
         flags = reading.flags
+        self._flags |= flags
+        if "problem" in flags:
+            self._tripped = {way: _has_tripped(reading, way) for way in Way}
         # Some packs leave their status at 0, which reads as both MOSFETs off. So until one has
         # been on, they count as off only while the pack has never carried a current.
         self._has_had_mosfet_on |= bool(flags.get("charge_mosfet") or flags.get("discharge_mosfet"))
@@ -69,7 +75,7 @@ class PermissionJudge:
 
     def _judge(self, reading: Reading, way: Way) -> Permission:
         flags, current = reading.flags, reading.values.get("current") or 0
-        permission = self._as_stated(reading, way)
+        permission = self._as_stated(way)
         # A heater and a charge limiter draw their current past a MOSFET that is off.
         is_excused = way is Way.CHARGE and (flags.get("heater") or flags.get("charge_limiter"))
         flows = way.sign * current > FLOWING and not is_excused
@@ -80,12 +86,12 @@ class PermissionJudge:
             self._leaking.discard(way)
         return Permission.LEAKING if way in self._leaking else permission
 
-    def _as_stated(self, reading: Reading, way: Way) -> Permission:
-        mosfet = reading.flags.get(f"{way}_mosfet")
+    def _as_stated(self, way: Way) -> Permission:
+        mosfet = self._flags.get(f"{way}_mosfet")
         if mosfet is False and (self._has_had_mosfet_on or not self._has_had_current):
             return Permission.CUT_OFF
-        has_tripped = _has_tripped(reading, way)
-        if not has_tripped and reading.flags.get(f"{way}_allowed") is not False:
+        has_tripped = self._tripped[way]
+        if not has_tripped and self._flags.get(f"{way}_allowed") is not False:
             return Permission.GRANTED
         # In doubt, a charge is stopped. To stop a discharge would black a home out, so that
         # waits until the pack is seen to carry it.

@@ -25,8 +25,9 @@ PROTOCOLS: dict[str, Protocol] = {
         Voltronic(),
         SmgBms(),
         SmgInverter(),
-        Eg4(),
         PaceAscii(),
+        # At 1 and 2 it answers PACE's probe, so only its automatic address is left for this turn.
+        Eg4(),
         Pylontech(),
         PylontechSystem(),
         Jk(),

@@ -43,14 +43,19 @@ function reasons(device) {
   const isBank = Boolean(device.entities.packs_online);
   const unusable = ["blocked", "missing"].map((why) => {
     const names = device.list("usable_soc", why).join(", ");
-    return names && tag("problem", "battery-off-outline", t(why === "blocked" ? "blockedPacks" : "missingPacks", { names }));
+    return (
+      names && tag("problem", "battery-off-outline", t(why === "blocked" ? "blockedPacks" : "missingPacks", { names }))
+    );
   });
   const limited = ["charge", "discharge"].map((way) => {
     const key = `recommended_${way}_current`;
     const state = device.state(key);
     if (!state || !device.has(key) || !PASSING.includes(state.attributes.cause)) return false;
     const why = [isBank && state.attributes.pack, device.hass.formatEntityAttributeValue(state, "cause")];
-    const text = t(way === "charge" ? "chargeLimited" : "dischargeLimited", { current: device.text(key), why: why.filter(Boolean).join(": ") });
+    const text = t(way === "charge" ? "chargeLimited" : "dischargeLimited", {
+      current: device.text(key),
+      why: why.filter(Boolean).join(": "),
+    });
     return opens(device, key, {}, tag("gone", "speedometer-slow", text));
   });
   const all = [...unusable, ...limited].filter(Boolean);
