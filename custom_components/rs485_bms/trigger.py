@@ -3,7 +3,7 @@
 from homeassistant.core import HomeAssistant
 from homeassistant.helpers.trigger import Trigger
 
-from .automations.alarms import AdviceFound, AlarmCleared, AlarmRaised
+from .automations.alarms import AdviceFound, AlarmCleared, AlarmRaised, IncidentRecorded
 from .automations.presence import PackLost, PackReturned
 from .automations.thresholds import (
     CellDifferenceAbove,
@@ -16,6 +16,7 @@ TRIGGERS: dict[str, type[Trigger]] = {
     "alarm_raised": AlarmRaised,
     "alarm_cleared": AlarmCleared,
     "advice_found": AdviceFound,
+    "incident_recorded": IncidentRecorded,
     "pack_lost": PackLost,
     "pack_returned": PackReturned,
     "cell_voltage_above": CellVoltageAbove,

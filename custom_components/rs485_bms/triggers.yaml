@@ -32,6 +32,9 @@ alarm_cleared:
 advice_found:
   target: *target
 
+incident_recorded:
+  target: *target
+
 pack_lost:
   target: *target
   fields:

@@ -109,13 +109,38 @@ async def test_the_generator_starts_by_the_usable_charge_and_stops_when_the_rest
     titles = await automate(rig, "start_generator", charge=charge, generator=GENERATOR)
     await minute_passes(rig)
     assert generator() == "off"
-    packs[2].pinned = DISCHARGE_TRIPPED
-    await rig.until(lambda: generator() == "on", 6)
-    for soc, state in ((75, "on"), (82, "off")):
+    for pinned, seconds, state in (
+        (DISCHARGE_TRIPPED, 20, "off"),
+        ({}, 200, "off"),
+        (DISCHARGE_TRIPPED, 130, "on"),
+    ):
+        packs[2].pinned = pinned
+        await rig.wait(seconds)
+        assert generator() == state
+    for soc, seconds, state in ((82, 500, "on"), (75, 300, "on"), (82, 6, "off")):
         packs[0].battery.soc = packs[1].battery.soc = soc
-        await rig.wait(6)
+        await rig.wait(seconds)
         assert generator() == state
     assert titles() == ["Generator started", "Generator stopped"]
+
+
+async def test_the_generator_starts_when_one_low_cell_stops_the_discharge(rig, generator):
+    await rig.start(resting(1, soc=45), pack := resting(2, soc=45))
+    await automate(
+        rig, "start_generator", charge=rig.entity_id("usable_soc", BUS), generator=GENERATOR
+    )
+    pack.battery.forced = {3: 2.74}
+    await rig.until(lambda: generator() == "on", 130)
+
+
+async def test_a_generator_that_cannot_be_switched_is_told_of(rig, generator):
+    await rig.start(resting(soc=10))
+    titles = await automate(
+        rig, "start_generator", charge=rig.entity_id("usable_soc"), generator="switch.gone"
+    )
+    await minute_passes(rig)
+    await rig.wait(200)
+    assert titles() == ["The generator does not switch on"]
 
 
 @pytest.mark.parametrize("starts", [False, True])
@@ -135,13 +160,15 @@ async def test_the_generator_when_the_battery_cannot_be_read(rig, generator, sta
     assert (generator(), titles()) == expected
 
 
-async def test_the_generator_rests_after_its_longest_run(rig, generator):
-    await rig.start(resting(soc=10))
-    await automate(rig, "start_generator", charge=rig.entity_id("usable_soc"), generator=GENERATOR)
+async def test_the_generator_rests_after_its_longest_run_whatever_else_fails(rig, generator):
+    await rig.start(resting(soc=10), options={"scan_interval": 60})
+    inputs = {"charge": rig.entity_id("usable_soc"), "notify": [{"action": "notify.old_phone"}]}
+    await automate(rig, "start_generator", generator=GENERATOR, low_for=0, longest_run=60, **inputs)
     await minute_passes(rig)
-    await minute_passes(rig, GENERATOR, 239)
-    assert generator() == "on"
-    await minute_passes(rig, GENERATOR, 240)
+    await rig.wait(3000)
+    for state in ("unavailable", "on"):
+        rig.hass.states.async_set(GENERATOR, state)
+    assert await rig.until(lambda: generator() == "off", 700) == pytest.approx(600, abs=2)
     await rig.wait(880)
     await minute_passes(rig)
     assert generator() == "off"
@@ -150,13 +177,26 @@ async def test_the_generator_rests_after_its_longest_run(rig, generator):
     assert generator() == "on"
 
 
-async def steer(rig, key="recommended_charge_current", unit="A", **inputs):
+async def test_a_generator_that_runs_as_home_assistant_starts_is_stopped_in_time(rig, generator):
+    await rig.start(resting(soc=50))
+    await rig.hass.services.async_call("input_boolean", "turn_on", {"entity_id": GENERATOR}, True)
+    titles = await automate(
+        rig, "start_generator", charge=rig.entity_id("usable_soc"), generator=GENERATOR
+    )
+    await minute_passes(rig, GENERATOR, 235)
+    assert await rig.until(lambda: generator() == "off", 400) == pytest.approx(300, abs=3)
+    assert titles() == ["Generator stopped after its longest run"]
+
+
+async def steer(rig, key="recommended_charge_current", unit="A", minimum=0, **inputs):
     setting = {"min": 0, "max": 80, "step": 4, "initial": 80, "unit_of_measurement": unit}
     assert await async_setup_component(
         rig.hass, "input_number", {"input_number": {"setting": setting}}
     )
     calls = rig.watch("call_service")
-    await automate(rig, "steer_inverter", limit=rig.entity_id(key), number=SETTING, **inputs)
+    await automate(
+        rig, "steer_inverter", limit=rig.entity_id(key), number=SETTING, minimum=minimum, **inputs
+    )
     return lambda: [e["service_data"]["value"] for e in calls if e["service"] == "set_value"]
 
 

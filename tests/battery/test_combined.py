@@ -88,7 +88,13 @@ async def test_with_every_bus_gone_no_value_stays(house):
         await each.hass.config_entries.async_unload(each.entry.entry_id)
     await combined.wait(2)
     shown = {key for key, value in combined.values(BUS).items() if value != "unavailable"}
-    assert shown == {"problem", "packs_online", "energy_charged", "energy_discharged"}
+    assert shown == {
+        "last_incident",
+        "problem",
+        "packs_online",
+        "energy_charged",
+        "energy_discharged",
+    }
 
 
 async def test_buses_are_added_and_taken_out(house):

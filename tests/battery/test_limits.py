@@ -143,7 +143,7 @@ async def test_a_small_pack_sets_the_limit_by_its_share_of_the_capacity(rig):
     ("battery", "lapses"), [({"temperature": 1}, False), ({"forced": {1: 3.62}}, True)]
 )
 async def test_a_lost_pack_never_raises_a_limit(rig, battery, lapses):
-    packs = [resting(1, soc=99), resting(2, **battery)]
+    packs = [resting(1, soc=75), resting(2, soc=100, **battery)]
     await rig.start(*packs)
     packs[1].asleep = True
     await rig.wait(1500)
@@ -153,6 +153,23 @@ async def test_a_lost_pack_never_raises_a_limit(rig, battery, lapses):
     packs[0].battery.soc = 60
     await rig.wait(400)
     assert (rig.value(CHARGE, BUS) > 0) == lapses
+    await rig.reload(40)
+    assert (rig.value(CHARGE, BUS) > 0) == lapses
+
+
+async def test_a_van_s_limits_never_become_those_of_a_house(rig):
+    await rig.start(house := resting(1, temperature=1), resting(2, cell_count=4))
+    assert not rig.entry.runtime_data.view.outlook.can[Way.CHARGE]
+    house.asleep = True
+    await rig.wait(60)
+    assert (rig.value(VOLTAGE, BUS), rig.value(VOLTAGE, 1)) == (None, 14)
+
+
+@pytest.mark.parametrize("kind", ALL_KINDS)
+async def test_frost_stops_no_discharge(rig, kind):
+    await rig.start(resting(1 + (kind == "pylontech"), kind=kind, temperature=-1), wait=30)
+    assert (rig.value("usable_soc"), rig.value(DISCHARGE) > 0) == (60, True)
+    assert rig.value(CHARGE) == 0 or rig.state(CHARGE).attributes["unwatched"]
 
 
 @pytest.mark.parametrize("listen_only", [False, True])

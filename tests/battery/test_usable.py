@@ -66,3 +66,12 @@ async def test_the_bank_s_flags(rig):
     packs[1].pinned = CHARGE_SWITCHED_OFF
     await rig.wait(6)
     assert flags() == [False, True, False, True]
+
+
+async def test_a_daly_that_sleeps_beside_a_resting_one_is_not_empty(rig):
+    await rig.start(*(packs := [resting(at, kind="daly") for at in (1, 2)]))
+    packs[1].asleep = True
+    await rig.wait(60)
+    assert rig.value("usable_soc", BUS) == "unavailable"
+    packs[0].battery.current = -20
+    await rig.until(lambda: rig.value("usable_soc", BUS) == 30, 15)

@@ -41,11 +41,13 @@ AUTOMATIONS = [
             "start_generator": {
                 "charge": "sensor.house_usable_charge",
                 "generator": "input_boolean.generator",
+                "low_for": 0,
             },
             "steer_inverter": {
                 "limit": "sensor.house_recommended_charge_current",
                 "number": "input_number.amperes",
                 "fallback": 0,
+                "minimum": 0,
             },
         }.items()
     ),

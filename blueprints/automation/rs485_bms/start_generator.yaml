@@ -1,12 +1,13 @@
 blueprint:
   name: Start a generator when the battery is low
   description: >-
-    Switches a generator on when the usable charge is low, and off when the battery is charged or
-    the longest run is over. A pack that can't discharge, or is missing, counts as empty.
+    Switches a generator on when the usable charge is low or the battery can't discharge, and off
+    when it is charged or the longest run is over. A pack that can't discharge, or is missing,
+    counts as empty.
 
 
-    **When the battery can't be read**, you are notified. A generator that is running stops after
-    its longest run. One that is off stays off, unless you choose to start it.
+    **When the battery can't be read**, a generator that is running stops after its longest run.
+    One that is off stays off and you are notified, unless you choose to start it.
 
 
     To run the generator by hand, turn this automation off.
@@ -40,6 +41,17 @@ blueprint:
       default: 80
       selector:
         number: { min: 15, max: 100, unit_of_measurement: "%" }
+    low_for:
+      name: Low for
+      description: A shorter dip or a brief loss of a pack starts nothing.
+      default: 2
+      selector:
+        number: { min: 0, max: 60, unit_of_measurement: min, mode: box }
+    shortest_run:
+      name: Shortest run
+      default: 10
+      selector:
+        number: { min: 0, max: 120, unit_of_measurement: min, mode: box }
     longest_run:
       name: Longest run
       description: After this time the generator is stopped, whatever the charge.
@@ -88,7 +100,7 @@ blueprint:
       selector:
         action:
 
-# The rest is a delay, in which nothing may start the generator.
+# One run of this automation sees the generator through its run and its rest.
 mode: single
 max_exceeded: silent
 
@@ -106,23 +118,23 @@ variables:
   phones: !input phones
   start_below: !input start_below
   stop_at: !input stop_at
+  shortest_run: !input shortest_run
   longest_run: !input longest_run
   unreadable_for: !input unreadable_for
   start_when_unreadable: !input start_when_unreadable
-  step: >-
+  # Packs that are blocked or missing lower what the others can reach. The generator starts only
+  # if that leaves it something to charge.
+  is_low: &is_low >-
     {% set percent = states(charge) | float(none) -%}
-    {% set unread = 0 if percent is not none
-       else (now() - as_datetime((states[charge] or this).last_changed)).total_seconds() / 60 -%}
-    {# Packs that are blocked or missing lower what the others can reach. -#}
     {% set reach = (state_attr(charge, 'highest_possible') | float(100)) / 100 -%}
-    {% set enough = [stop_at, start_below + 10] | max * reach -%}
-    {% set is_charged = percent is not none and reach > 0 and percent >= enough -%}
-    {% set is_on = is_state(generator, 'on') -%}
-    {% if is_on and is_charged -%} charged
-    {%- elif is_on and now() - states[generator].last_changed >= timedelta(minutes=longest_run) -%} ran_long
-    {%- elif is_state(generator, 'off') and percent is not none and percent < start_below
-       and (reach == 0 or percent < enough - 10 * reach) -%} low
-    {%- elif is_state(generator, 'off') and start_when_unreadable and unread >= unreadable_for -%} blind
+    {{ percent is not none and (state_attr(charge, 'can_discharge') is false
+       or percent < [start_below, [stop_at - 10, start_below] | max * reach] | min) }}
+  step: >-
+    {% set unread = 0 if has_value(charge)
+       else (now() - as_datetime((states[charge] or this).last_changed)).total_seconds() / 60 -%}
+    {% if is_state(generator, 'on') -%} running
+    {%- elif is_low -%} low
+    {%- elif start_when_unreadable and unread >= unreadable_for -%} blind
     {%- elif trigger.id == 'minute' and 0 <= unread - unreadable_for < 1 -%} unreadable
     {%- else -%} nothing {%- endif %}
 
@@ -131,41 +143,81 @@ conditions:
     value_template: "{{ step != 'nothing' }}"
 
 actions:
-  - variables:
-      wanted: "{{ {'low': 'on', 'blind': 'on', 'charged': 'off', 'ran_long': 'off'}.get(step, '') }}"
-  - if: "{{ wanted != '' }}"
+  - if: "{{ step == 'low' }}"
     then:
-      - action: "homeassistant.turn_{{ wanted }}"
+      - delay:
+          minutes: !input low_for
+      - variables:
+          is_low: *is_low
+  - condition: template
+    value_template: "{{ step != 'low' or is_low }}"
+  - if: "{{ step in ('low', 'blind') }}"
+    then:
+      - action: homeassistant.turn_on
         continue_on_error: true
         target:
           entity_id: !input generator
-      - wait_template: "{{ is_state(generator, wanted) }}"
+      - wait_template: "{{ is_state(generator, 'on') }}"
         timeout: 60
   - variables:
-      has_failed: "{{ wanted != '' and not is_state(generator, wanted) }}"
+      is_running: "{{ is_state(generator, 'on') }}"
+      ran_for: "{{ (now() - states[generator].last_changed).total_seconds() if is_running else 0 }}"
       title: >-
-        {{ 'The generator does not switch ' ~ wanted if has_failed
-           else {'on': 'Generator started', 'off': 'Generator stopped'}.get(wanted, "The battery can't be read") }}
-      message: >-
+        {{ "The battery can't be read" if step == 'unreadable'
+           else 'Generator started' if is_running else 'The generator does not switch on' }}
+      message: &message >-
         {{ device_name(charge) or charge }}
-        {% if step in ('blind', 'unreadable') -%}
-          can't be read.{{ ' The generator is left as it is.' if step == 'unreadable' }}
-        {%- elif step == 'ran_long' -%}
-          has not been seen to get charged within {{ longest_run | int }} minutes.
+        {% if not has_value(charge) -%} can't be read.
         {%- else -%}
-          has {{ states(charge) }} % of usable charge.
+          has {{ states(charge) }} % of usable charge
+          {{- ", and can't discharge" if state_attr(charge, 'can_discharge') is false }}.
         {%- endif %}
-  - if: "{{ phones | length > 0 }}"
-    then:
-      - action: notify.send_message
-        continue_on_error: true
-        target:
-          entity_id: !input phones
-        data:
-          title: "{{ title }}"
-          message: "{{ message }}"
-  - sequence: !input notify
-  - if: "{{ wanted == 'off' or has_failed }}"
-    then:
-      - delay:
-          minutes: !input rest
+  # A notification that fails must not end the run or the rest.
+  - parallel:
+      - if: "{{ step != 'running' }}"
+        then:
+          - &tell
+            sequence:
+              - if: "{{ phones | length > 0 }}"
+                then:
+                  - action: notify.send_message
+                    continue_on_error: true
+                    target:
+                      entity_id: !input phones
+                    data:
+                      title: "{{ title }}"
+                      message: "{{ message }}"
+              - sequence: !input notify
+      - if: "{{ is_running }}"
+        then:
+          - delay: "{{ [60 * ([shortest_run, longest_run] | min) - ran_for, 0] | max }}"
+          - wait_template: >-
+              {% set reach = (state_attr(charge, 'highest_possible') | float(100)) / 100 -%}
+              {{ is_state(generator, 'off') or (state_attr(charge, 'can_discharge') is true
+                 and states(charge) | float(0) + 0.6 >= [stop_at, start_below + 10] | max * reach) }}
+            timeout: "{{ [60 * longest_run - [60 * shortest_run, ran_for] | max, 0] | max }}"
+          - variables:
+              ran_long: "{{ not wait.completed }}"
+          # A relay that is away for a moment is waited for.
+          - wait_template: "{{ has_value(generator) }}"
+            timeout: { minutes: 10 }
+          - action: homeassistant.turn_off
+            continue_on_error: true
+            target:
+              entity_id: !input generator
+          - wait_template: "{{ is_state(generator, 'off') }}"
+            timeout: 60
+          - variables:
+              title: >-
+                {{ 'The generator does not switch off' if not wait.completed
+                   else 'Generator stopped after its longest run' if ran_long else 'Generator stopped' }}
+              message: *message
+          - parallel:
+              - *tell
+              - delay:
+                  minutes: !input rest
+        else:
+          - if: "{{ step != 'unreadable' }}"
+            then:
+              - delay:
+                  minutes: !input rest

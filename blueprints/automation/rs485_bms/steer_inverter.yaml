@@ -33,15 +33,16 @@ blueprint:
       description: >-
         The most to allow while the battery can't be read, in A or V. For charging, 0 A is safest.
         For discharging, choose what keeps your home running: 0 A blacks an off-grid home out. For
-        the voltage, choose your float voltage.
+        the voltage, choose your float voltage. Switch a Daly's sleep off, since only a current
+        wakes it.
       selector:
         number: { min: 0, max: 1000, step: 0.1, mode: box }
     minimum:
       name: Minimum
       description: >-
-        Never write less than this. Off-grid, set it for the discharge current, so that Home
-        Assistant keeps its power. The packs' own protection then has the last word.
-      default: 0
+        Never write less than this. For charging, choose 0. For discharging off-grid, choose what
+        keeps Home Assistant running, or it could never raise the limit again. The packs' own
+        protection then has the last word.
       selector:
         number: { min: 0, max: 1000, step: 0.1, mode: box }
     unreadable_for:

@@ -1,4 +1,4 @@
-"""The triggers for alarms and for advice."""
+"""The triggers for alarms, advice and incidents."""
 
 from typing import Any, ClassVar, override
 
@@ -12,7 +12,7 @@ from ..bms.bus.pack import Pack
 from ..bms.derived.alarms import AlarmChange, describe_alarm
 from ..bms.derived.health.findings import Advice
 from ..bms.model.reading import Severity
-from ..runtime.signals import ALARM_CHANGED, PACK_READ
+from ..runtime.signals import ALARM_CHANGED, INCIDENT_RECORDED, PACK_READ
 from ..runtime.view import View
 from ..words import alarm_data, number
 from .base import BmsTrigger, Options
@@ -136,3 +136,19 @@ class AdviceFound(BmsTrigger):
                 title = self.words("urgent_title" if is_urgent else "advice_title", device_id)
                 named = self.words("advice", device_id, advice=text)
                 self.fire(device_id, title, named, **finding, urgent=is_urgent)
+
+
+class IncidentRecorded(BmsTrigger):
+    """An incident was recorded, or an unclean stop may have swallowed its notification."""
+
+    @override
+    def listen(self) -> list[CALLBACK_TYPE]:
+        return [async_dispatcher_connect(self.hass, INCIDENT_RECORDED, self._recorded)]
+
+    @callback
+    def _recorded(self, device_ids: list[str], incident: dict[str, Any]) -> None:
+        if any(map(self.target.has_pack, device_ids)):
+            # Every trigger has an `id` of its own.
+            data = {key: value for key, value in incident.items() if key not in ("id", "message")}
+            title = self.words("incident_title", device_ids[0])
+            self.fire(device_ids[0], title, incident["message"], **data)

@@ -145,8 +145,9 @@ class CombinedBattery:
         if _is_starting(self._hass, bus) and now - since < PATIENCE:
             return None
         in_bank = counted_in_bank(bus)
+        stopping = {each.id for each in self._known[bus_id] if each.stops_charge}
         return [
-            member._replace(name=shown_name(self._hass, bus, key))
+            member._replace(name=shown_name(self._hass, bus, key), stops_charge=key in stopping)
             for key, member in absent_members(bus).items()
             if key in in_bank
         ]

@@ -6,7 +6,14 @@ from typing import NamedTuple
 from ..model.reading import Reading
 from .estimates import Charge
 from .extremes import EXTREMES, cells_at
-from .member import SAME_VOLTAGE, Member, is_whole, string_allows, strings_of
+from .member import (
+    SAME_VOLTAGE,
+    Member,
+    is_whole,
+    only_sleepers_are_missing,
+    string_allows,
+    strings_of,
+)
 from .permission import Way
 
 _EXTREMES = {
@@ -111,15 +118,14 @@ def as_one(string: Sequence[Member]) -> SeriesSum | None:
 def summarise(members: Sequence[Member], last_direction: int = 0) -> Reading:
     """Return the bank's reading, from the strings that are whole."""
     present = [(each.name, each.reading) for each in members if each.reading and each.charge]
-    absent = [each for each in members if not (each.reading and each.charge)]
-    missing = [each.name for each in absent]
-    # A pack that sleeps on while the others work has been cut off, for example by its fuse.
-    is_sleep = all(each.is_asleep for each in absent) and all(r.is_at_rest for _, r in present)
+    missing = [each.name for each in members if not (each.reading and each.charge)]
     troubled = [name for name, reading in present if reading.flags.get("problem")]
     unwatched = [name for name, reading in present if "problem" not in reading.flags]
     bank = Reading()
     if missing or len(unwatched) < len(present):
-        bank.flags["problem"] = bool(troubled or (missing and not is_sleep))
+        bank.flags["problem"] = bool(
+            troubled or (missing and not only_sleepers_are_missing(members))
+        )
 
     strings, left_out, wired = [], list[str](), strings_of(members)
     for neighbours in wired:

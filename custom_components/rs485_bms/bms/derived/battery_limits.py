@@ -10,7 +10,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from .bound import Bound, LimitCause, lowest
-from .member import SAME_VOLTAGE, Member, is_whole, strings_of
+from .member import Member, is_whole, strings_of
 from .permission import Permission, Way
 
 type String = Sequence[Member]
@@ -35,18 +35,13 @@ def _value(member: Member, key: str) -> float | None:
     return member.reading.values.get(key) if member.reading else None
 
 
-def nominal_voltages(members: Sequence[Member]) -> list[float]:
-    """Return the nominal voltage of each string that answers."""
-    whole = filter(is_whole, strings_of(members))
-    return [sum(each.charge.nominal_voltage for each in string if each.charge) for string in whole]
-
-
-def can_be_limited(members: Sequence[Member]) -> bool:
-    """Tell whether all packs that answer have limits, and can be on one inverter."""
-    if any(each.is_present and not each.limits for each in members):
-        return False
-    volts = nominal_voltages(members)
-    return bool(volts) and max(volts) <= SAME_VOLTAGE * min(volts)
+def nominal_voltages(members: Sequence[Member]) -> dict[str, float]:
+    """Return the nominal voltage of each string that answers, by the id of its first pack."""
+    return {
+        string[0].id: sum(each.charge.nominal_voltage for each in string if each.charge)
+        for string in strings_of(members)
+        if is_whole(string)
+    }
 
 
 class _MeasuredShares:
@@ -70,10 +65,19 @@ class _MeasuredShares:
 
 
 class _LastBound(NamedTuple):
-    """What a pack had set, and the battery's mean charge at that time."""
+    """What a pack had set, and the charge of each pack at that time."""
 
     bound: Bound
-    soc: float
+    socs: dict[str, float]
+
+    def has_lapsed(self, way: Way, socs: dict[str, float]) -> bool:
+        """Tell whether its cell was at an end of its charge, which the battery has since left."""
+        others = self.socs.keys() & socs.keys()
+        if self.bound.cause not in _OF_CHARGE or not others:
+            return False
+        then, now = (fmean(each[key] for key in others) for each in (self.socs, socs))
+        room = then if way is Way.CHARGE else 100 - then
+        return way.sign * (then - now) > min(MOVED_ON, room / 2)
 
 
 class CurrentLimiter:
@@ -87,7 +91,7 @@ class CurrentLimiter:
         self._last: dict[str, _LastBound] = {}
 
     def limit(self, members: Sequence[Member], now: float) -> Bound:
-        """Return the limit of members that `can_be_limited`."""
+        """Return the limit. Each pack that answers must have limits of its own."""
         way = self._way
         carrying = [
             string
@@ -148,18 +152,17 @@ class CurrentLimiter:
 
     def _of_lost_packs(self, members: Sequence[Member], bounds: dict[str, Bound]) -> list[Bound]:
         """Return what the missing packs had set. They may still be connected, and unchanged."""
-        socs = [soc for each in members if (soc := _value(each, "soc")) is not None]
-        soc = fmean(socs) if socs else 0
-        lost = {
-            each.id: last
-            for each in members
-            if not each.is_present
-            and (last := self._last.get(each.id))
-            and not (
-                last.bound.cause in _OF_CHARGE and self._way.sign * (last.soc - soc) >= MOVED_ON
-            )
-        }
-        self._last = lost | {key: _LastBound(bound, soc) for key, bound in bounds.items()}
+        socs = {each.id: soc for each in members if (soc := _value(each, "soc")) is not None}
+        lost = {}
+        for each in members:
+            if each.is_present:
+                continue
+            if last := self._last.get(each.id):
+                lost[each.id] = last
+            elif each.stops_charge and self._way is Way.CHARGE:
+                lost[each.id] = _LastBound(Bound(0, LimitCause.MISSING, each.name), {})
+        lost = {key: each for key, each in lost.items() if not each.has_lapsed(self._way, socs)}
+        self._last = lost | {key: _LastBound(bound, socs) for key, bound in bounds.items()}
         return [each.bound._replace(cause=LimitCause.MISSING) for each in lost.values()]
 
 
@@ -171,7 +174,7 @@ class VoltageLimiter:
         self._last: dict[str, Bound] = {}
 
     def limit(self, members: Sequence[Member]) -> Bound | None:
-        """Return the voltage of members that `can_be_limited`, if each of them has one."""
+        """Return the voltage, if each pack that answers has one."""
         bounds = []
         for string in strings_of(members):
             first = string[0]

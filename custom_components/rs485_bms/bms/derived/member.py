@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..model.reading import Reading
 from .bound import Maxima
@@ -25,9 +25,13 @@ class Member(NamedTuple):
     capacity: float | None = None
     permissions: Mapping[Way, Permission] = MappingProxyType({})
     limits: PackLimits | None = None
+    # When it last answered, it was too cold or hot to be charged, and would not have stopped that.
+    stops_charge: bool = False
     is_asleep: bool = False
     # It answers, but with a current whose scale or sign is not known.
     withholds_current: bool = False
+    # The attributes of its sensor, among them the `time`.
+    last_incident: Mapping[str, Any] | None = None
     # The id of its bus, and what the owner allows for that bus.
     bus: str = ""
     maxima: Maxima = Maxima()
@@ -43,6 +47,15 @@ class Member(NamedTuple):
     def allows(self, way: Way) -> bool:
         """Tell whether it answers, and lets a current flow this way."""
         return self.is_present and self.permissions[way] is Permission.GRANTED
+
+
+def only_sleepers_are_missing(members: Sequence[Member]) -> bool:
+    """Tell whether the battery rests, and some of its boards have only gone to sleep.
+
+    A pack that sleeps on while the others work has been cut off, for example by its fuse.
+    """
+    is_explained = all(e.reading.is_at_rest if e.reading else e.is_asleep for e in members)
+    return is_explained and any(each.is_asleep for each in members)
 
 
 def by_string[T, KeyT: Hashable](members: Iterable[tuple[T, KeyT]]) -> dict[KeyT, list[T]]:

@@ -42,11 +42,12 @@ _STOP_ONLY = {
 def _has_tripped(reading: Reading, way: Way) -> bool:
     if not reading.flags["problem"]:
         return False
+    tripped = [key for key, is_on in reading.alarms.items() if is_on and key.endswith("_tripped")]
+    # Some boards have one bit for cold cells, though frost stops only their charge.
+    if way is Way.DISCHARGE and reading.flags.get("discharge_mosfet"):
+        return any(key.startswith(_STOP_ONLY[way]) for key in tripped)
     other_way = _STOP_ONLY[Way.DISCHARGE if way is Way.CHARGE else Way.CHARGE]
-    return any(
-        is_raised and key.endswith("_tripped") and not key.startswith(other_way)
-        for key, is_raised in reading.alarms.items()
-    )
+    return any(not key.startswith(other_way) for key in tripped)
 
 
 class PermissionJudge:

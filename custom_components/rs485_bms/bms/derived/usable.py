@@ -5,7 +5,7 @@ from statistics import fmean
 
 from ..model.reading import Reading
 from .bank import as_one
-from .member import Member, is_whole, string_allows, strings_of
+from .member import Member, is_whole, only_sleepers_are_missing, string_allows, strings_of
 from .permission import Way
 
 KEYS = ("usable_soc", "usable_energy")
@@ -43,10 +43,11 @@ def _put_of_strings(battery: Reading, strings: Sequence[Sequence[Member]]) -> fl
     return reachable / total
 
 
-def put_usable(battery: Reading, members: Sequence[Member]) -> None:
+def put_usable(battery: Reading, members: Sequence[Member], *, can_discharge: bool) -> None:
     """Enter the usable charge, unless no string answers as a whole."""
     strings = strings_of(members)
-    if not any(map(is_whole, strings)):
+    # A board that sleeps has its charge, but nobody can say how much.
+    if not any(map(is_whole, strings)) or only_sleepers_are_missing(members):
         return
     if len(members) == 1:
         reachable = _put_of_one_pack(battery, members[0])
@@ -56,5 +57,6 @@ def put_usable(battery: Reading, members: Sequence[Member]) -> None:
         "blocked": [e.name for e in members if e.is_present and not e.allows(Way.DISCHARGE)],
         "missing": [e.name for string in strings if not is_whole(string) for e in string],
         "highest_possible": round(100 * reachable),
+        "can_discharge": can_discharge,
     }
     battery.details |= dict.fromkeys(KEYS, details)
