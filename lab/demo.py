@@ -242,7 +242,7 @@ def main() -> int:
                 return await keep_running(demo.home)
             wrong = await check(demo)
             print(
-                *wrong or ["All values are there, with their history, the finding and the energy."],
+                *wrong or ["All values are there, and so is their past."],
                 sep="\n",
             )
             return 1 if wrong else 0

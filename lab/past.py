@@ -7,6 +7,8 @@ from datetime import datetime, timedelta
 from custom_components.rs485_bms.bms.derived.energy import Integrator, Totals
 from custom_components.rs485_bms.bms.derived.health.pack_health import PackHealth
 from custom_components.rs485_bms.bms.derived.health.share import share_out
+from custom_components.rs485_bms.bms.derived.incidents.incident import Incident
+from custom_components.rs485_bms.bms.derived.incidents.watcher import IncidentWatcher, Moment
 from custom_components.rs485_bms.bms.identity.record import DeviceRecords
 from custom_components.rs485_bms.bms.model.chemistry import LFP
 from custom_components.rs485_bms.bms.model.reading import Reading
@@ -22,20 +24,26 @@ from .series import PERIOD, WATT_SECONDS_PER_KWH, Past, Period, Series
 CHECKED_POLL, POLL = 10.0, 60.0
 
 _BANK_KEYS = ("power", "soc", "energy_charged", "energy_discharged")
+_SETTINGS = {"cell_undervoltage_protection": 2.5}
 _DETAILS: dict[str, dict[str, object]] = {"cell_voltage_delta": {"resolution": 0.001}}
 
 
 def reading_of(branch: Branch, sample: Sample, cells: list[float]) -> Reading:
-    """Return as much of a pack's reading as the health checks use."""
+    """Return as much of a pack's reading as the health checks and the incidents use."""
     values: dict[str, float | None] = {
         "current": round(sample.current, 2),
         "voltage": round(sample.voltage, 2),
         "soc": round(sample.soc),
         "full_capacity": branch.battery.capacity,
-        "cell_temperature_min": min(sample.temperatures),
+        "cell_temperature_min": round(min(sample.temperatures), 1),
+        "cell_temperature_max": round(max(sample.temperatures), 1),
+        "cell_voltage_min": min(cells),
+        "cell_voltage_max": max(cells),
     }
     flags = {"charge_mosfet": branch.may_charge, "discharge_mosfet": branch.may_discharge}
-    return Reading(values, flags, details=_DETAILS, cells=cells)
+    flags["problem"] = not branch.may_discharge
+    alarms = {"cell_undervoltage_tripped": not branch.may_discharge}
+    return Reading(values, flags, alarms, _DETAILS, cells)
 
 
 class _Tape:
@@ -67,6 +75,8 @@ class _Pack:
         self.checks = PackHealth(self.records.own.health, LFP)
         cells = (f"cell_voltage_{n + 1}" for n in range(branch.battery.cell_count))
         self.tape = _Tape(*_BANK_KEYS, "voltage", "current", *cells)
+        self.incidents: list[Incident] = []
+        self._watcher = IncidentWatcher(LFP)
         self._integrator = Integrator(2 * POLL)
 
     def poll(self, now: float, date: float, *, is_checked: bool) -> Sample:
@@ -77,8 +87,16 @@ class _Pack:
         totals.add(self._integrator.add(now, power, None))
         of_bank = power, round(sample.soc), totals.charged, totals.discharged
         self.tape.add(date, *of_bank, sample.voltage, sample.current, *cells)
+        reading, record = reading_of(self.branch, sample, cells), self.records.own
+        record.lifetime.see(reading, date, None)
+        record.lifetime.energy = totals
         if is_checked:
-            self.checks.see(reading_of(self.branch, sample, cells), now, date)
+            self.checks.see(reading, now, date)
+            news = self._watcher.see(reading, _SETTINGS, (), Moment(now, date))
+            record.lifetime.count_trips(news.trips)
+            for incident in news.incidents:
+                incident.pack, incident.is_told = record.id, True
+                self.incidents.append(incident)
         return sample
 
 
@@ -94,6 +112,7 @@ def run_until(site: Site, end: datetime, *, is_checked: bool) -> Past:
     bank.resume(0, step)
     for count in range(int(seconds / step) + 1):
         now = count * step
+        site.mishap(bank)
         samples = [pack.poll(now, began + now, is_checked=is_checked) for pack in packs]
         if is_checked:
             share_out([peer for each in packs if (peer := each.checks.as_parallel_pack())], step)
@@ -117,4 +136,5 @@ def run_until(site: Site, end: datetime, *, is_checked: bool) -> Past:
             "energy": energy | ({BANK: asdict(totals)} if len(packs) > 1 else {}),
             "packs": {pack.address: asdict(pack.records) for pack in packs},
         },
+        {pack.address: [*map(asdict, pack.incidents)] for pack in packs if pack.incidents},
     )

@@ -1,4 +1,4 @@
-"""Whether the demo shows its past: a day of cells, the planted finding, and the energy."""
+"""Whether the demo shows its past: a day of cells, the finding, the incident and the energy."""
 
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -46,6 +46,16 @@ def _wrong_findings(devices: list[Device]) -> list[str]:
     return [] if found == planted else [f"The findings are {found}, and not {planted}"]
 
 
+def _wrong_incidents(devices: list[Device]) -> list[str]:
+    found = [
+        (device.name, device.states["last_incident"]["attributes"]["cells"])
+        for device in devices
+        if device.is_pack and device.value("last_incident")
+    ]
+    planted = [("PACE 2", [LOOSE_CELL])]
+    return [] if found == planted else [f"The incidents are {found}, and not {planted}"]
+
+
 async def _wrong_total(api: Api, entity_id: str) -> list[str]:
     """Look at a total's bars, and at the one that its present state is going to make."""
     hours = (await _last_day(api, [entity_id], "hour", "change"))[entity_id]
@@ -72,4 +82,4 @@ async def missing_past(api: Api) -> list[str]:
     """Name what the demo's past lacks, and where it does not meet the present."""
     devices = await api.devices()
     history = await _missing_history(api, devices)
-    return history + _wrong_findings(devices) + await _wrong_energy(api)
+    return history + _wrong_findings(devices) + _wrong_incidents(devices) + await _wrong_energy(api)

@@ -38,10 +38,16 @@ class Past:
     # The version of the stored files, and what each holds for a pack's address or another name.
     version: int
     stored: Mapping[str, Mapping[int | str, object]]
+    # Each pack that has had incidents has a file of its own.
+    incidents: Mapping[int, list[dict[str, object]]]
 
     def files(self, subentry_ids: Mapping[int, str]) -> dict[str, dict[str, object]]:
         """Return the contents of each file, for packs that have these ids by their addresses."""
-        return {
+        of_packs: dict[str, dict[str, object]] = {
+            f"incidents.{subentry_ids[address]}": {"incidents": incidents}
+            for address, incidents in self.incidents.items()
+        }
+        return of_packs | {
             name: {
                 subentry_ids[key] if isinstance(key, int) else key: value
                 for key, value in contents.items()

@@ -32,6 +32,10 @@ class Branch:
     may_discharge: bool = True
     # It trips by the cells as it reads them, under load. Otherwise it goes by them at rest.
     trips_under_load: bool = False
+    trips_below: float = _UNDER
+    # The seconds for which a low cell keeps discharging off at least, and what is left of them.
+    release_delay: float = 0
+    off_for: float = 0
     overvoltage_trips: int = 0
     undervoltage_trips: int = 0
 
@@ -41,13 +45,15 @@ class Branch:
         assert self.battery.cells is not None
         return self.battery.cells
 
-    def protect(self) -> None:
-        """Switch the MOSFETs."""
+    def protect(self, seconds: float) -> None:
+        """Switch the MOSFETs, so many seconds after the last time."""
         high, low = self.cells.highest, self.cells.lowest
         if self.trips_under_load:
             high, low = max(volts := self.cells.volts()), min(volts)
         may_charge = high < (_OVER if self.may_charge else _OVER_RELEASE)
-        may_discharge = low > (_UNDER if self.may_discharge else _UNDER_RELEASE)
+        may_discharge = low > (self.trips_below if self.may_discharge else _UNDER_RELEASE)
+        self.off_for = self.release_delay if self.may_discharge else self.off_for - seconds
+        may_discharge &= self.may_discharge or self.off_for <= 0
         self.overvoltage_trips += self.may_charge and not may_charge
         self.undervoltage_trips += self.may_discharge and not may_discharge
         self.may_charge, self.may_discharge = may_charge, may_discharge
@@ -99,7 +105,7 @@ class Parallel:
             currents = self._divide(self._allowed(self.demand(self.time)) - self.standby)
             for n, branch in enumerate(self.branches):
                 branch.battery.carry(currents.get(n, 0), self.step)
-                branch.protect()
+                branch.protect(self.step)
 
     def _allowed(self, demand: float) -> float:
         demand = min(max(demand, -self.limits.discharge), self.limits.charge)

@@ -1,6 +1,6 @@
 """The homes of the demo, with packs of the commonest makes. Each begins at midnight."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 import math
@@ -15,6 +15,9 @@ from .wire import Wire
 
 # The one defect: a loose joint at this cell of the house's second pack, which adds so many Ω.
 LOOSE_CELL, LOOSE_OHMS = 11, 0.003
+# In the first night a pump draws so many amperes from this second of the day on, for so many
+# seconds. The joint heats up, and gains so many Ω a second until its cell trips the pack.
+PUMP, PUMP_STARTS, PUMP_RUNS, HEATING = 70.0, 2 * 3600 + 55 * 60, 780, 0.00008
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Site:
     devices: Sequence[Device]
     # Its first pack is a JK master, and Home Assistant only listens.
     is_overheard: bool = False
+    # Is called at each step of its past, to make things happen.
+    mishap: Callable[[Parallel], None] = lambda _: None
 
     def wire(self) -> Wire:
         """Return its packs on a wire, on which its master has begun to poll."""
@@ -78,6 +83,16 @@ def _utc() -> datetime:
     return datetime.now(UTC).replace(tzinfo=None)
 
 
+def _overheat_the_joint(bank: Parallel) -> None:
+    branch, running = bank.branches[1], bank.time - PUMP_STARTS
+    if 0 <= running < PUMP_RUNS:
+        branch.trips_under_load, branch.release_delay = not branch.undervoltage_trips, 60
+        branch.trips_below = 2.5
+        gained = HEATING * running * branch.trips_under_load
+        branch.cells.joints[LOOSE_CELL - 1] = LOOSE_OHMS + gained
+        branch.cells.settle()
+
+
 def rack() -> Site:
     """Return a house's 48 V rack. One pack has a loose joint, and a clock that is off."""
     bank, batteries = _home(28, 3)
@@ -86,7 +101,9 @@ def rack() -> Site:
     bank.branches[1].cells.joints[LOOSE_CELL - 1] = LOOSE_OHMS
     for pack in (first, second):
         pack.log = _log(pack)
-    return Site(bank, [first, second, Ztt(3, batteries[2])])
+    household = bank.demand
+    bank.demand = lambda time: household(time) - PUMP * (0 <= time - PUMP_STARTS < PUMP_RUNS)
+    return Site(bank, [first, second, Ztt(3, batteries[2])], mishap=_overheat_the_joint)
 
 
 def van() -> Site:

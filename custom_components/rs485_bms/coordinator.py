@@ -39,6 +39,7 @@ from .runtime.issues import (
     report_strings,
 )
 from .runtime.pack_device import PackDevice, build_pack
+from .runtime.pack_incidents import BusSilence
 from .runtime.signals import ROUND_DONE
 from .runtime.view import View
 from .storage import BANK, SAVE_PACE, Stores
@@ -86,8 +87,11 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
             build_pack(entry, each, stores.registry): each for each in entry.subentries.values()
         }
         self.bus = self._build_bus(link, list(packs))
+        silence = BusSilence()
         self._devices = {
-            pack: PackDevice(hass, entry, subentry, stores, self.bus, pack, self.device_id, queue)
+            pack: PackDevice(
+                hass, entry, subentry, stores, self.bus, pack, self.device_id, queue, silence
+            )
             for pack, subentry in packs.items()
         }
         self.packs = list(self._devices.values())
@@ -142,6 +146,9 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
             )
         )
         self._show_energy()
+        told: set[str] = set()
+        for device in self.packs:
+            device.incidents.start(told)
 
     async def _async_run(self) -> None:
         while True:
@@ -181,6 +188,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         self._clear_views()
         for step in (
             *(device.log.async_stop for device in self.packs),
+            *(device.incidents.async_stop for device in self.packs),
             self.bus.close,
             self.stores.async_save_energy,
             self.stores.async_save_records,
@@ -248,6 +256,7 @@ class BmsCoordinator(DataUpdateCoordinator[dict[str, Reading | None]]):
         await self.stores.async_save_energy()
         if self.stores.is_failing:
             await self.stores.async_save_records()
+            await self.stores.incidents.async_save_all()
         report_storage(self.hass, self.config_entry, is_failing=self.stores.is_failing)
         self._show_energy()
 

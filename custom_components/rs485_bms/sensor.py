@@ -100,7 +100,7 @@ SENSORS = {
         _like("cell_resistance", _unit("mΩ", 2), _DIAGNOSTIC),
         _like("current_share", _PERCENT, _DIAGNOSTIC),
         _like("measured_capacity", _AMPERE_HOURS, _DIAGNOSTIC),
-        _like("last_full_charge", {"device_class": SensorDeviceClass.TIMESTAMP}),
+        _like("last_full_charge last_incident", {"device_class": SensorDeviceClass.TIMESTAMP}),
         _like("packs_online", {"state_class": SensorStateClass.MEASUREMENT}),
         _like(
             "clock_drift",

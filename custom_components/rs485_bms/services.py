@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import voluptuous as vol
@@ -24,14 +25,18 @@ from homeassistant.helpers.service import (
 )
 from homeassistant.util import dt as dt_util
 
+from .automations.targets import Target
+from .bms.derived.incidents.incident import Incident
 from .bms.identity.record import BackupKind
 from .bms.model.errors import RejectedError
 from .bms.protocols import PROTOCOLS
 from .bms.settings.backups import find_backup
 from .const import DOMAIN
+from .runtime.incident_words import samples_of
 from .runtime.pack_controls import BUTTON_COMMANDS
 from .runtime.pack_device import PackDevice
-from .runtime.running import find_pack
+from .runtime.pack_report import make_report
+from .runtime.running import find_pack, running_packs
 
 type _Data = Mapping[str, Any]
 
@@ -53,6 +58,31 @@ def _with_left_out(response: dict[str, Any], keys: list[str]) -> dict[str, Any]:
 async def _get_log(pack: PackDevice, data: _Data) -> dict[str, Any]:
     records, complete = await pack.log.async_read()
     return {"records": records, "complete": complete}
+
+
+async def _with_samples(pack: PackDevice, incidents: list[Incident]) -> list[dict[str, Any]]:
+    samples = await pack.hass.async_add_executor_job(lambda: [*map(samples_of, incidents)])
+    pairs = zip(incidents, samples, strict=True)
+    return [pack.incidents.describe(each) | {"samples": its} for each, its in pairs]
+
+
+async def _get_incidents(pack: PackDevice, data: _Data) -> dict[str, Any]:
+    response = {"incidents": await _with_samples(pack, pack.incidents.own)}
+    if others := pack.incidents.of_other_packs:
+        response["of_other_packs"] = await _with_samples(pack, others)
+    return response
+
+
+async def _get_incidents_of_battery(hass: HomeAssistant, device_id: str) -> dict[str, Any]:
+    """Return those of all packs of a bus or a combined battery, and a silent bus's only once."""
+    target, found = Target(hass, {ATTR_DEVICE_ID: device_id}), dict[str, Any]()
+    for pack in [each for each in running_packs(hass) if target.has_pack(each.device_id)]:
+        found = {each["id"]: each for each in await _with_samples(pack, pack.incidents.own)} | found
+    return {"incidents": sorted(found.values(), key=itemgetter("time"), reverse=True)}
+
+
+async def _get_report(pack: PackDevice, data: _Data) -> dict[str, Any]:
+    return make_report(pack.hass, pack)
 
 
 async def _backup_settings(pack: PackDevice, data: _Data) -> dict[str, Any]:
@@ -109,10 +139,19 @@ class Action:
     fields: Mapping[vol.Marker, object] = field(default_factory=dict)
     response: SupportsResponse = SupportsResponse.NONE
     for_admins: bool = True
+    # Takes the device of a bus or of a combined battery, if the action does.
+    run_on_battery: Callable[[HomeAssistant, str], Awaitable[dict[str, Any]]] | None = None
 
 
 ACTIONS = {
     "get_log": Action(_get_log, response=SupportsResponse.ONLY, for_admins=False),
+    "get_incidents": Action(
+        _get_incidents,
+        response=SupportsResponse.ONLY,
+        for_admins=False,
+        run_on_battery=_get_incidents_of_battery,
+    ),
+    "get_report": Action(_get_report, response=SupportsResponse.ONLY, for_admins=False),
     "backup_settings": Action(
         _backup_settings, response=SupportsResponse.OPTIONAL, for_admins=False
     ),
@@ -147,6 +186,8 @@ async def _async_handle(action: Action, call: ServiceCall) -> ServiceResponse:
         if pack := find_pack(call.hass, device.id):
             with pack.controls.acting(call.context):
                 return await action.run(pack, call.data)
+        if action.run_on_battery:
+            return await action.run_on_battery(call.hass, device.id)
     raise ServiceValidationError(translation_domain=DOMAIN, translation_key="not_one_pack")
 
 

@@ -8,6 +8,18 @@ get_log:
           entity:
             - domain: event
 
+get_incidents:
+  fields:
+    device_id:
+      required: true
+      selector:
+        device:
+          integration: rs485_bms
+
+get_report:
+  fields:
+    device_id: *pack
+
 backup_settings:
   fields:
     device_id: *pack

@@ -1,4 +1,4 @@
-"""What the card's settings view asks of the server. Every check is made here, not in the card."""
+"""What the card asks of the server. Every check is made here, not in the card."""
 
 import base64
 from collections.abc import Awaitable, Callable, Mapping
@@ -23,9 +23,11 @@ from .bms.settings.compare import kind_of
 from .bms.settings.typed import MAX_KEYS
 from .bms.settings.write_policy import Change
 from .const import DOMAIN
+from .runtime.incident_words import samples_of
 from .runtime.pack_controls import on_behalf_of
 from .runtime.pack_device import PackDevice
-from .runtime.running import find_pack
+from .runtime.pack_report import make_report
+from .runtime.running import find_pack, running_packs
 from .words import message
 
 type _Data = Mapping[str, Any]
@@ -166,6 +168,28 @@ async def _open_file(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, 
     return {"settings": pack.controls.editor.read(read_backup(content, pack.pack.identity.record))}
 
 
+async def _incidents(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    return {"incidents": [pack.incidents.describe(e, asker.language) for e in pack.incidents.own]}
+
+
+async def _samples(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    for incident in pack.incidents.own:
+        if incident.id == data["incident"]:
+            return {"samples": samples_of(incident)}
+    raise BmsError("incident_gone")
+
+
+async def _dismiss(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    # Each pack of a silent bus keeps that incident.
+    for each in running_packs(asker.hass):
+        each.incidents.dismiss(data["incident"])
+    return {}
+
+
+async def _report(pack: PackDevice, asker: _Asker, data: _Data) -> dict[str, Any]:
+    return make_report(asker.hass, pack, asker.language)
+
+
 @dataclass(frozen=True, slots=True)
 class Command:
     """A command about one pack. What goes wrong is its result's `error`, in words."""
@@ -181,6 +205,10 @@ _CREATED = vol.All(str, datetime.fromisoformat)
 _LIMITED = vol.Length(max=MAX_KEYS)
 COMMANDS = {
     "settings": Command(_settings, {}, for_admins=False),
+    "incidents": Command(_incidents, {}, for_admins=False),
+    "samples": Command(_samples, {"incident": _KEY}, for_admins=False),
+    "dismiss": Command(_dismiss, {"incident": _KEY}, for_admins=False),
+    "report": Command(_report, {}, for_admins=False),
     "backups": Command(_backups, {}, for_admins=False),
     "back_up": Command(_back_up, {}),
     "compare": Command(_compare, {"created": _CREATED}, for_admins=False),

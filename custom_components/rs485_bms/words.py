@@ -17,6 +17,7 @@ from homeassistant.util.json import load_json_object
 
 from .bms.control.editor import RestoreStoppedError
 from .bms.derived.alarms import AlarmChange
+from .bms.derived.health.findings import Finding
 from .bms.model.errors import BmsError, RejectedError
 from .const import DOMAIN
 
@@ -79,9 +80,9 @@ def plain(text: str) -> str:
     return _PUNCTUATION.sub(r"\\\g<0>", " ".join(text.split()))
 
 
-def number(hass: HomeAssistant, value: float) -> str:
-    """Return a number as Home Assistant's language writes it."""
-    return f"{value + 0.0:g}".replace(".", _language(hass, None).decimal_mark)
+def number(hass: HomeAssistant, value: float, language: str | None = None) -> str:
+    """Return a number as this language writes it, or else Home Assistant's."""
+    return f"{value + 0.0:g}".replace(".", _language(hass, language).decimal_mark)
 
 
 def entity_name(hass: HomeAssistant, key: str, language: str | None = None) -> str:
@@ -127,6 +128,17 @@ def message(
         _language(hass, language).messages.get(key),
     )
     return _PLACEHOLDER.sub(lambda name: words.get(name[1], "?"), template or key)
+
+
+def advice_in_words(hass: HomeAssistant, finding: Finding, language: str | None = None) -> str:
+    """Return what a finding means, and what to do about it."""
+    key, cells, value, usual, cause = finding
+    details = {
+        name: "" if figure is None else number(hass, figure, language)
+        for name, figure in (("value", value), ("usual", usual))
+    }
+    details["cells"] = ", ".join(map(str, cells))
+    return message(hass, f"advice_{key}_{cause}" if cause else f"advice_{key}", details, language)
 
 
 def for_any_reader(hass: HomeAssistant, details: Mapping[str, str]) -> dict[str, str]:

@@ -98,7 +98,7 @@ async def test_version_1_is_adopted_by_the_pack_that_is_there(rig, stored):
     before = json.loads(rig.file("settings").read_text())["data"][rig.owner()]["backups"]
     await rig.reload()
     await rig.reload()
-    assert json.loads(rig.file("packs").read_text())["version"] == 3
+    assert json.loads(rig.file("packs").read_text())["version"] == 4
     assert not rig.file("settings").exists()
     backups = (await rig.act("list_backups"))["backups"]
     assert [(each["kind"], each["created"], each["settings"]) for each in backups] == [
@@ -174,7 +174,7 @@ async def test_a_damaged_record_of_health_starts_again(rig, replaced, old, new):
     assert len((await rig.act("list_backups"))["backups"]) == 4
 
 
-async def test_version_2_is_kept_until_version_3_is_on_the_disk(rig, replaced):
+async def test_version_2_is_kept_until_the_new_version_is_on_the_disk(rig, replaced):
     before = {name: rig.file(name).read_text() for name in ("packs", "settings")}
     with patch("homeassistant.helpers.storage.write_utf8_file_atomic", side_effect=WriteError):
         await rig.reload(70)

@@ -16,6 +16,7 @@ import yaml
 from custom_components.rs485_bms import binary_sensor, button, event, sensor, services, switch
 from custom_components.rs485_bms.bms.derived.health.findings import Advice, Wait
 from custom_components.rs485_bms.bms.derived.health.protection import Cause
+from custom_components.rs485_bms.bms.derived.incidents.incident import Story
 from custom_components.rs485_bms.bms.discovery.schedule import ScanStage
 from custom_components.rs485_bms.bms.formats import formats
 from custom_components.rs485_bms.bms.identity.chemistry import EvidenceSource
@@ -27,8 +28,10 @@ from custom_components.rs485_bms.bms.model.profile import Profile
 from custom_components.rs485_bms.bms.model.reading import family_of
 from custom_components.rs485_bms.bms.protocols import PROTOCOLS
 from custom_components.rs485_bms.bms.settings.limits import Limits
+from custom_components.rs485_bms.condition import CONDITIONS
 from custom_components.rs485_bms.flows import forms
 from custom_components.rs485_bms.runtime.pack_issues import FIXABLE
+from custom_components.rs485_bms.trigger import TRIGGERS
 import homeassistant
 from homeassistant.helpers.service import async_get_all_descriptions
 from simulator.packs import ALL_KINDS, KINDS
@@ -189,6 +192,10 @@ def test_messages():
     direct |= {"combine_offer", "combined_name"}
     # The tests of the triggers see each of these.
     direct |= {key for key in exceptions if key.startswith("trigger_")}
+    parts = ("cell", "a_cell", "at", "of_cells", "in_activity")
+    silences = (f"{each}_near_trip" for each in ("pack_silent", "bus_silent", "interrupted"))
+    stories = (each for each in Story if each is not Story.PROTECTION_FAILED)
+    direct |= {"report_notice", *(f"incident_{key}" for key in (*parts, *silences, *stories))}
     assert exceptions.keys() == used["exceptions"] | faults - {LinkFault.LOST} | notes | direct
     assert WORDS["issues"].keys() == {key for _, key, _ in calls("_report") if key} | {
         "store_damaged",
@@ -258,6 +265,17 @@ async def test_actions(rig):
     assert {name: each["fields"].keys() for name, each in described.items()} == {
         name: each["fields"].keys() for name, each in ACTIONS.items()
     }
+
+
+@pytest.mark.parametrize(("kind", "ours"), [("triggers", TRIGGERS), ("conditions", CONDITIONS)])
+def test_triggers_and_conditions(kind, ours):
+    described = yaml.safe_load((INTEGRATION / f"{kind}.yaml").read_text())
+    names = {name for name in described if not name.startswith(".")}
+    assert names == WORDS[kind].keys() == ICONS[kind].keys() == ours.keys()
+    for name, each in ours.items():
+        options = set(map(str, getattr(each, "options_schema", ())))
+        assert described[name].get("fields", {}).keys() == options
+        assert WORDS[kind][name].get("fields", {}).keys() == options
 
 
 def test_every_rule_of_the_quality_scale_is_recorded():

@@ -50,3 +50,10 @@ def test_the_shortest_past_names_the_loose_joint_and_nothing_else():
         for address, records in past.stored["packs"].items()
     }
     assert named == {1: [], 2: [showroom.LOOSE_CELL], 3: []}
+    [(address, [incident])] = past.incidents.items()
+    assert (address, incident["facts"]["story"], incident["facts"]["cells"]) == (
+        2,
+        "weak_cell",
+        [11],
+    )
+    assert 2 <= datetime.fromtimestamp(incident["time"], UTC).hour <= 3

@@ -305,6 +305,6 @@ def check_voltage(typed: Mapping[str, Any], entry: ConfigEntry) -> None:
     """Refuse a highest charging voltage at which the battery would not be charged at all."""
     members = entry.runtime_data.members if entry.state is ConfigEntryState.LOADED else None
     is_regrouped = packs_in_series(typed) != packs_in_series(entry.options)
-    nominal = max(nominal_voltages(members or ()), default=0)
+    nominal = max(nominal_voltages(members or ()).values(), default=0)
     if typed.get(CONF_MAX_CHARGE_VOLTAGE, nominal) < nominal and not is_regrouped:
         raise RejectedError("voltage_too_low", nominal=f"{nominal:.1f}")

@@ -1,6 +1,7 @@
 """Several packs as one device: the bank of a bus, or a combined battery."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 
 from homeassistant.core import CoreState, HomeAssistant, callback
 from homeassistant.helpers.dispatcher import async_dispatcher_send
@@ -10,6 +11,7 @@ from ..bms.derived.dead_band import DeadBand
 from ..bms.derived.energy import Totals
 from ..bms.derived.member import Member
 from ..bms.derived.outlook import Outlook
+from .pack_incidents import LAST_INCIDENT, publish_last_incident
 from .signals import OUTLOOK_CHANGED
 from .view import View
 
@@ -47,6 +49,7 @@ class BankView:
         # Which pack holds an extreme changes with the noise, so it waits with the value.
         waiting = {key: shown[key] for key in self._dead_band.held if key in shown}
         view.publish("bank", values | bank.flags, {**details, **waiting})
+        self._show_last_incident(members)
         withheld = [each.name for each in members if each.withholds_current]
         missing = [*bank.details["problem"]["missing"], *withheld]  # type: ignore[misc]
         if missing != self._missing:
@@ -54,6 +57,13 @@ class BankView:
             self.show_energy(self._totals)
         if self._hass.state is CoreState.running:
             async_dispatcher_send(self._hass, OUTLOOK_CHANGED, view)
+
+    def _show_last_incident(self, members: Sequence[Member]) -> None:
+        """Show the latest of the packs' incidents. It stays when its bus is gone."""
+        known = [*(each.last_incident for each in members), self._view.details.get(LAST_INCIDENT)]
+        publish_last_incident(
+            self._view, max(filter(None, known), key=itemgetter("time"), default=None)
+        )
 
     @callback
     def show_energy(self, totals: Totals | None) -> None:

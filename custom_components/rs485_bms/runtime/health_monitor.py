@@ -6,7 +6,9 @@ from homeassistant.util import dt as dt_util
 from ..bms.bus.pack import Pack
 from ..bms.derived.health.findings import Advice, Finding, Wait
 from ..bms.derived.health.pack_health import Circumstances, PackHealth
-from ..words import message, number
+from ..bms.derived.lifetime import Measurement
+from ..bms.model.reading import Reading
+from ..words import advice_in_words
 from .view import Details, View
 
 
@@ -57,9 +59,20 @@ class HealthMonitor:
                 is_chemistry_in_doubt=chemistry.is_unknown or chemistry.contradiction is not None,
                 sent_at=pack.parts_sent_at,
             )
-            if checks.see(reading, pack.read_at, dt_util.utcnow().timestamp(), circumstances):
+            date = dt_util.utcnow().timestamp()
+            if checks.see(reading, pack.read_at, date, circumstances):
                 pack.state.schedule.check_soon(pack.protocol.settings_blocks, pack.read_at)
+            self._note_for_report(reading, date)
         self.show()
+
+    def _note_for_report(self, reading: Reading, date: float) -> None:
+        identity, checks = self._pack.identity, self.checks
+        lifetime, age = identity.record.lifetime, round(checks.record.age)
+        lifetime.see(reading, date, identity.profiler.profile.current_scale)
+        if checks.new_capacity:
+            lifetime.note_capacity(Measurement(round(date), age, [checks.new_capacity]))
+        if by_cell := checks.resistance.by_cell:
+            lifetime.note_resistances(Measurement(round(date), age, by_cell))
 
     @callback
     def show(self) -> None:
@@ -87,20 +100,19 @@ class HealthMonitor:
             self._news = news
             self._pack.identity.save_soon()
         waiting = health.waiting(self._pack.reading)
-        if (values, findings, by_cell, waiting) == self._shown:
+        is_counting = record.count is not None
+        if (values, findings, by_cell, waiting, is_counting) == self._shown:
             return
-        self._shown = values, findings, by_cell, waiting
+        self._shown = values, findings, by_cell, waiting, is_counting
         values = values | {"advice": bool(findings)}
         if record.gauge.full_at is not None:
             values["last_full_charge"] = dt_util.utc_from_timestamp(record.gauge.full_at)
         details: Details = {
             "advice": self._describe(findings) | _describe_checks(findings, waiting),
             "cell_resistance": {"by_cell": by_cell},
+            "measured_capacity": {"counting": is_counting},
         }
         self._view.publish("health", values, details)
-
-    def _figure(self, figure: float | None) -> str:
-        return "" if figure is None else number(self._hass, figure)
 
     def _describe(self, findings: list[Finding]) -> dict[str, object]:
         return {
@@ -116,16 +128,5 @@ class HealthMonitor:
                 | ({"cause": each.cause} if each.cause else {})
                 for each in findings
             ],
-            "messages": [
-                message(
-                    self._hass,
-                    f"advice_{key}_{cause}" if cause else f"advice_{key}",
-                    {
-                        "cells": ", ".join(map(str, cells)),
-                        "value": self._figure(value),
-                        "usual": self._figure(usual),
-                    },
-                )
-                for key, cells, value, usual, cause in findings
-            ],
+            "messages": [advice_in_words(self._hass, each) for each in findings],
         }

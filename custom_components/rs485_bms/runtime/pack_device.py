@@ -16,6 +16,7 @@ from ..storage import Stores
 from .entity_queue import EntityQueue
 from .entry_data import absent_members, counted_in_bank, protocol_of
 from .pack_controls import PackControls
+from .pack_incidents import BusSilence, PackIncidents
 from .pack_issues import PackIssues
 from .pack_log import PackLog
 from .pack_monitor import PackMonitor
@@ -42,8 +43,10 @@ class PackDevice:
         pack: Pack,
         via_device_id: str,
         queue: EntityQueue,
+        silence: BusSilence,
     ) -> None:
         """Register the device, and build the parts."""
+        self.hass = hass
         self.id = subentry.subentry_id
         self.pack = pack
         self._registry = dr.async_get(hass)
@@ -67,6 +70,7 @@ class PackDevice:
         self.controls = PackControls(hass, entry, stores, bus, pack, view)
         self.log = PackLog(hass, entry, stores, self.controls.writer, view)
         self.issues = PackIssues(hass, entry, self.id, pack)
+        self.incidents = PackIncidents(hass, entry, stores, bus, pack, view, silence)
         self._bus = bus
         self._nameplate: Nameplate | None = None
         self._shown: Reading | None = None
@@ -92,6 +96,10 @@ class PackDevice:
         was_shown = self.view.is_in("live", "alarm")
         self._shown = self.pack.reading
         self.monitor.show_reading(is_cached=self._bus.is_cached)
+        if self._shown:
+            self.incidents.see(self._shown, self.monitor.health.checks.protections.findings)
+        elif self.pack.lost:
+            self.incidents.lose()
         if was_shown != (self.pack.reading is not None):
             self.controls.show_buttons()
             self.log.show()

@@ -9,7 +9,7 @@ from homeassistant.util import dt as dt_util
 
 from ..bms.bus.pack import Pack
 from ..bms.derived.alarms import AlarmTracker
-from ..bms.derived.bound import Maxima
+from ..bms.derived.bound import Bound, LimitCause, Maxima
 from ..bms.derived.dead_band import DeadBand
 from ..bms.derived.energy import ChargeLevel, Integrator, Totals
 from ..bms.derived.estimates import Charge, SmoothedCurrent
@@ -107,7 +107,9 @@ class PackMonitor:
             capacity=derived.capacity,
             permissions=derived.permissions,
             limits=derived.limits,
+            stops_charge=pack.identity.record.stops_charge,
             is_asleep=pack.is_asleep,
+            last_incident=self._view.details.get("last_incident"),
             withholds_current=self._withholds_current,
         )
 
@@ -169,11 +171,24 @@ class PackMonitor:
         derived, wiring = self.derived, self._wiring
         derived.permissions = derived.judge.judge(reading)
         derived.limits = derived.limit_source.limits(reading)
+        if derived.limits:
+            self._note_whether_it_stops_charge(derived.limits.currents[Way.CHARGE])
         maxima = wiring.maxima if self.in_bank else Maxima()
         maxima = maxima._replace(voltage=maxima.voltage and maxima.voltage / wiring.in_series)
         self._view.outlook = derived.outlook
         alone = self.member._replace(string=0, in_series=1, maxima=maxima)
         return derived.outlook.update([alone], now)
+
+    def _note_whether_it_stops_charge(self, limit: Bound) -> None:
+        """Store it, so that a restart while the pack is silent does not let frozen cells charge."""
+        identity, is_cut_off = (
+            self.pack.identity,
+            self.derived.permissions[Way.CHARGE] is Permission.CUT_OFF,
+        )
+        stops = not (limit.value or is_cut_off) and limit.cause in (LimitCause.COLD, LimitCause.HOT)
+        if stops != identity.record.stops_charge:
+            identity.record.stops_charge = stops
+            identity.save_soon()
 
     def _estimate(self, reading: Reading, now: float) -> dict[str, float | None]:
         pack = self.pack
@@ -204,6 +219,7 @@ class PackMonitor:
         increment = self.derived.integrator.add(now, power, charge and charge.capacity, level)
         energy = self._stores.energy
         energy.setdefault(self._id, Totals()).add(increment)
+        self.pack.identity.record.lifetime.energy.add(increment)
         if not self.in_bank:
             return
         if BANK in energy:

@@ -35,10 +35,14 @@ def _running(hass: HomeAssistant) -> list[Running]:
     return [entry.runtime_data for entry in hass.config_entries.async_loaded_entries(DOMAIN)]
 
 
+def running_packs(hass: HomeAssistant) -> list[PackDevice]:
+    """Return the packs of all buses that are running."""
+    return [pack for each in _running(hass) for pack in each.packs]
+
+
 def find_pack(hass: HomeAssistant, device_id: str) -> PackDevice | None:
     """Return the pack that a device stands for, if its bus is running."""
-    packs = (pack for each in _running(hass) for pack in each.packs)
-    return next((pack for pack in packs if pack.device_id == device_id), None)
+    return next((pack for pack in running_packs(hass) if pack.device_id == device_id), None)
 
 
 def find_view(hass: HomeAssistant, device_id: str) -> View | None:

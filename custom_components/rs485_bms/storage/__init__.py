@@ -19,6 +19,7 @@ from ..const import DOMAIN
 from . import migrations, schemas
 from .budget import WriteBudget
 from .file import StoredFile
+from .incidents import IncidentFiles
 from .schemas import BANK
 
 __all__ = ["BANK", "SAVE_PACE", "Stores"]
@@ -44,14 +45,15 @@ class Stores:
         self._entry = entry
         self._energy = self._file("energy")
         self._packs = self._file("packs")
+        self.incidents = IncidentFiles(hass, self._file)
         self._members = self._file("members")
         self._old_settings = self._file("settings")
         self._has_old_settings = False
 
     @property
     def is_failing(self) -> bool:
-        """Tell whether the totals or the records could not be stored when that was last tried."""
-        return self._energy.is_failing or self._packs.is_failing
+        """Tell whether totals, records or incidents could not be stored at the last try."""
+        return self._energy.is_failing or self._packs.is_failing or self.incidents.is_failing
 
     def _file(self, name: str) -> StoredFile:
         return StoredFile(self._hass, f"{DOMAIN}.{self._entry.entry_id}.{name}", self._on_damaged)
@@ -61,10 +63,16 @@ class Stores:
         self.energy = await self._energy.async_read(schemas.parse_energy) or {}
         await self._async_read_records()
         devices = self.registry.devices
-        for gone in {*self.energy, *devices} - {BANK, *self._entry.subentries}:
+        removed = {*self.energy, *devices} - {BANK, *self._entry.subentries}
+        for gone in removed:
             self.energy.pop(gone, None)
             devices.pop(gone, None)
             await self._log(gone).async_remove()
+        # The record of a pack may have moved to another device just before its old one was removed.
+        await self.incidents.async_load([*self._entry.subentries, *removed], devices)
+        for gone in removed:
+            await self.incidents.async_remove(gone)
+        migrations.add_earlier_energy(devices, self.energy)
         self.stored_energy = deepcopy(self.energy)
 
     async def _async_read_records(self) -> None:
@@ -148,6 +156,9 @@ class Stores:
         # It names packs that were removed while the bus was not loaded.
         with suppress(HomeAssistantError):
             await self._async_read_records()
-        logs = [self._log(each) for each in {*self.registry.devices, *self._entry.subentries}]
+        devices = {*self.registry.devices, *self._entry.subentries}
+        for device in devices:
+            await self.incidents.async_remove(device)
+        logs = [self._log(each) for each in devices]
         for file in (self._energy, self._packs, self._members, self._old_settings, *logs):
             await file.async_remove()

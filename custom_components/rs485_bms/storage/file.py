@@ -106,4 +106,6 @@ class StoredFile:
 
     async def async_remove(self) -> None:
         """Delete the file."""
-        await self._store.async_remove()
+        async with self._busy:
+            await self._store.async_remove()
+            self._written = {}

@@ -1,16 +1,18 @@
-"""Reading what versions 1 and 2 have stored.
+"""Reading what earlier versions have stored.
 
-They kept a pack in two files: `packs` had its health and alarms, and `settings` its
-fingerprint, past settings and backups.
+Versions 1 and 2 kept a pack in two files: `packs` had its health and alarms, and `settings` its
+fingerprint, past settings and backups. Up to version 3, nothing was kept for a pack's report.
 """
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import voluptuous as vol
 
+from ..bms.derived.energy import Totals
 from ..bms.derived.health.knees import KneeVisits
 from ..bms.derived.health.pack_health import HealthRecord
+from ..bms.derived.lifetime import Lifetime, Measurement
 from ..bms.identity.chemistry import EvidenceSource
 from ..bms.identity.record import DeviceRecords, PackRecord
 from ..bms.model.chemistry import CHEMISTRIES, LFP
@@ -35,12 +37,39 @@ _CELL_TROUBLE = ("cell_undervoltage_warning", "cell_undervoltage_tripped", "cell
 
 def upgrade_packs(version: int, data: dict[str, Any]) -> dict[str, Any]:
     """Bring the file `packs` to the present version. What `settings` held is added later."""
-    if version >= 3:
-        return data
-    return {
-        key: asdict(_device_of(_MEMORY({**value, "health": _health(version, value)})))
-        for key, value in data.items()
-    }
+    if version < 3:
+        data = {
+            key: asdict(_device_of(_MEMORY({**value, "health": _health(version, value)})))
+            for key, value in data.items()
+        }
+    if version < 4:
+        data = {
+            key: device
+            | {
+                "own": _with_lifetime(device["own"]),
+                "visitor": device["visitor"] and _with_lifetime(device["visitor"]),
+                "past": [*map(_with_lifetime, device["past"])],
+            }
+            for key, device in data.items()
+        }
+    return data
+
+
+def _with_lifetime(record: dict[str, Any]) -> dict[str, Any]:
+    """Begin a record's lifetime with the one capacity that was kept, whose date was not."""
+    health = record["health"] | {"count": None}
+    capacities = [Measurement(None, 0, [health["capacity"]])] if health["capacity"] else []
+    lifetime = asdict(Lifetime(capacities=capacities))
+    return record | {"health": health, "lifetime": lifetime, "other_ids": [], "stops_charge": False}
+
+
+def add_earlier_energy(devices: dict[str, DeviceRecords], energy: dict[str, Totals]) -> None:
+    """Credit a device's totals to its pack, if it is the only one that the device has had."""
+    for key in devices.keys() & energy.keys():
+        device = devices[key]
+        lifetime = device.own.lifetime
+        if lifetime.since is None and len(device.all) == 1 and energy[key] != Totals():
+            lifetime.energy, lifetime.has_earlier_energy = replace(energy[key]), True
 
 
 def _health(version: int, memory: dict[str, Any]) -> dict[str, Any]:
@@ -54,7 +83,8 @@ def _health(version: int, memory: dict[str, Any]) -> dict[str, Any]:
     named = {abs(cell) for cell in top.regulars() | bottom.regulars()}
     small = named & (top.regulars() | top.latest) & (bottom.regulars() | bottom.latest)
     verdicts = {"small": sorted(small), "unbalanced": sorted(named - small)}
-    return health | ends | {"verdicts": verdicts, "gauge": health["gauge"] | {"cold_age": None}}
+    gauge = health["gauge"] | {"cold_age": None}
+    return health | ends | {"verdicts": verdicts, "gauge": gauge, "count": None}
 
 
 def _device_of(memory: dict[str, Any]) -> DeviceRecords:
@@ -121,7 +151,11 @@ def add_settings(devices: dict[str, DeviceRecords], settings: dict[str, list[Pac
             devices[key] = DeviceRecords(own, past=past)
         elif not device.configured:
             learnt = device.own
-            own.chemistry, own.health = learnt.chemistry, learnt.health
+            own.chemistry, own.health, own.lifetime = (
+                learnt.chemistry,
+                learnt.health,
+                learnt.lifetime,
+            )
             own.cell_count = own.cell_count or learnt.cell_count
             own.guessed_cell_count = learnt.guessed_cell_count
             device.own, device.past = own, past

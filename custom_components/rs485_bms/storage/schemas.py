@@ -10,16 +10,20 @@ import voluptuous as vol
 
 from ..bms.control.log_fetch import LogEntry, StoredLog
 from ..bms.derived.energy import Totals
+from ..bms.derived.health.capacity import CapacityCount
 from ..bms.derived.health.gauge import GaugeRecord
 from ..bms.derived.health.knees import KneeVerdicts, KneeVisits
 from ..bms.derived.health.pack_health import HealthRecord
 from ..bms.derived.health.resistance import LoadStep, ResistanceRecord
 from ..bms.derived.health.share import ShareRecord
+from ..bms.derived.incidents.incident import Facts, Incident, Story
+from ..bms.derived.incidents.snapshots import from_text
+from ..bms.derived.lifetime import EXTREME_VALUES, Lifetime, Measurement, Peak
 from ..bms.derived.member import Member
 from ..bms.identity.record import Backup, BackupKind, DeviceRecords, PackRecord, ScaleRecord
 from ..bms.model.chemistry import CHEMISTRIES
 
-VERSION = 3
+VERSION = 4
 BANK = "bank"
 
 
@@ -66,6 +70,7 @@ def _alike(steps: list[LoadStep]) -> list[LoadStep]:
 
 
 _MAYBE = vol.Any(None, _NUMBER)
+_DATE = vol.All(vol.Any(int, float), vol.Range(min=0, max=1e11))
 _SCALE = vol.Any(None, vol.All(_NUMBER, vol.Range(min=0, min_included=False)))
 _STEP = _as(
     LoadStep,
@@ -92,7 +97,7 @@ HEALTH = _as(
     verdicts=_as(KneeVerdicts, small=[int], unbalanced=[int]),
     gauge=_as(
         GaugeRecord,
-        full_at=vol.Any(None, vol.All(vol.Any(int, float), vol.Range(min=0, max=1e11))),
+        full_at=vol.Any(None, _DATE),
         full_age=_NUMBER,
         shown=_MAYBE,
         true=_MAYBE,
@@ -101,6 +106,42 @@ HEALTH = _as(
     ),
     share=_as(ShareRecord, is_cut_off=bool, spells=[_NUMBER]),
     capacity=_MAYBE,
+    count=vol.Any(
+        None,
+        _as(
+            CapacityCount,
+            began=_NUMBER,
+            amp_hours=_NUMBER,
+            unseen=_NUMBER,
+            knees=[_NUMBER],
+            date=_DATE,
+            current=_NUMBER,
+            remaining=_MAYBE,
+        ),
+    ),
+)
+_MEASUREMENT = _as(
+    Measurement,
+    time=vol.Any(None, _DATE),
+    age=_NUMBER,
+    values=vol.All([_NUMBER], vol.Length(min=1)),
+)
+_LIFETIME = _as(
+    Lifetime,
+    since=vol.Any(None, _DATE),
+    until=vol.Any(None, _DATE),
+    seconds=_NUMBER,
+    has_reported_alarms=bool,
+    energy=_TOTALS,
+    has_earlier_energy=bool,
+    last_values=VALUES,
+    peaks=vol.Schema({vol.In(EXTREME_VALUES): _as(Peak, value=_NUMBER, time=_DATE, cells=[int])}),
+    current_scale=_MAYBE,
+    lowest_cells=[_NUMBER],
+    highest_cells=[_NUMBER],
+    trips=vol.Schema({str: int}),
+    capacities=[_MEASUREMENT],
+    resistances=[_MEASUREMENT],
 )
 _RECORD = _as(
     PackRecord,
@@ -124,6 +165,9 @@ _RECORD = _as(
     misread=[str],
     backups=[BACKUP],
     health=HEALTH,
+    stops_charge=bool,
+    lifetime=_LIFETIME,
+    other_ids=[str],
 )
 # These may be absent for a pack whose protocol has no use for them.
 _NO_SCALES = {"capacity_scale": None, "scales": asdict(ScaleRecord())}
@@ -139,7 +183,40 @@ _DEVICE = _as(
     configured=_CONFIGURED,
     alarms=ALARMS,
 )
-_MEMBER = fields(name=str, bus=str, capacity=_MAYBE, string=vol.Any(None, int), in_series=int)
+
+
+def _samples(text: str) -> str:
+    from_text(text)
+    return text
+
+
+_FACTS = _as(
+    Facts,
+    story=vol.Coerce(Story),
+    cells=[int],
+    value=_MAYBE,
+    limit=_MAYBE,
+    unit=vol.Any(None, str),
+    current=_MAYBE,
+    others=_MAYBE,
+    cause=vol.Any(None, str),
+)
+_INCIDENT = _as(
+    Incident,
+    keys=vol.All([str], vol.Length(min=1)),
+    time=_DATE,
+    facts=_FACTS,
+    samples=vol.All(str, _samples),
+    id=str,
+    pack=str,
+    repeats=int,
+    is_routine=bool,
+    is_told=bool,
+    is_dismissed=bool,
+)
+_MEMBER = fields(
+    name=str, bus=str, capacity=_MAYBE, string=vol.Any(None, int), in_series=int, stops_charge=bool
+)
 _LOG = fields(
     records=[fields(words=str, cells=vol.All(int, vol.Range(min=0, max=1000)))],
     pack=vol.Any(None, str),
@@ -161,6 +238,11 @@ def parse_energy(data: dict[str, Any]) -> dict[str, Totals]:
 def parse_records(data: dict[str, Any]) -> dict[str, DeviceRecords]:
     """Return the records of each device's packs."""
     return {key: _DEVICE(value) for key, value in data.items()}
+
+
+def parse_incidents(data: dict[str, Any]) -> list[Incident]:
+    """Return a device's incidents, or its trace. A file that has had all moved away is empty."""
+    return [_INCIDENT(each) for each in (data["incidents"] if data != {} else ())]
 
 
 def dump_members(members: Iterable[Member]) -> dict[str, Any]:

@@ -49,7 +49,7 @@ def _cells(key: str, reading: Reading) -> list[int]:
     return [n for n, cell in known.items() if any(abs(cell - e) <= NEAR for e in extremes)]
 
 
-def _is_full(reading: Reading, chemistry: Chemistry) -> bool:
+def is_at_full_charge(reading: Reading, chemistry: Chemistry) -> bool:
     """Go by the cells too: a gauge that is reset only by the trip shows too little before it."""
     if reading.flags.get("fully_charged") or (reading.values.get("soc") or 0) >= NEARLY_FULL:
         return True
@@ -66,7 +66,7 @@ def describe_alarm(
     }
     if reading.cells:
         readings["cell_voltages"] = list(reading.cells)
-    is_full = _is_full(reading, chemistry)
+    is_full = is_at_full_charge(reading, chemistry)
     return AlarmChange(key, reading.alarms[key], severity(key), cells, readings, is_full)
 
 

@@ -1,12 +1,13 @@
 """The record of a pack, which holds all that is learnt of it, and the records of a device."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
 from uuid import uuid4
 
 from ..derived.health.pack_health import HealthRecord
+from ..derived.lifetime import Lifetime
 from ..model.chemistry import CHEMISTRIES, LFP
 from ..model.profile import Fingerprint
 from .fingerprint import CAPACITY, PLACE, RATINGS, differences
@@ -111,6 +112,21 @@ class PackRecord:
     # The last is the one that a restore takes by default.
     backups: list[Backup] = field(default_factory=list)
     health: HealthRecord = field(default_factory=HealthRecord)
+    # When it last answered, it was too cold or hot to be charged, and would not have stopped that.
+    stops_charge: bool = False
+    lifetime: Lifetime = field(default_factory=Lifetime)
+    # The ids that it has had as a visitor. Its incidents of that time bear them.
+    other_ids: list[str] = field(default_factory=list)
+
+    @property
+    def ids(self) -> list[str]:
+        """Return each id that an incident of this pack can bear."""
+        return [self.id, *self.other_ids]
+
+    def after_visit(self, visitor: PackRecord) -> PackRecord:
+        """Return this record with what happened to its pack while that was taken for another."""
+        lifetime, ids = self.lifetime.joined(visitor.lifetime), [*self.other_ids, *visitor.ids]
+        return replace(self, lifetime=lifetime, other_ids=ids)
 
     @property
     def configuration(self) -> Configuration:

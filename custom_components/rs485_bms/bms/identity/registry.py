@@ -96,6 +96,7 @@ class PackRegistry:
         records, seen = tracker.records, tracker.fingerprint_as_read
         visitor, old = records.present, records.own
         if known := self._take_known(tracker, seen):
+            known = known.after_visit(visitor)
             records.dismiss_visitor()
         records.own = known or replace(visitor, fingerprint=seen, resembles=None)
         records.visitor = None
@@ -159,9 +160,12 @@ class PackRegistry:
 
     def follow(self, moves: dict[IdentityTracker, int]) -> None:
         """End the visits at the addresses that these devices are about to exchange."""
-        seen = {each.address: each.record.fingerprint for each in moves if each.records.visitor}
+        visitors = {each.address: each.records.visitor for each in moves}
         for tracker, address in moves.items():
-            own, there = tracker.records.own, seen.get(address, {})
+            own, visitor = tracker.records.own, visitors.get(address)
+            there = visitor.fingerprint if visitor else {}
+            if visitor:
+                own = tracker.records.own = own.after_visit(visitor)
             # Two packs can have one serial number, so other ratings remain a question.
             if have_equal_serials(there, own.fingerprint) and differences(
                 ratings(there), own.fingerprint
@@ -174,7 +178,7 @@ def _continue(earlier: PackRecord, tracker: IdentityTracker) -> None:
     """Make an earlier record the device's own, with what has been learnt of the pack since."""
     since = tracker.record
     record = replace(
-        earlier,
+        earlier.after_visit(since),
         fingerprint=dict(earlier.fingerprint),
         expected=dict(since.expected),
         former=dict(earlier.former),

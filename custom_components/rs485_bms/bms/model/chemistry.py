@@ -19,6 +19,10 @@ class Chemistry:
     resting: float
     # What we recommend to charge it to. That fills it, and leaves room for a cell that is ahead.
     charge_target: float
+    # Below this it has little charge left, even under a usual load.
+    nearly_empty: float
+    # Where boards usually trip, for those that do not say.
+    usual_protections: Range
     # How many of them packs usually have in series.
     usual_counts: tuple[int, ...]
     charging: Range
@@ -39,6 +43,8 @@ LFP = Chemistry(
     charged=3.55,
     resting=3.28,
     charge_target=3.5,
+    nearly_empty=3.1,
+    usual_protections=(2.6, 3.65),
     usual_counts=(4, 8, 15, 16),
     charging=(-5, 60),
     discharging=(-30, 70),
@@ -57,6 +63,8 @@ NMC = Chemistry(
     charged=4.15,
     resting=3.75,
     charge_target=4.1,
+    nearly_empty=3.45,
+    usual_protections=(2.9, 4.25),
     usual_counts=(3, 4, 7, 13, 14),
     charging=(0, 50),
     discharging=(-20, 60),

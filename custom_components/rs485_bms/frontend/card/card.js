@@ -5,6 +5,7 @@
 import { Details } from "./details.js";
 import { messageOf } from "./device.js";
 import { h, listen, morph, nodes } from "./dom.js";
+import { Incidents } from "./incidents.js";
 import { Part } from "./part.js";
 import { SETTINGS_STYLES } from "./settings/styles.js";
 import { SettingsView } from "./settings/view.js";
@@ -58,6 +59,7 @@ export class Card {
   #details = new Map();
   #body = h("div", { class: "body" });
   #redraw = () => this.#draw();
+  #incidents = new Incidents(this.#redraw);
   #settings = new SettingsView(this.#body, this.#redraw, () => this.#config);
 
   /** @param {ShadowRoot} root */
@@ -158,6 +160,12 @@ export class Card {
               ),
             )
           : [
+              this.#part(hass, (device) =>
+                this.#incidents.recent(
+                  buses.flatMap(({ packs }) => packs.map(device)),
+                  this.#width - 48,
+                ),
+              ),
               combined.map((battery) => this.#overview(hass, battery, [])),
               buses.map(({ bus, packs }) => this.#overview(hass, bus, packs)),
             ],

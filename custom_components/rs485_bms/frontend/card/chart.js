@@ -5,11 +5,10 @@
 import { cellHistory, runaway } from "./cell-history.js";
 import { formatNumber, formatTime, messageOf } from "./device.js";
 import { h } from "./dom.js";
+import { legendEntry, Plot } from "./plot.js";
 import { t } from "./strings.js";
 
 const HEIGHT = 170;
-const [LEFT, TOP, BOTTOM] = [46, 8, 22];
-const STEPS = [0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2];
 const REFRESH = 300_000;
 // So many periods without a value are a gap in the lines.
 const GAP = 3;
@@ -18,36 +17,18 @@ const GAP = 3;
 function plot(pack, moments, days, width) {
   const { hass } = pack;
   const all = moments.flatMap((moment) => moment.volts.filter((volts) => volts !== undefined));
-  const [least, most] = [Math.min(...all), Math.max(...all)];
-  const step = STEPS.find((each) => most - least <= 4 * each) ?? 2;
-  const low = Math.floor(least / step);
-  const high = Math.max(Math.ceil(most / step), low + 2);
   const [first, last] = [moments[0].time, moments[moments.length - 1].time];
-  /** @param {number} time */
-  const x = (time) => LEFT + ((width - LEFT - 2) * (time - first)) / (last - first);
-  /** @param {number} volts */
-  const y = (volts) => TOP + ((HEIGHT - TOP - BOTTOM) * (high - volts / step)) / (high - low);
+  const frame = new Plot({ width, height: HEIGHT, times: [first, last], values: all, leastStep: 0.005 });
   const gap = GAP * (days > 1 ? 3_600_000 : 300_000);
-
   /** @type {(cell: number, kind: string) => Element} */
-  const line = (cell, kind) => {
-    const points = moments.map(({ time, volts }, n) => {
-      const joined = moments[n - 1]?.volts[cell] !== undefined && time - moments[n - 1].time <= gap;
-      const value = volts[cell];
-      return value === undefined ? "" : `${joined ? "L" : "M"}${x(time).toFixed(1)} ${y(value).toFixed(1)}h0`;
-    });
-    return h("path", { class: kind, d: points.join("") });
-  };
-  const grid = Array.from({ length: high - low + 1 }, (_, n) => (low + n) * step).map((volts) => [
-    h("line", { x1: LEFT, x2: width, y1: y(volts), y2: y(volts) }),
-    h("text", { x: 0, y: y(volts) + 4 }, formatNumber(hass, volts, step < 0.01 ? 3 : 2, "V")),
-  ]);
+  const line = (cell, kind) =>
+    frame.line(
+      moments.map(({ time, volts }) => ({ time, value: volts[cell] })),
+      kind,
+      gap,
+    );
   /** @type {Intl.DateTimeFormatOptions} */
   const style = { weekday: last - first > 43_200_000 ? "short" : undefined, hour: "numeric", minute: "2-digit" };
-  const times = ["start", "middle", "end"].map((anchor, n) => {
-    const time = first + ((last - first) * n) / 2;
-    return h("text", { x: x(time), y: HEIGHT - 4, "text-anchor": anchor }, formatTime(hass, time, style));
-  });
   const numbers = pack.series("cell_voltage").map(({ number }) => number);
   const odd = [1, -1].flatMap((sign) => {
     const found = runaway(moments, sign, pack.resolution);
@@ -57,18 +38,17 @@ function plot(pack, moments, days, width) {
   });
   const verdict = odd.map(({ text }) => text).join(" ") || t("together");
   return [
-    h(
-      "svg",
-      { class: "chart", viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": `${t("history")}. ${verdict}` },
-      grid,
-      times,
+    frame.svg(
+      `${t("history")}. ${verdict}`,
+      frame.grid((volts) => formatNumber(hass, volts, frame.step < 0.009 ? 3 : 2, "V")),
+      frame.times((time) => formatTime(hass, time, style)),
       numbers.map((_, cell) => line(cell, "")),
       odd.map(({ cell, kind }) => line(cell, kind)),
     ),
     h(
       "div",
       { class: "legend quiet", "aria-hidden": "true" },
-      odd.map(({ kind, text }) => h("span", { class: kind }, h("i", { class: "stroke" }), text)),
+      odd.map(({ kind, text }) => legendEntry(kind, text)),
       !odd.length && verdict,
     ),
   ];

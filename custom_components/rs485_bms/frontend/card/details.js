@@ -1,11 +1,13 @@
-// An opened pack: its advice, cells, temperatures, switches and LOG.
+// An opened pack: its advice, cells, temperatures, switches, report, incidents and LOG.
 
 /** @import { Device } from "./device.js" */
 import { advice, checks } from "./advice.js";
 import { Cells } from "./cells.js";
 import { Chart } from "./chart.js";
-import { h } from "./dom.js";
+import { action, h, icon } from "./dom.js";
+import { Incidents } from "./incidents.js";
 import { Log } from "./log.js";
+import { openReport } from "./report/page.js";
 import { t } from "./strings.js";
 import { isAsleep, isThere, opens } from "./summary.js";
 
@@ -62,7 +64,20 @@ function values(pack) {
   ];
 }
 
+/** @param {Device} pack */
+function howToMeasure(pack) {
+  const state = pack.state("measured_capacity");
+  if (!state || state.state === "unavailable") return false;
+  return [
+    h("h3", {}, t("measuredCapacity")),
+    h("p", { class: "quiet" }, t(state.attributes.counting ? "isMeasuring" : "howToMeasure")),
+  ];
+}
+
 export class Details {
+  /** @type {Incidents | undefined} */
+  incidents;
+
   /** @param {() => void} redraw */
   constructor(redraw) {
     this.redraw = redraw;
@@ -74,6 +89,7 @@ export class Details {
   /** @type {(pack: Device, width: number) => Element} */
   render(pack, width) {
     const there = isThere(pack);
+    const flip = () => (this.incidents = this.incidents ? undefined : new Incidents(this.redraw));
     return h(
       "div",
       { class: "inside" },
@@ -83,6 +99,17 @@ export class Details {
       this.chart.render(pack, width - PADDING),
       there && values(pack),
       there && checks(pack),
+      there && howToMeasure(pack),
+      h(
+        "div",
+        { class: "actions", "data-key": "record" },
+        action([icon("file-document-outline"), t("report")], () => openReport(pack)),
+        action(t("incidents"), flip, { "aria-expanded": String(Boolean(this.incidents)) }),
+      ),
+      this.incidents && [
+        this.incidents.all(pack, width - 2 * PADDING),
+        h("p", { class: "quiet" }, t("deletedWithPack")),
+      ],
       (pack.entities.fetch_log || pack.entities.log_status) && this.log.render(pack),
     );
   }

@@ -15,6 +15,12 @@ export function formatNumber(hass, value, digits, unit) {
   return hass.formatEntityState({ entity_id: "sensor._", state: value.toFixed(digits), attributes });
 }
 
+/** @type {(hass: Hass, celsius: number | null | undefined) => string} */
+export function formatCelsius(hass, celsius) {
+  const unit = hass.config.unit_system.temperature;
+  return formatNumber(hass, unit === "°F" && typeof celsius === "number" ? celsius * 1.8 + 32 : celsius, 1, unit);
+}
+
 /** @type {(hass: Hass, time: Date | number, style: Intl.DateTimeFormatOptions) => string} */
 export function formatTime(hass, time, style) {
   const { language, time_format: format, time_zone: zone } = hass.locale;

@@ -1,41 +1,30 @@
 // A pack's LOG: fetching it, the table, and the CSV.
 
 /** @import { Device } from "./device.js" */
-import { formatNumber, formatTime } from "./device.js";
+import { cellColumns, toCsv } from "./csv.js";
+import { formatCelsius, formatNumber, formatTime } from "./device.js";
 import { action, download, h, icon, tag } from "./dom.js";
 import { translate, translateError } from "./messages.js";
 import { t } from "./strings.js";
 
 const PAGE = 10;
-const FIRST_COLUMNS = ["time", "alarms", "voltage", "current"];
+const FIRST_COLUMNS = ["pack", "time", "alarms", "voltage", "current"];
 /** @type {import("./strings.js").Word[]} */
 const HEADINGS = ["time", "alarms", "voltage", "current", "remaining", "cells", "temperature"];
-
-/**
- * A spreadsheet would run text that begins like a formula.
- * @param {unknown} value
- */
-function csvField(value) {
-  if (typeof value !== "string") return String(value ?? "");
-  const text = /^\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|^[\t\r\n]/.test(value) ? `'${value}` : value;
-  return `"${text.replaceAll('"', '""')}"`;
-}
 
 /** @type {(pack: Device, keys: string[]) => string[]} */
 const alarmNames = (pack, keys) => keys.map((key) => pack.nameOf("binary_sensor", key));
 
 /** @type {(pack: Device, records: LogRecord[]) => string} */
-function toCsv(pack, records) {
+function logAsCsv(pack, records) {
   /** @type {Record<string, unknown>[]} */
   const rows = records.map(({ cell_voltages, alarms, alarm_keys, ...values }) => ({
     pack: pack.name,
     ...values,
     alarms: alarmNames(pack, alarm_keys).join("; "),
-    ...Object.fromEntries(cell_voltages.map((volts, n) => [`cell_voltage_${n + 1}`, volts])),
+    ...cellColumns(cell_voltages),
   }));
-  const columns = [...new Set(["pack", ...FIRST_COLUMNS, ...rows.flatMap(Object.keys)])];
-  const lines = [columns, ...rows.map((row) => columns.map((column) => row[column]))];
-  return `\ufeff${lines.map((line) => line.map(csvField).join(",")).join("\r\n")}\r\n`;
+  return toCsv(rows, FIRST_COLUMNS);
 }
 
 /** @type {(hass: Hass, record: LogRecord) => string} */
@@ -49,8 +38,6 @@ function showTime(hass, record) {
 function tableRow(pack, record) {
   const { hass } = pack;
   const number = formatNumber.bind(undefined, hass);
-  const unit = hass.config.unit_system.temperature;
-  const celsius = record.cell_temperature_max;
   const columns = [
     showTime(hass, record),
     alarmNames(pack, record.alarm_keys).join(", "),
@@ -58,7 +45,7 @@ function tableRow(pack, record) {
     number(record.current, 2, "A"),
     number(record.remaining_capacity, 1, "Ah"),
     `${number(record.cell_voltage_min, 3)} – ${number(record.cell_voltage_max, 3, "V")}`,
-    number(unit === "°F" && celsius !== undefined ? celsius * 1.8 + 32 : celsius, 1, unit),
+    formatCelsius(hass, record.cell_temperature_max),
   ];
   return h(
     "tr",
@@ -134,7 +121,7 @@ export class Log {
     const records = this.#stored?.records ?? [];
     const isPartial = records.length > 0 && !this.#stored?.complete;
     const save = () =>
-      download(`${pack.name}-log${isPartial ? "-incomplete" : ""}.csv`, toCsv(pack, records), "text/csv");
+      download(`${pack.name}-log${isPartial ? "-incomplete" : ""}.csv`, logAsCsv(pack, records), "text/csv");
     const shown = records.slice(0, this.#shown);
     return [
       h(

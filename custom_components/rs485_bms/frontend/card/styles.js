@@ -117,6 +117,27 @@ export const STYLES = `
 
   .legend:empty, .status:empty { display: none; }
 
+  .incidents { display: grid; grid-template-columns: minmax(0, 1fr); gap: 6px; justify-items: start; }
+  .incidents.recent { padding: 12px 12px 0; }
+  .incidents:empty, .actions:empty { display: none; }
+  .incident { box-sizing: border-box; width: 100%; padding: 8px 12px; border-radius: 10px; background: color-mix(in srgb, var(--tint) 10%, transparent); }
+  .incident .actions { justify-content: end; margin-top: 4px; }
+  .sentence { display: grid; grid-template-columns: auto minmax(0, 1fr) auto; gap: 8px; width: 100%; overflow-wrap: anywhere; }
+  .sentence > ha-icon { --mdc-icon-size: 20px; color: var(--tint); }
+  .sentence small { display: block; color: var(--secondary-text-color); font-size: 12px; }
+  .turn { align-self: start; display: flex; color: var(--secondary-text-color); }
+  .sentence[aria-expanded="true"] .turn { rotate: 180deg; }
+  .evidence { display: grid; grid-template-columns: minmax(0, 1fr); gap: 2px; margin-top: 10px; }
+  .offender { --tint: var(--error-color); }
+  .plain { --tint: var(--primary-color); }
+  .limit { --tint: var(--warning-color); }
+  .moment { --tint: var(--primary-text-color); }
+  .chart :is(.offender, .plain) { stroke: var(--tint); stroke-opacity: 1; stroke-width: 2.2; }
+  .chart .limit { stroke: var(--tint); stroke-width: 1.5; stroke-dasharray: 6 4; }
+  .chart .moment { stroke: var(--tint); stroke-dasharray: 2 3; }
+  .limit .stroke { border-top: 2px dashed var(--tint); }
+  .moment .stroke { width: 0; height: 14px; border-top: 0; border-inline-start: 2px dotted var(--tint); }
+
   .chips, .actions { display: flex; flex-wrap: wrap; gap: 6px; }
   .chip {
     padding: 5px 10px; border-radius: 8px; color: var(--secondary-text-color); font-size: 13px;

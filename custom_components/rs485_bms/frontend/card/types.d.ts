@@ -137,6 +137,55 @@ interface Finding {
   cause?: string;
 }
 
+interface Incident {
+  id: string;
+  time: string;
+  key: string;
+  cells: number[];
+  message: string;
+  story: string;
+  limit: number | null;
+  unit: string | null;
+  repeats: number;
+  routine: boolean;
+  dismissed: boolean;
+}
+
+// It also has the pack's values, under their entity keys.
+interface Sample {
+  time: string;
+  cell_voltages: (number | null)[];
+}
+
+interface PackReport {
+  name: string;
+  created: string;
+  notice: string;
+  manufacturer: string | null;
+  model: string | null;
+  serial_number: string | null;
+  firmware: string | null;
+  chemistry: string | null;
+  cell_count: number | null;
+  watched: { since: string | null; until: string | null; days: number };
+  cycles: number | null;
+  soh: number | null;
+  design_capacity: number | null;
+  full_capacity: number | null;
+  energy_charged: number | null;
+  energy_discharged: number | null;
+  energy_began_earlier: boolean;
+  extremes: Record<string, { value: number; time: string; cells: number[] }>;
+  trips: { name: string; count: number }[];
+  capacity_history: { time: string | null; capacity: number }[];
+  resistance_history: { time: string; median: number; by_cell: number[] }[];
+  cells: { lowest: number[]; highest: number[]; resistance: number[] };
+  worst_cell: { cell: number; reason: string } | null;
+  findings: { message: string }[];
+  incidents: Incident[];
+  not_measured: string[];
+}
+
 interface Window {
   customCards?: object[];
 }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ...model.chemistry import LFP, Chemistry
 from ...model.reading import Part, Reading
-from .capacity import CapacityCounter
+from .capacity import CapacityCount, CapacityCounter
 from .dead_cells import DeadCells
 from .findings import Advice, Finding, Sample, Wait
 from .gauge import Gauge, GaugeRecord
@@ -36,6 +36,7 @@ class HealthRecord:
     gauge: GaugeRecord = field(default_factory=GaugeRecord)
     share: ShareRecord = field(default_factory=ShareRecord)
     capacity: float | None = None
+    count: CapacityCount | None = None
 
 
 class Circumstances(NamedTuple):
@@ -74,7 +75,9 @@ class PackHealth:
         self._dead = DeadCells()
         self._knees = Knees(record.top, record.bottom, record.verdicts)
         self._gauge = Gauge(record.gauge, lfp=self.is_lfp)
-        self._counter = CapacityCounter()
+        self._counter = CapacityCounter(record.count)
+        # Set by the reading that has ended a count.
+        self.new_capacity: float | None = None
         self._reading: Reading | None = None
         self._seen_at: float | None = None
         self._circumstances = _PLAIN
@@ -88,6 +91,7 @@ class PackHealth:
         self.sample = self._seen_at = None
         for check in (self.resistance, self._dead, self._knees, self._gauge, self._counter):
             check.interrupt()
+        self.record.count = self._counter.count
 
     def see(
         self, reading: Reading, now: float, date: float, circumstances: Circumstances = _PLAIN
@@ -96,7 +100,7 @@ class PackHealth:
 
         Tell whether the pack's settings should be read again, since it has just passed a limit.
         """
-        self._circumstances = circumstances
+        self._circumstances, self.new_capacity = circumstances, None
         if self._seen_at is not None and now - self._seen_at > LONGEST_PAUSE:
             self.interrupt()
         if circumstances.hide_protections:
@@ -126,10 +130,16 @@ class PackHealth:
         self._gauge.see(sample, date)
         if self.is_lfp:
             self._knees.see(sample, self._dead.down, record.resistance.named)
+            remaining = reading.values.get("remaining_capacity")
+            if remaining is None and sample.soc is not None:
+                remaining = sample.soc / 100 * sample.capacity
             if self._dead.down:
-                self._counter.interrupt()
-            elif capacity := self._counter.see(sample, is_full=self._gauge.is_full):
-                record.capacity = capacity
+                self._counter.count = None
+            elif capacity := self._counter.see(
+                sample, date, remaining, is_full=self._gauge.is_full
+            ):
+                record.capacity = self.new_capacity = capacity
+            record.count = self._counter.count
 
     def _blind_causes(self, reading: Reading) -> dict[Cause, Wait]:
         """Return each cause of a failed protection that cannot be judged, with the reason."""

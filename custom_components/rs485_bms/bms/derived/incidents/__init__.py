@@ -1,0 +1,1 @@
+"""What a pack was doing when it tripped, failed or fell silent."""

@@ -1,0 +1,152 @@
+"""Keeping a pack's last readings, and noticing when they make an incident."""
+
+from collections import deque
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple, cast
+
+from ...model.chemistry import Chemistry
+from ...model.reading import Reading, Severity, severity
+from ..alarms import CLEAR_AFTER, is_at_full_charge
+from ..health.findings import Finding
+from .explain import CellLimits, explain_alarm, explain_silence
+from .incident import PACK_LOST, Facts, Incident, Story
+from .snapshots import Snapshot, to_text
+
+# Seconds of readings before and after an incident. No more than about one a second is kept.
+BEFORE, AFTER, SHORTEST_STEP = 600.0, 120.0, 0.9
+# What comes again within so many seconds of its end is the same incident.
+CALM_AFTER = 600.0
+
+
+class Moment(NamedTuple):
+    """A time on the monotonic clock, and the Unix time that goes with it."""
+
+    now: float
+    date: float
+
+
+class News(NamedTuple):
+    """The incidents that a reading has begun, and the protections and faults that have come."""
+
+    incidents: list[Incident]
+    trips: list[str]
+
+
+def _rank(key: str) -> tuple[bool, bool]:
+    """Sort alarms so that a trip at full charge names an incident last, and a cell's first."""
+    return "overvoltage" in key, not key.startswith("cell_")
+
+
+class IncidentWatcher:
+    """Belongs to one pack."""
+
+    def __init__(self, chemistry: Chemistry, standing: Collection[str] = ()) -> None:
+        """If the first reading has one of the `standing` alarms, that is no news."""
+        self._chemistry = chemistry
+        self._standing = standing
+        self._settings: Mapping[str, float] = {}
+        self._snapshots: deque[Snapshot] = deque()
+        # When each alarm was last there, and the incident that it belongs to.
+        self._seen_at: dict[str, float] = {}
+        self._incident_of: dict[str, Incident] = {}
+        self._active: Collection[str] = ()
+        # The incidents that still take readings, each with its time.
+        self._open: list[tuple[Incident, float]] = []
+
+    @property
+    def is_near_protection(self) -> bool:
+        """Tell whether a cell of the last reading is about to trip."""
+        return bool(self._snapshots) and self._limits.are_near(self._snapshots[-1])
+
+    @property
+    def _limits(self) -> CellLimits:
+        return CellLimits.of(self._settings, self._chemistry)
+
+    def see(
+        self, reading: Reading, settings: Mapping[str, float], urgent: Sequence[Finding], at: Moment
+    ) -> News:
+        """Take in a reading, the settings as far as they are read, and the urgent findings."""
+        self._settings = settings or self._settings
+        alarms = [
+            key
+            for key, is_raised in (reading.alarms.items() if reading.flags.get("problem") else ())
+            if is_raised and severity(key) is not Severity.WARNING
+        ]
+        findings = {f"{each.key}_{each.cause}": each for each in urgent}
+        # An alarm that this reading says nothing of stays as it was.
+        unread = [
+            e
+            for e in self._active
+            if e.endswith(("_tripped", "_fault")) and e not in reading.alarms
+        ]
+        if self._standing and reading.alarms:
+            self._active, self._standing = [*self._active, *self._standing], ()
+        came, trips = self._follow([*alarms, *findings, *unread], at.now)
+        self._keep(Snapshot.of(reading, at.now), is_needed=bool(came))
+        incidents = [self._of_finding(findings[key], at) for key in came if key in findings]
+        if keys := sorted((key for key in came if key in alarms), key=_rank):
+            incidents.append(self._of_alarms(keys, reading, at))
+        return News(incidents, [key for key in trips if key in alarms])
+
+    def _follow(self, active: Sequence[str], now: float) -> tuple[list[str], list[str]]:
+        """Return the keys that begin an incident, and all that count as having come anew."""
+        # What stood at the last reading has stood until now, also across a silence.
+        self._seen_at |= dict.fromkeys(self._active, now)
+        came, trips = [], []
+        for key in active:
+            last = self._seen_at.get(key)
+            if last is None or now - last > CLEAR_AFTER:
+                trips.append(key)
+                if last is None or now - last > CALM_AFTER:
+                    came.append(key)
+                elif (incident := self._incident_of.get(key)) and incident.keys[0] == key:
+                    incident.repeats += 1
+        self._active = active
+        return came, trips
+
+    def _keep(self, snapshot: Snapshot, *, is_needed: bool) -> None:
+        snapshots, now = self._snapshots, snapshot.time
+        if snapshots and now - snapshots[-1].time < SHORTEST_STEP and not is_needed:
+            return
+        snapshots.append(snapshot)
+        # With slow polls, the last reading before a trip is still wanted.
+        while len(snapshots) > 2 and now - snapshots[0].time > BEFORE:
+            snapshots.popleft()
+        self._open = [(incident, time) for incident, time in self._open if now - time <= AFTER]
+        for incident, time in self._open:
+            incident.samples += to_text([snapshot], time)
+
+    def _begin(self, keys: list[str], facts: Facts, at: Moment) -> Incident:
+        incident = Incident(keys, at.date, facts, to_text(self._snapshots, at.now))
+        self._open.append((incident, at.now))
+        self._incident_of |= dict.fromkeys(keys, incident)
+        return incident
+
+    def _of_alarms(self, keys: list[str], reading: Reading, at: Moment) -> Incident:
+        is_full = is_at_full_charge(reading, self._chemistry)
+        facts = explain_alarm(
+            keys[0], [*self._snapshots], self._settings, self._chemistry, is_full=is_full
+        )
+        if facts.story is Story.ALARM:
+            facts.cells = cast("list[int]", reading.details.get(keys[0], {}).get("cells", []))
+        return self._begin(keys, facts, at)
+
+    def _of_finding(self, finding: Finding, at: Moment) -> Incident:
+        cause = finding.cause or ""
+        unit = "V" if cause.endswith("voltage") else "A" if cause.endswith("mosfet") else "°C"
+        facts = Facts(Story.PROTECTION_FAILED, [*finding.cells], finding.value, finding.usual, unit)
+        facts.cause = cause
+        return self._begin([finding.key.value], facts, at)
+
+    def lose(self, story: Story, at: Moment) -> Incident | None:
+        """Note that the pack has fallen silent. One that has never answered has no incident."""
+        if not self._snapshots or PACK_LOST in self._active:
+            return None
+        came, _ = self._follow([*self._active, PACK_LOST], at.now)
+        facts = explain_silence(story, self._snapshots[-1], self._limits)
+        return self._begin([PACK_LOST], facts, at) if came else None
+
+    def trace(self, at: Moment) -> Incident:
+        """Return the incident that it would be if Home Assistant stopped now."""
+        facts = explain_silence(Story.INTERRUPTED, self._snapshots[-1], self._limits)
+        return Incident([PACK_LOST], at.date, facts, to_text(self._snapshots, at.now))

@@ -1,0 +1,1 @@
+"""Incidents, and a pack's report."""
