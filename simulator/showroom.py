@@ -17,7 +17,7 @@ from .wire import Wire
 LOOSE_CELL, LOOSE_OHMS = 11, 0.003
 # In the first night a pump draws so many amperes from this second of the day on, for so many
 # seconds. The joint heats up, and gains so many Ω a second until its cell trips the pack.
-PUMP, PUMP_STARTS, PUMP_RUNS, HEATING = 70.0, 2 * 3600 + 55 * 60, 780, 0.00008
+PUMP, PUMP_STARTS, PUMP_RUNS, HEATING = 100.0, 2 * 3600 + 55 * 60, 780, 0.00008
 
 
 @dataclass(frozen=True)

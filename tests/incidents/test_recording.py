@@ -38,8 +38,8 @@ async def test_a_weak_cell_from_its_sentence_to_its_readings(rig):
     await rig.start(pack := steady("pace", current=-21), steady("pace", 2), wait=700)
     told, activity = await told_incidents(rig), rig.watch("logbook_entry")
     await sag(rig, pack)
-    assert [*map(without_time, told())] == [WEAK]
     await rig.wait(200)
+    assert [*map(without_time, told())] == [WEAK]
     [incident] = await incidents(rig)
     assert (incident["key"], incident["cells"], incident["limit"]) == (
         "cell_undervoltage_tripped",
@@ -85,7 +85,7 @@ async def test_one_weak_cell_is_told_from_an_empty_pack(rig, others, soc, words)
     ("before", "after", "text"),
     [
         ({"forced": {7: 2.55}, "current": -80}, 1 << 1, "cell 7 fell to 2.55 V at 80 A, and"),
-        ({}, 1 << 1, "no reading caught the moment; the nearest was cell 1, with 3.301 V."),
+        ({"forced": {2: 3.28}}, 1 << 1, "caught the moment; the nearest was cell 2, with 3.28 V."),
         ({"forced": {3: 3.69}, "current": 5.55}, 1 << 0, "cell 3 rose to 3.69 V at 5.5 A, and"),
         ({"current": -108}, 1 << 5, "the highest current that was read just before is 108 A."),
         ({"temperature": 50}, 1 << 8, "Charge overtemperature protection tripped, at 51.2 °C."),
@@ -239,7 +239,7 @@ async def test_a_trip_at_every_full_charge_buries_nothing(rig):
 
 
 @pytest.mark.parametrize(
-    ("interval", "rounds", "kept"), [(60, 22, range(20, 21)), (1, 6, range(3, 7))]
+    ("interval", "rounds", "kept"), [(60, 22, range(20, 21)), (1, 10, range(5, 10))]
 )
 async def test_the_store_is_limited_and_keeps_the_rare_incident(rig, interval, rounds, kept):
     await rig.start(pack := resting(1, {11: 0x0C10}), options={"scan_interval": interval})

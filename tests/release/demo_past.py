@@ -25,7 +25,7 @@ async def open_the_loose_pack(card):
 
 
 async def look_at_the_past(demo, page):
-    """Find the finding and the day's chart in the card, print its report, and dismiss the incident."""
+    """Look at the incident, the finding and the report in the card, and dismiss the incident."""
     card = page.locator("rs485-bms-card")
     await look_at_the_incident(card, page)
     row = await open_the_loose_pack(card)

@@ -11,14 +11,14 @@ from pytest_homeassistant_custom_component.common import MockConfigEntry
 from custom_components.rs485_bms.storage.schemas import VERSION
 from homeassistant.util.file import WriteError
 from simulator.frames import ascii_row
-from tests.rig import BUS, refused, steady
+from tests.rig import BUS, Rig, refused, steady
 
 FORMATS = Path(__file__).parent / "formats"
 
 
-def load(rig, version):
+def load(rig, version, name="config_entry"):
     folder = FORMATS / str(version)
-    entry = json.loads((folder / "config_entry.json").read_text())
+    entry = json.loads((folder / f"{name}.json").read_text())
     fields = ("entry_id", "domain", "title", "data", "options", "version", "minor_version")
     rig.entry = MockConfigEntry(
         **{key: entry[key] for key in fields}, subentries_data=entry["subentries"]
@@ -209,3 +209,29 @@ async def test_version_3(rig):
     await rig.act("restore_settings")
     await rig.repair("pack_changed", "same_pack", pack=1)
     assert (first.writes, rig.issue("pack_changed", 1)) == ([(16, 76, (104,))], None)
+
+
+async def test_version_4(rig):
+    """Load two packs that gave 21 A for an hour, and their battery, whose other bus is gone.
+
+    Cell 7 of the first pack has tripped. The power was cut while cell 3 of the second was low.
+    """
+    load(rig, 4)
+    load(combined := Rig(rig.hass, rig.ports), 4, "combined_entry")
+    rig.connect(steady("pace", 1, current=0), steady("pace", 2, current=0))
+    await rig.reload(40)
+    trace, trip = (await combined.act("get_incidents", BUS))["incidents"]
+    assert "Pack 1: cell 7 fell to 2.45 V at 21 A, and discharging" in trip["message"]
+    assert (len(trip["samples"]), "cell 3 was at 2.7 V" in trace["message"]) == (25, True)
+    report = await rig.act("get_report")
+    assert (report["extremes"]["cell_voltage_min"]["value"], report["trips"][0]["count"]) == (
+        2.45,
+        1,
+    )
+    assert rig.value("energy_discharged") == pytest.approx(21 * 52.8 / 1000, rel=0.02)
+    assert [each["kind"] for each in (await rig.act("list_backups"))["backups"]] == ["manual"]
+    # The missing pack has 200 Ah, and counts as empty.
+    assert (combined.value("usable_soc", BUS), combined.value("energy_discharged", BUS) > 2.7) == (
+        30,
+        True,
+    )
