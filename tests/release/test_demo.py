@@ -110,7 +110,7 @@ async def use_the_card(demo, page):
     battery.forced = dict.fromkeys(range(1, 17), 3.33) | {4: 3.326, 7: 3.335, 11: 3.62}
     battery.temperature = 20
     await api.call("homeassistant.reload_config_entry", device_id=(await api.device("PACE 2")).id)
-    row = card.get_by_role("button", name="PACE 2")
+    row = card.locator(".row", has_text="PACE 2")
     await expect(row).to_contain_text(
         "70%53.57 V12.00 A21.2 °C Cell overvoltage warning High cell resistanceΔ 294 mV"
     )
@@ -171,13 +171,13 @@ async def use_the_card(demo, page):
     await expect(card.locator(".status .tag")).to_contain_text(
         ["The pack does not answer.", "The last fetch was interrupted"]
     )
-    await expect(card.get_by_role("button", name="Renogy 49")).to_contain_text("Unavailable")
+    await expect(card.locator(".row", has_text="Renogy 49")).to_contain_text("Unavailable")
     await expect(card.get_by_text("2 of 3 packs online")).to_have_count(2)
     await page.emulate_media(color_scheme="dark")
     await page.set_viewport_size({"width": 360, "height": 1400})
-    await card.get_by_role("button", name="JK 1").click()
+    await card.locator(".row", has_text="JK 1").click()
     await expect(card.get_by_role("button", name="Probe 5")).to_be_visible()
-    await card.get_by_role("button", name="SMG inverter 3").click()
+    await card.locator(".row", has_text="SMG inverter 3").click()
     await expect(card.get_by_text("does not report its cells")).to_be_visible()
     assert await overflows(card) == []
     await card.locator(".bank", has_text="House").scroll_into_view_if_needed()

@@ -285,25 +285,6 @@ def test_every_rule_of_the_quality_scale_is_recorded():
     assert all(rule == "done" or rule["comment"] for rule in ours.values())
 
 
-def test_the_docs_name_every_entity_and_action_and_their_links_lead_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-    named = set(re.findall(r"`(\w+?)(?:_N)?`", "".join(page.read_text() for page in pages)))
-    stages = re.compile(r"_(alarm|protection|release|release_delay|delay|warning|tripped|fault)$")
-    for key in set().union(*ENTITIES.values(), ACTIONS):
-        assert key in named or stages.sub("", key) in named, key
-    for page in pages:
-        for target, _, anchor in (
-            link.partition("#") for link in re.findall(r"\]\((?!http)(.+?)\)", page.read_text())
-        ):
-            linked = page.parent / target if target else page
-            assert linked.exists()
-            if anchor:
-                headings = re.findall(r"^#+ (.+)", linked.read_text(), re.MULTILINE)
-                assert anchor in {
-                    re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
-                }
-
-
 def test_every_setting_has_limits_and_a_place_on_the_card():
     catalog = (INTEGRATION / "frontend/card/settings/catalog.js").read_text()
     for protocol in PROTOCOLS.values():

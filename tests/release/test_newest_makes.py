@@ -34,7 +34,7 @@ async def test_a_jk_bank_from_the_port_to_its_settings_side_by_side(shared_home,
             await add_dashboard(api)
             async with logged_in(shared_home.url) as page:
                 card = await show_card(api, page, "panel")
-                await card.get_by_role("button", name="JK 7").click()
+                await card.locator(".row", has_text="JK 7").click()
                 await shoot(page, "jk-overview")
                 await card.get_by_text("Settings", exact=True).click()
                 await expect(
