@@ -1,6 +1,7 @@
 """Several buses as one battery."""
 
 import pytest
+from pytest_homeassistant_custom_component.common import MockConfigEntry
 
 from custom_components.rs485_bms.diagnostics import async_get_config_entry_diagnostics
 from homeassistant.config_entries import ConfigEntryDisabler
@@ -178,3 +179,13 @@ async def test_a_new_bus_can_be_named(rig, name, title):
     step = await flows.async_configure(step["flow_id"], {"name": "x" * 81})
     assert step["errors"] == {"base": "name_too_long"}
     assert (await flows.async_configure(step["flow_id"], {"name": name}))["title"] == title
+
+
+async def test_an_entry_of_another_integration_leaves_the_offer_as_it_is(rig):
+    await rig.start(steady("pace"))
+    await rig.another(steady("jbd"))
+    [offer] = rig.offers()
+    (other := MockConfigEntry(domain="other")).add_to_hass(rig.hass)
+    rig.hass.config_entries.async_update_entry(other, title="Renamed")
+    await rig.wait(1)
+    assert rig.offers() == [offer]
