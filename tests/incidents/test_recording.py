@@ -70,6 +70,8 @@ async def test_a_weak_cell_from_its_sentence_to_its_readings(rig):
     [
         (3.15, 60, "this one cell is weak"),
         (3.05, 60, "this one cell is weak"),
+        (3.08, 20, "this one cell is weak"),
+        (3.12, 3, "the pack was empty."),
         (3.0, 3, "the pack was empty."),
         (2.7, 3, "the pack was empty."),
         (2.7, 60, "empty despite its gauge, or overloaded"),
@@ -89,7 +91,7 @@ async def test_one_weak_cell_is_told_from_an_empty_pack(rig, others, soc, words)
         ({"forced": {3: 3.69}, "current": 5.55}, 1 << 0, "cell 3 rose to 3.69 V at 5.5 A, and"),
         ({"current": -108}, 1 << 5, "the highest current that was read just before is 108 A."),
         ({"temperature": 50}, 1 << 8, "Charge overtemperature protection tripped, at 51.2 °C."),
-        ({"current": -30}, 1 << 6, "Pack 1: Short circuit protection tripped at 30 A."),
+        ({"current": -30}, 1 << 6, "Pack 1: Short circuit protection tripped."),
     ],
 )
 async def test_the_cause_is_found_in_the_readings_before_the_trip(rig, before, after, text):
@@ -97,6 +99,69 @@ async def test_the_cause_is_found_in_the_readings_before_the_trip(rig, before, a
     rig.wire.devices[:] = [resting(1, {10: after})]
     await rig.wait(6)
     assert text in (await incidents(rig))[0]["message"]
+
+
+async def test_every_weak_cell_is_named_and_another_cell_is_another_incident(rig):
+    await rig.start(pack := steady("pace"))
+    for forced in ({3: 2.47, 9: 2.45}, {9: 2.45}, {12: 2.0}, {3: 2.45}):
+        for pack.battery.forced, seconds in ((forced, 6), ({}, 200)):
+            await rig.wait(seconds)
+    second, first = await incidents(rig)
+    assert "cells 3, 9 fell as low as 2.45 V" in first["message"]
+    assert [(e["cells"], e["repeats"]) for e in (first, second)] == [([3, 9], 1), ([12], 1)]
+
+
+@pytest.mark.parametrize(
+    ("volts", "others", "story"),
+    [(3.72, 3.45, "full"), (3.72, 3.33, "cell_ahead"), (3.85, 3.45, "overcharged")],
+)
+async def test_only_a_harmless_trip_at_full_charge_is_routine(rig, volts, others, story):
+    await rig.start(pack := resting(soc=100))
+    for cell, rest in ((3.71, 3.45), (volts, others)):
+        level = dict.fromkeys(range(1, 17), rest)
+        for pack.battery.forced, seconds in ((level | {9: cell}, 6), ({}, 700)):
+            await rig.wait(seconds)
+    latest, _ = await incidents(rig)
+    assert (latest["story"], latest["routine"]) == (story, story == "full")
+
+
+async def test_a_current_from_before_a_long_silence_explains_nothing(rig):
+    await rig.start(pack := steady("pace", current=-21))
+    pack.asleep = True
+    await rig.wait(300)
+    pack.asleep, pack.battery.current, pack.battery.forced = False, 0, {7: 2.45}
+    await rig.wait(20)
+    assert "cell 7 fell to 2.45 V, and" in (await incidents(rig))[0]["message"]
+
+
+@pytest.mark.parametrize(("last_silence", "count"), [(50, 1), (3000, 2)])
+async def test_a_flaky_pack_is_one_incident_until_it_stays_away(rig, last_silence, count):
+    await rig.start(pack := resting())
+    for pack.asleep, seconds in ((True, 50), (False, 400), (True, last_silence), (False, 400)):
+        await rig.wait(seconds)
+    assert len(await incidents(rig)) == count
+
+
+@pytest.mark.parametrize(
+    ("silent", "text"), [(1, "Pack 1: the pack could not"), (2, "Bus: no pack on the bus could")]
+)
+async def test_a_pack_that_is_gone_after_a_restart_is_one_incident(rig, silent, text):
+    await rig.start(*(packs := [resting(1), resting(2)]))
+    told = await told_incidents(rig)
+    for pack in packs[:silent]:
+        pack.asleep = True
+    for _ in range(2):
+        await rig.reload(500)
+    assert [*map(without_time, told())] == [f"{text} be read after a restart."]
+
+
+async def test_one_power_cut_is_one_message(rig):
+    packs = [steady("pace", at, forced={7: volts}) for at, volts in ((1, 2.74), (2, 2.6), (3, 2.7))]
+    await rig.start(*packs)
+    told = await told_incidents(rig)
+    await power_cut(rig)
+    [message] = told()
+    assert ("Pack 2: cell 7 was at 2.6 V" in message, len(await incidents(rig, BUS))) == (True, 3)
 
 
 async def test_a_sentence_follows_the_language_and_the_units(rig):
@@ -203,7 +268,11 @@ async def test_an_alarm_that_stands_is_no_news_after_a_restart_or_a_silence(rig)
 
 @pytest.mark.parametrize("interval", [5, 60])
 @pytest.mark.parametrize(
-    ("silent", "text"), [(1, "Pack 1: the pack"), (4, "Bus: all packs on the bus")]
+    ("silent", "text"),
+    [
+        (1, "Pack 1: the pack could no longer be read."),
+        (4, "Bus: no pack on the bus could be read any more."),
+    ],
 )
 async def test_a_silent_bus_is_one_incident(rig, interval, silent, text):
     packs = [resting(at) for at in range(1, 5)]
@@ -212,7 +281,7 @@ async def test_a_silent_bus_is_one_incident(rig, interval, silent, text):
     for pack in packs[:silent]:
         pack.asleep = True
     await rig.wait(110)
-    assert [*map(without_time, told())] == [f"{text} stopped answering."]
+    assert [*map(without_time, told())] == [text]
     await power_cut(rig)
     assert (len(await incidents(rig, BUS)), len(told())) == (1, 2)
     assert rig.value("last_incident", silent - 1) not in ("unknown", "unavailable")
@@ -228,8 +297,9 @@ async def test_a_daly_s_sleep_is_no_incident(rig):
 async def test_a_trip_at_every_full_charge_buries_nothing(rig):
     await rig.start(pack := resting(1, SHORT_CIRCUIT, soc=100), options={"scan_interval": 60})
     told = await told_incidents(rig)
+    full = dict.fromkeys(range(1, 17), 3.45) | {2: 3.72}
     for _ in range(25):
-        for pack.pinned, pack.battery.forced, seconds in (({}, {}, 700), ({}, {2: 3.72}, 60)):
+        for pack.pinned, pack.battery.forced, seconds in (({}, {}, 700), ({}, full, 60)):
             await rig.wait(seconds)
     found = await incidents(rig)
     assert [each["routine"] for each in found] == [True, True, False, False]

@@ -98,6 +98,25 @@ async def test_a_new_pack_starts_clean_and_the_old_one_gets_its_record_back(rig)
         assert (lowest == 2.45, rig.value("last_incident") != "unknown") == (bool(expected),) * 2
 
 
+@pytest.mark.parametrize("is_reloaded", [False, True])
+async def test_a_pack_that_arrives_tripped_leaves_the_old_one_s_record_clean(rig, is_reloaded):
+    await rig.start(old := steady("pace"))
+    for pack, lowest in ((steady("pace", serial=9, forced={4: 2.4}), 2.4), (old, 3.29)):
+        rig.wire.devices[:] = []
+        await rig.wait(60)
+        rig.wire.devices[:] = [pack]
+        await (rig.reload if is_reloaded else rig.wait)(30)
+        await rig.repair("pack_changed", "new_pack")
+        report = await rig.act("get_report")
+        assert report["extremes"]["cell_voltage_min"]["value"] == pytest.approx(lowest, abs=0.02)
+    assert (report["trips"], {each["key"] for each in report["incidents"]}) == ([], {"pack_lost"})
+
+
+async def test_a_pack_that_reports_no_trips_is_not_said_to_have_had_none(rig):
+    await rig.start(steady("voltronic"))
+    assert "alarms" in (await rig.act("get_report"))["not_measured"]
+
+
 async def test_a_pack_that_was_only_doubted_keeps_what_happened_meanwhile(rig):
     await rig.start(pack := steady("pace"))
     pack.battery.design_capacity = 105

@@ -192,7 +192,8 @@ def test_messages():
     direct |= {"combine_offer", "combined_name"}
     # The tests of the triggers see each of these.
     direct |= {key for key in exceptions if key.startswith("trigger_")}
-    parts = ("cell", "a_cell", "at", "of_cells", "in_activity")
+    parts = ("cell", "a_cell", "at", "of_cells", "in_activity", "weak_cells")
+    parts += ("pack_silent_since_start", "bus_silent_since_start")
     silences = (f"{each}_near_trip" for each in ("pack_silent", "bus_silent", "interrupted"))
     stories = (each for each in Story if each is not Story.PROTECTION_FAILED)
     direct |= {"report_notice", *(f"incident_{key}" for key in (*parts, *silences, *stories))}

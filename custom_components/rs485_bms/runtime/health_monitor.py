@@ -7,7 +7,6 @@ from ..bms.bus.pack import Pack
 from ..bms.derived.health.findings import Advice, Finding, Wait
 from ..bms.derived.health.pack_health import Circumstances, PackHealth
 from ..bms.derived.lifetime import Measurement
-from ..bms.model.reading import Reading
 from ..words import advice_in_words
 from .view import Details, View
 
@@ -62,13 +61,12 @@ class HealthMonitor:
             date = dt_util.utcnow().timestamp()
             if checks.see(reading, pack.read_at, date, circumstances):
                 pack.state.schedule.check_soon(pack.protocol.settings_blocks, pack.read_at)
-            self._note_for_report(reading, date)
+            self._note_for_report(date)
         self.show()
 
-    def _note_for_report(self, reading: Reading, date: float) -> None:
+    def _note_for_report(self, date: float) -> None:
         identity, checks = self._pack.identity, self.checks
         lifetime, age = identity.record.lifetime, round(checks.record.age)
-        lifetime.see(reading, date, identity.profiler.profile.current_scale)
         if checks.new_capacity:
             lifetime.note_capacity(Measurement(round(date), age, [checks.new_capacity]))
         if by_cell := checks.resistance.by_cell:

@@ -32,10 +32,19 @@ def _figures(hass: HomeAssistant, facts: Facts, language: str | None) -> dict[st
         "value": number(hass, value, language),
         "unit": unit,
         "others": number(hass, facts.others or 0, language),
-        "cell": words("cell", cells=cells) if is_named else words("a_cell"),
+        "cell": words("cell", cells=str(facts.cells[0])) if is_named else words("a_cell"),
+        "cells": cells,
         "at_current": " " + words("at", current=number(hass, amperes, language)) if amperes else "",
         "of_cells": " " + words("of_cells", cells=cells) if is_named else "",
     }
+
+
+def _variant(incident: Incident) -> str:
+    """Return the ending of the message's key, where a story has several sentences."""
+    facts = incident.facts
+    if facts.story not in _SILENCES:
+        return "s" if facts.story is Story.WEAK_CELL and len(facts.cells) > 1 else ""
+    return "_near_trip" if facts.cells else "" if incident.samples else "_since_start"
 
 
 def sentence(
@@ -51,12 +60,7 @@ def sentence(
     else:
         details = _figures(hass, facts, language)
         details["alarm"] = entity_name(hass, incident.keys[0], language)
-        key = (
-            f"incident_{story}_near_trip"
-            if story in _SILENCES and facts.cells
-            else f"incident_{story}"
-        )
-        what = message(hass, key, details, language)
+        what = message(hass, f"incident_{story}{_variant(incident)}", details, language)
     return f"{dt_util.as_local(dt_util.utc_from_timestamp(incident.time)):%H:%M}, {name}: {what}"
 
 

@@ -112,6 +112,7 @@ class PackDevice:
         # The names or the limits may have shown that it had to be polled again.
         if pack.reading is not self._shown and not pack.is_outdated:
             self.show_reading()
+        self.incidents.attribute_readings()
         self.monitor.show_details()
         self.controls.show_settings()
         # The device describes its own pack, which may move to another address or be removed.

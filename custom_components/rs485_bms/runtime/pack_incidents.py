@@ -25,6 +25,7 @@ from ..bms.bus.pack import Pack
 from ..bms.derived.health.findings import Finding
 from ..bms.derived.incidents.incident import Incident, Story, add_incident, make_room
 from ..bms.derived.incidents.watcher import AFTER, CALM_AFTER, IncidentWatcher, Moment
+from ..bms.identity.verdict import Verdict
 from ..bms.model.reading import Reading
 from ..const import DOMAIN
 from ..storage import Stores
@@ -36,11 +37,16 @@ from .view import View
 
 LAST_INCIDENT = "last_incident"
 # Seconds between two writes of the trace, and for which all must be well before it is deleted.
-TRACE_PACE, WELL_FOR = 60.0, 120.0
+TRACE_PACE, WELL_FOR = 60.0, 60.0
 # Seconds after Home Assistant's start by which automations are listening.
 LISTENING_AFTER = 3.0
 # The packs of a bus that are lost within so many seconds share one incident.
 ONE_SILENCE = 120.0
+# Seconds after which a silence is an incident that was none at first: it began before the pack's
+# first reading, or soon after another silence.
+LASTING_SILENCE = 300.0
+# The seconds for which readings wait for the serial number, which says whose they are.
+WAIT_FOR_IDENTITY = 60.0
 
 
 @callback
@@ -81,6 +87,8 @@ class PackIncidents:
         self._silence = silence
         self._kept = stores.incidents.of(view.owner_id)
         self._timers: set[asyncio.TimerHandle] = set()
+        self._unattributed: list[tuple[Reading, Sequence[Finding], Moment]] = []
+        self._is_unknown_since: float | None = None
         self._fired: list[Incident] = []
         self._traced_at = self._in_danger_at = -math.inf
         self._has_trace = False
@@ -142,10 +150,30 @@ class PackIncidents:
     @callback
     def see(self, reading: Reading, urgent: Sequence[Finding]) -> None:
         """Take in a new reading, and the urgent findings that stand."""
-        pack, at = self._pack, self._moment()
+        self._unattributed.append((reading, [*urgent], self._moment()))
+        self.attribute_readings()
+
+    @callback
+    def attribute_readings(self, *, cannot_wait: bool = False) -> None:
+        """Book the readings to their pack. After an absence, another pack may be answering."""
+        now = self._hass.loop.time()
+        if self._pack.identity.verdict is not Verdict.UNKNOWN or cannot_wait:
+            self._is_unknown_since = None
+        elif self._unattributed:
+            self._is_unknown_since = self._is_unknown_since or now
+            if now - self._is_unknown_since < WAIT_FOR_IDENTITY:
+                return
+        while self._unattributed:
+            self._book(*self._unattributed.pop(0))
+
+    def _book(self, reading: Reading, urgent: Sequence[Finding], at: Moment) -> None:
+        pack, lifetime = self._pack, self._pack.identity.record.lifetime
+        self._note_silence(is_silent=False)
+        if reading.values:
+            lifetime.see(reading, at.date, pack.identity.profiler.profile.current_scale)
         news = self._watcher.see(reading, pack.settings, urgent, at)
         if news.trips:
-            pack.identity.record.lifetime.count_trips(news.trips)
+            lifetime.count_trips(news.trips)
             pack.identity.save_soon()
         for incident in news.incidents:
             self._record(incident)
@@ -161,7 +189,7 @@ class PackIncidents:
             self._in_danger_at = at.now
             if at.now - self._traced_at >= TRACE_PACE:
                 self._traced_at, self._has_trace = at.now, True
-                trace = self._watcher.trace(at)
+                trace = self._watcher.silence(Story.INTERRUPTED, at)
                 trace.pack = self._pack.identity.record.id
                 self._files.save_trace_soon(self._view.owner_id, trace)
         elif at.now - self._in_danger_at >= WELL_FOR:
@@ -175,15 +203,41 @@ class PackIncidents:
     @callback
     def lose(self) -> None:
         """Take in that the pack is unavailable."""
-        pack, at, silence = self._pack, self._moment(), self._silence
+        self.attribute_readings(cannot_wait=True)
         self._drop_trace()
-        # The bus is silent if its other packs were last read at about the same time as this one.
-        half = (at.now - pack.read_at) / 2
+        at, read_at = self._moment(), self._pack.read_at
+        if self._pack.is_asleep:
+            return
+        if incident := self._watcher.lose(self._story_of_silence(), at):
+            self._record_silence(incident)
+        else:
+            self._later(LASTING_SILENCE, lambda: self._review_silence(at, read_at))
+
+    def _story_of_silence(self) -> Story:
+        """Say that the bus is silent if its other packs were last read at about the same time."""
+        pack = self._pack
+        half = (self._hass.loop.time() - pack.read_at) / 2
         after = [each.read_at - pack.read_at for each in self._bus.packs if each is not pack]
         is_bus = max(after, default=math.inf) <= half and max(after) >= -2 * half
-        story = Story.BUS_SILENT if is_bus else Story.PACK_SILENT
-        if pack.is_asleep or not (incident := self._watcher.lose(story, at)):
-            return
+        return Story.BUS_SILENT if is_bus else Story.PACK_SILENT
+
+    def _review_silence(self, began: Moment, read_at: float) -> None:
+        """Record a silence that has lasted, unless it has an incident from before a restart."""
+        pack, lifetime = self._pack, self._pack.identity.record.lifetime
+        may_sleep = pack.protocol.sleeps_at_rest and not read_at
+        is_news = lifetime.since is not None and not (lifetime.is_silent or may_sleep)
+        if is_news and pack.read_at == read_at:
+            self._record_silence(self._watcher.silence(self._story_of_silence(), began))
+
+    def _note_silence(self, *, is_silent: bool) -> None:
+        identity = self._pack.identity
+        if identity.record.lifetime.is_silent != is_silent:
+            identity.record.lifetime.is_silent = is_silent
+            identity.save_soon()
+
+    def _record_silence(self, incident: Incident) -> None:
+        story, silence, at = incident.facts.story, self._silence, self._moment()
+        self._note_silence(is_silent=True)
         first = silence.incident if at.now - silence.began <= ONE_SILENCE else None
         if story is Story.BUS_SILENT and first:
             incident.id = first.id
@@ -254,6 +308,7 @@ class PackIncidents:
 
     async def async_stop(self) -> None:
         """Store what is pending. A clean stop leaves no trace, and swallows no notification."""
+        self.attribute_readings(cannot_wait=True)
         for timer in self._timers:
             timer.cancel()
         for incident in self._fired:

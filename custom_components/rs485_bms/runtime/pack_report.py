@@ -10,7 +10,7 @@ from homeassistant.helpers import device_registry as dr
 from homeassistant.util import dt as dt_util
 
 from ..bms.derived.health.findings import DAY, Finding
-from ..bms.derived.incidents.incident import Incident, Story
+from ..bms.derived.incidents.incident import Incident
 from ..bms.derived.lifetime import EXTREME_VALUES, LAST_VALUES, Lifetime
 from ..bms.model.reading import Nameplate, is_alarm
 from ..words import advice_in_words, entity_name, message
@@ -18,7 +18,6 @@ from .pack_device import PackDevice
 
 # A cell stands out by this factor of resistance, or by so many volts at its lowest.
 HIGH_RESISTANCE, LOW_VOLTS = 1.3, 0.05
-_OF_ONE_CELL = (Story.WEAK_CELL, Story.CELL_AHEAD)
 
 
 def _iso(date: float | None) -> str | None:
@@ -38,7 +37,7 @@ def _worst_cell(
 ) -> dict[str, Any] | None:
     """Return the cell against which there is most, and why."""
     lowest = lifetime.lowest_cells
-    tripped = Counter(n for e in incidents if e.facts.story in _OF_ONE_CELL for n in e.facts.cells)
+    tripped = Counter(cell for each in incidents for cell in each.facts.blamed_cells)
     candidates = {
         "finding": next((cell for each in findings for cell in each.cells), None),
         "incidents": tripped.most_common(1)[0][0] if tripped else None,

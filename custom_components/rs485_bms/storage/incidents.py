@@ -41,7 +41,7 @@ class IncidentFiles:
     ) -> None:
         """Read the files, and give each incident to the device that now has its pack's record."""
         holders = {key: at for at, each in records.items() for r in each.all for key in r.ids}
-        found, traced = [], []
+        found, traced, interruptions = [], [], []
         for device in (devices := list(devices)):
             kept = await self._file("incidents", device).async_read(parse_incidents) or []
             # Only an unclean stop leaves a trace. An incident of the same minutes says more.
@@ -49,7 +49,12 @@ class IncidentFiles:
                 traced.append(device)
                 if not any(each.time >= trace.time - AFTER for each in kept[-1:]):
                     add_incident(kept, trace)
+                    interruptions.append(trace)
             found += [(holders.get(each.pack, device), device, each) for each in kept]
+        # One power cut makes one message: that of the pack with the lowest cell, if any was low.
+        interruptions.sort(key=lambda each: (not each.facts.cells, each.facts.value or 0))
+        for trace in interruptions[1:]:
+            trace.is_told = trace.is_dismissed = True
         for holder, _, incident in found:
             if not any(each.id == incident.id for each in self.of(holder)):
                 self.of(holder).append(incident)

@@ -132,6 +132,7 @@ _LIFETIME = _as(
     until=vol.Any(None, _DATE),
     seconds=_NUMBER,
     has_reported_alarms=bool,
+    is_silent=bool,
     energy=_TOTALS,
     has_earlier_energy=bool,
     last_values=VALUES,

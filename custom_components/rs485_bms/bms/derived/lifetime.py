@@ -63,9 +63,11 @@ class Lifetime:
     # The Unix times of the first and the last reading.
     since: float | None = None
     until: float | None = None
-    # For how long it has answered in that time, and whether it has ever given its alarms.
+    # For how long it has answered in that time, and whether it has ever reported on its trips.
     seconds: float = 0.0
     has_reported_alarms: bool = False
+    # It has not answered since a silence that has its incident.
+    is_silent: bool = False
     energy: Totals = field(default_factory=Totals)
     # The energy includes what an earlier release had counted before `since`.
     has_earlier_energy: bool = False
@@ -86,7 +88,7 @@ class Lifetime:
         if self.until is not None and 0 < date - self.until <= LONGEST_PAUSE:
             self.seconds += date - self.until
         self.since, self.until = self.since or date, date
-        self.has_reported_alarms |= "problem" in reading.flags
+        self.has_reported_alarms |= any(key.endswith("_tripped") for key in reading.alarms)
         self.last_values.update(
             (key, each) for key in LAST_VALUES if (each := values.get(key)) is not None
         )

@@ -76,7 +76,7 @@ export function incidentChart(hass, incident, samples, width) {
       plot.svg(
         `${title}. ${incident.message}`,
         plot.grid(label),
-        plot.times((time) => formatTime(hass, time, { hour: "numeric", minute: "2-digit" })),
+        plot.times((time) => formatTime(hass, time, { timeStyle: last - first < 180_000 ? "medium" : "short" })),
         limits.map((limit) => plot.level(limit, "limit")),
         plot.moment(moment, "moment"),
         series.map((each) =>

@@ -91,7 +91,8 @@ export class Incidents {
           "span",
           {},
           h("small", {}, day, incident.repeats > 0 && ` · ${t("repeats", { count: incident.repeats + 1 })}`),
-          incident.message,
+          // A number stays on one line with its unit.
+          incident.message.replace(/(?<=\d) (?=[VAВА°])/g, "\u00a0"),
         ),
         h("span", { class: "turn" }, icon("chevron-down")),
       ),

@@ -12,8 +12,9 @@ from ..extremes import cells_at
 from .incident import Facts, Story
 from .snapshots import Snapshot
 
-# The seconds, and the fewest readings, in which the cause of a trip is looked for.
-LOOKS_BACK, FEWEST = 60.0, 3
+# The seconds in which the cause of a trip is looked for. With slow polls it is looked for in the
+# last few readings, but in none that is older than so many seconds.
+LOOKS_BACK, FEWEST, OLDEST = 60.0, 3, 150.0
 # Volts from a protection within which a cell is near it. A low cell falls much faster.
 NEAR_LOW, NEAR_HIGH = 0.25, 0.05
 # A cell that no reading shows within so many volts of its protection is not named.
@@ -22,6 +23,13 @@ UNSEEN_LOW, UNSEEN_HIGH = 0.45, 0.2
 STANDS_OUT = 0.2
 # In %. From this charge on, a pack whose cells are all low may merely have been overloaded.
 NOT_EMPTY = 25
+# Volts above "nearly empty" up to which the other cells leave it open whether the pack is empty.
+# There, a cell is weak if it stands out twice as far while the gauge shows at least so many %.
+ALMOST_EMPTY, SOME_CHARGE = 0.05, 15
+# Volts above their resting voltage that the other cells have in a full pack, whatever its gauge.
+FULL_ABOVE_REST = 0.07
+# Volts by which a cell can pass its protection in the moment that a sound board needs to trip.
+USUAL_OVERSHOOT = 0.1
 
 
 class CellLimits(NamedTuple):
@@ -40,17 +48,19 @@ class CellLimits(NamedTuple):
         )
 
     def are_near(self, snapshot: Snapshot) -> bool:
-        """Tell whether a cell is about to trip."""
-        cells = snapshot.known_cells
-        return (
-            bool(cells)
-            and not self.low + NEAR_LOW < min(cells) <= max(cells) < self.high - NEAR_HIGH
+        """Tell whether a cell is about to trip. A high cell is so only while it may be charged."""
+        if not (cells := snapshot.known_cells):
+            return False
+        may_rise = snapshot.values.get("current", 1) > 0
+        return min(cells) <= self.low + NEAR_LOW or (
+            may_rise and max(cells) >= self.high - NEAR_HIGH
         )
 
 
 def _recent(snapshots: Sequence[Snapshot]) -> Sequence[Snapshot]:
-    count = sum(each.time >= snapshots[-1].time - LOOKS_BACK for each in snapshots)
-    return snapshots[-max(count, FEWEST) :]
+    now = snapshots[-1].time
+    count = sum(each.time >= now - LOOKS_BACK for each in snapshots)
+    return [each for each in snapshots[-max(count, FEWEST) :] if each.time >= now - OLDEST]
 
 
 def _strongest_current(snapshots: Sequence[Snapshot], sign: int = 0) -> float | None:
@@ -77,24 +87,31 @@ def _of_cell(recent: Sequence[Snapshot], sign: int) -> tuple[Facts, Snapshot]:
 def _of_low_cell(recent: Sequence[Snapshot], limit: float, chemistry: Chemistry) -> Facts:
     facts, worst = _of_cell(recent, -1)
     volts, others = facts.value or 0, facts.others or 0
-    has_charge = worst.values.get("soc", 0) >= NOT_EMPTY
+    soc = worst.values.get("soc", 0)
+    is_in_doubt = others < chemistry.nearly_empty + ALMOST_EMPTY
+    below = others - STANDS_OUT * (2 if is_in_doubt else 1)
     if volts > limit + UNSEEN_LOW:
         facts.story = Story.BETWEEN_READINGS
-    elif others - volts >= STANDS_OUT * (1 if others >= chemistry.nearly_empty else 2) and (
-        others >= chemistry.nearly_empty or has_charge
-    ):
-        facts.story = Story.WEAK_CELL
+    elif volts <= below and (soc >= SOME_CHARGE or not is_in_doubt):
+        facts.story, halfway = Story.WEAK_CELL, (volts + others) / 2
+        cells = enumerate(worst.cells, 1)
+        facts.cells = [n for n, cell in cells if cell is not None and cell <= min(below, halfway)]
     else:
-        facts.story = Story.EMPTY_OR_OVERLOADED if has_charge else Story.EMPTY
+        facts.story = Story.EMPTY_OR_OVERLOADED if soc >= NOT_EMPTY else Story.EMPTY
     return facts
 
 
-def _of_high_cell(recent: Sequence[Snapshot], limit: float, *, is_full: bool) -> Facts:
+def _of_high_cell(
+    recent: Sequence[Snapshot], limit: float, chemistry: Chemistry, *, is_full: bool
+) -> Facts:
     facts, _ = _of_cell(recent, 1)
-    is_unseen = (facts.value or 0) < limit - UNSEEN_HIGH
-    facts.story = (
-        Story.FULL if is_full else Story.BETWEEN_READINGS if is_unseen else Story.CELL_AHEAD
-    )
+    volts, others = facts.value or 0, facts.others or 0
+    if volts > limit + USUAL_OVERSHOOT:
+        facts.story = Story.OVERCHARGED
+    elif is_full and others >= chemistry.resting + FULL_ABOVE_REST:
+        facts.story = Story.FULL
+    else:
+        facts.story = Story.BETWEEN_READINGS if volts < limit - UNSEEN_HIGH else Story.CELL_AHEAD
     return facts
 
 
@@ -130,7 +147,7 @@ def explain_alarm(
     elif with_cells and (
         subject == "cell_overvoltage" or (subject == "pack_overvoltage" and is_full)
     ):
-        facts = _of_high_cell(with_cells, limits.high, is_full=is_full)
+        facts = _of_high_cell(with_cells, limits.high, chemistry, is_full=is_full)
         facts.limit = settings.get("cell_overvoltage_protection")
     elif "overcurrent" in subject:
         amperes = _strongest_current(recent, 1 if subject.startswith("charge") else -1)
@@ -140,7 +157,8 @@ def explain_alarm(
         limit_in_degrees = settings.get(f"{subject}_protection")
         facts = Facts(Story.TEMPERATURE, [], degrees, limit_in_degrees, "°C")
     else:
-        facts = Facts(Story.ALARM, current=_strongest_current(recent[-2:]))
+        # No poll sees the current of a short circuit, so the one before it would mislead.
+        facts = Facts(Story.ALARM)
     return facts
 
 

@@ -21,6 +21,8 @@ class Story(StrEnum):
     EMPTY_OR_OVERLOADED = auto()
     CELL_AHEAD = auto()
     FULL = auto()
+    # A cell was far above its protection when that tripped.
+    OVERCHARGED = auto()
     # A cell's protection has tripped, but no reading shows a cell near it.
     BETWEEN_READINGS = auto()
     CURRENT = auto()
@@ -48,6 +50,12 @@ class Facts:
     others: float | None = None
     # Of a failed protection.
     cause: str | None = None
+
+    @property
+    def blamed_cells(self) -> list[int]:
+        """Return the cells that are at fault, which a cell that is merely the first is not."""
+        is_at_fault = self.story in (Story.WEAK_CELL, Story.CELL_AHEAD, Story.OVERCHARGED)
+        return self.cells if is_at_fault else []
 
 
 @dataclass(eq=False, slots=True)

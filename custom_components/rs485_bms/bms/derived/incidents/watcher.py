@@ -49,6 +49,8 @@ class IncidentWatcher:
         # When each alarm was last there, and the incident that it belongs to.
         self._seen_at: dict[str, float] = {}
         self._incident_of: dict[str, Incident] = {}
+        # The cells that the incidents of each alarm have blamed since things were last calm.
+        self._blamed: dict[str, set[int]] = {}
         self._active: Collection[str] = ()
         # The incidents that still take readings, each with its time.
         self._open: list[tuple[Incident, float]] = []
@@ -84,9 +86,14 @@ class IncidentWatcher:
         came, trips = self._follow([*alarms, *findings, *unread], at.now)
         self._keep(Snapshot.of(reading, at.now), is_needed=bool(came))
         incidents = [self._of_finding(findings[key], at) for key in came if key in findings]
-        if keys := sorted((key for key in came if key in alarms), key=_rank):
-            incidents.append(self._of_alarms(keys, reading, at))
-        return News(incidents, [key for key in trips if key in alarms])
+        trips = sorted((key for key in trips if key in alarms), key=_rank)
+        if keys := [key for key in trips if key in came or self._blames_another_cell(key, reading)]:
+            facts = self._explain(keys[0], reading)
+            earlier = set() if keys[0] in came else self._blamed.get(keys[0], set())
+            self._blamed |= dict.fromkeys(keys, earlier | {*facts.blamed_cells})
+            incidents.append(self._begin(keys, facts, at))
+        self._count_repeats([key for key in trips if key not in keys])
+        return News(incidents, trips)
 
     def _follow(self, active: Sequence[str], now: float) -> tuple[list[str], list[str]]:
         """Return the keys that begin an incident, and all that count as having come anew."""
@@ -99,18 +106,23 @@ class IncidentWatcher:
                 trips.append(key)
                 if last is None or now - last > CALM_AFTER:
                     came.append(key)
-                elif (incident := self._incident_of.get(key)) and incident.keys[0] == key:
-                    incident.repeats += 1
         self._active = active
         return came, trips
+
+    def _blames_another_cell(self, key: str, reading: Reading) -> bool:
+        return bool({*self._explain(key, reading).blamed_cells} - self._blamed.get(key, set()))
+
+    def _count_repeats(self, keys: Sequence[str]) -> None:
+        for key in keys:
+            if (incident := self._incident_of.get(key)) and incident.keys[0] == key:
+                incident.repeats += 1
 
     def _keep(self, snapshot: Snapshot, *, is_needed: bool) -> None:
         snapshots, now = self._snapshots, snapshot.time
         if snapshots and now - snapshots[-1].time < SHORTEST_STEP and not is_needed:
             return
         snapshots.append(snapshot)
-        # With slow polls, the last reading before a trip is still wanted.
-        while len(snapshots) > 2 and now - snapshots[0].time > BEFORE:
+        while now - snapshots[0].time > BEFORE:
             snapshots.popleft()
         self._open = [(incident, time) for incident, time in self._open if now - time <= AFTER]
         for incident, time in self._open:
@@ -122,14 +134,14 @@ class IncidentWatcher:
         self._incident_of |= dict.fromkeys(keys, incident)
         return incident
 
-    def _of_alarms(self, keys: list[str], reading: Reading, at: Moment) -> Incident:
+    def _explain(self, key: str, reading: Reading) -> Facts:
         is_full = is_at_full_charge(reading, self._chemistry)
         facts = explain_alarm(
-            keys[0], [*self._snapshots], self._settings, self._chemistry, is_full=is_full
+            key, [*self._snapshots], self._settings, self._chemistry, is_full=is_full
         )
         if facts.story is Story.ALARM:
-            facts.cells = cast("list[int]", reading.details.get(keys[0], {}).get("cells", []))
-        return self._begin(keys, facts, at)
+            facts.cells = cast("list[int]", reading.details.get(key, {}).get("cells", []))
+        return facts
 
     def _of_finding(self, finding: Finding, at: Moment) -> Incident:
         cause = finding.cause or ""
@@ -139,14 +151,17 @@ class IncidentWatcher:
         return self._begin([finding.key.value], facts, at)
 
     def lose(self, story: Story, at: Moment) -> Incident | None:
-        """Note that the pack has fallen silent. One that has never answered has no incident."""
+        """Note that the pack has fallen silent. That is no incident if it was so a moment ago."""
         if not self._snapshots or PACK_LOST in self._active:
             return None
-        came, _ = self._follow([*self._active, PACK_LOST], at.now)
-        facts = explain_silence(story, self._snapshots[-1], self._limits)
-        return self._begin([PACK_LOST], facts, at) if came else None
+        came, trips = self._follow([*self._active, PACK_LOST], at.now)
+        if came:
+            return self._begin([PACK_LOST], self.silence(story, at).facts, at)
+        self._count_repeats(trips)
+        return None
 
-    def trace(self, at: Moment) -> Incident:
-        """Return the incident that it would be if Home Assistant stopped now."""
-        facts = explain_silence(Story.INTERRUPTED, self._snapshots[-1], self._limits)
+    def silence(self, story: Story, at: Moment) -> Incident:
+        """Return the incident that it is if there are no readings after this moment."""
+        last = self._snapshots[-1] if self._snapshots else None
+        facts = explain_silence(story, last, self._limits) if last else Facts(story)
         return Incident([PACK_LOST], at.date, facts, to_text(self._snapshots, at.now))

@@ -220,7 +220,7 @@ export default {
   "extreme_discharge_current_max": "Höchster Entladestrom",
   "worstCell": "Die schlechteste Zelle",
   "worst_finding": "Zelle {cell} wird unten in einem Befund genannt.",
-  "worst_incidents": "Zelle {cell} hat einen Schutz ausgelöst, während die anderen in Ordnung waren.",
+  "worst_incidents": "Zelle {cell} hat einen Schutz ausgelöst, während die meisten Zellen in Ordnung waren.",
   "worst_resistance": "Zelle {cell} hat deutlich mehr Widerstand als die anderen.",
   "worst_lowest": "Zelle {cell} war tiefer als die anderen.",
   "worst_none_stands_out": "Keine Zelle fällt auf. Zelle {cell} war knapp am tiefsten.",
@@ -241,7 +241,7 @@ export default {
   "lacks_cells": "Die einzelnen Zellen: Das Pack hat nicht alle genannt.",
   "lacks_temperatures": "Die Temperaturen: Das Pack hat keine genannt.",
   "lacks_energy": "Strom und Energie: Es wurde kein Strom gemessen.",
-  "lacks_alarms": "Schutzabschaltungen und Fehler: Das Pack hat seine Alarme nicht genannt.",
+  "lacks_alarms": "Schutzabschaltungen: Das Pack hat nicht gemeldet, ob sein Schutz auslöst.",
   "lacks_capacity": "Die wahre Kapazität: Keine Entladung von voll bis fast leer konnte gezählt werden.",
   "lacks_resistance": "Der Widerstand der Zellen: Er braucht Zellen in mV und mehrere große Lastwechsel.",
   "lacksRest":
