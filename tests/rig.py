@@ -244,6 +244,11 @@ class Rig:
     def values(self, pack=0):
         return {key: self.value(key, pack) for key in self.entities(pack) if self.state(key, pack)}
 
+    def is_blank(self, pack=0):
+        """Tell whether all is unavailable but the last incident, which outlasts the pack's loss."""
+        values = self.values(pack)
+        return {values[key] for key in values.keys() - {"last_incident"}} == {"unavailable"}
+
     def watch(self, event_type=EVENT_STATE_CHANGED):
         """Return a list that receives the data of events from now on."""
         seen = []

@@ -39,13 +39,13 @@ PACK_COUNTS = (1, 4, 12)
 
 @contextmanager
 def _counting_writes() -> Iterator[Counter[str]]:
-    """Count the bytes of each of our files, by the last part of its name."""
+    """Count the bytes of each of our files, by its kind, such as "energy"."""
     written, write = Counter[str](), storage.write_utf8_file_atomic
 
     def count(path: str, *args: Any, **options: Any) -> None:
         write(path, *args, **options)
         if DOMAIN in path:
-            written[path.rpartition(".")[2]] += Path(path).stat().st_size
+            written[Path(path).name.split(".")[2]] += Path(path).stat().st_size
 
     with patch.object(storage, "write_utf8_file_atomic", count):
         yield written

@@ -170,7 +170,7 @@ async def test_a_look_alike_makes_no_pack(rig, kind):
     assert error(await scan(rig, device=PORT)) == "look_alike"
     rig.add_entry(pack)
     await rig.reload(60)
-    assert set(rig.values().values()) == {"unavailable"}
+    assert rig.is_blank()
 
 
 @pytest.mark.parametrize("faults", [Faults(), every_fault(2, 12)])

@@ -125,7 +125,7 @@ async def test_every_sensor_of_the_bank_names_the_packs_that_it_leaves_out(rig):
     packs = [steady("pace", 1, capacity=300, soc=90), steady("pace", 2, soc=10)]
     await rig.start(*packs)
     sensors = {key for key, each in rig.entities(BUS).items() if each.domain == "sensor"}
-    sensors &= rig.values(BUS).keys() - {"link_quality"}
+    sensors &= rig.values(BUS).keys() - {"link_quality", "last_incident"}
     for asleep, soc, missing in ((False, 70, []), (True, 10, ["Pack 1"]), (False, 70, [])):
         packs[0].asleep = asleep
         await rig.until(lambda soc=soc: bank(rig, "soc") == [soc], 30)

@@ -6,7 +6,7 @@ from unittest.mock import patch
 
 import pytest
 
-from custom_components.rs485_bms.storage.budget import WriteBudget
+from custom_components.rs485_bms.storage.budget import ADVANCE, WriteBudget
 from homeassistant.helpers import storage
 from tests.rig import steady
 
@@ -39,7 +39,8 @@ async def test_a_bus_has_one_timer_and_stores_news_at_once(rig):
     for pack in packs:
         await rig.wait(120)
         pack.asleep = False
-    await rig.wait(400)
+    # Their coming and going was news, which may have spent the budget in advance.
+    await rig.wait(ADVANCE)
     with patch.object(storage, "write_utf8_file_atomic", count):
         await rig.wait(3650)
         assert len(saves) == 4

@@ -100,7 +100,7 @@ async def test_pace_settings(rig, capture):
 async def test_pace_in_another_protocol_shows_nothing(rig, capture):
     registers = capture("pace-wrong-protocol")["registers"]
     await rig.start(Pace(pinned=registers, missing=only(registers)))
-    assert set(rig.values().values()) == {"unavailable"}
+    assert rig.is_blank()
 
 
 async def test_renogy_12v(rig, capture):

@@ -163,7 +163,7 @@ async def test_a_seplos_is_named_and_asked_nothing_else(rig, address, protocol):
 
 async def test_a_look_alike_that_is_added_by_hand_shows_nothing(rig):
     await rig.start(*stack("shoto"), wait=90)
-    assert (set(rig.values().values()), commands_sent(rig.wire)) == ({"unavailable"}, {0x42})
+    assert (rig.is_blank(), commands_sent(rig.wire)) == (True, {0x42})
 
 
 async def test_the_wrong_protocol_was_chosen(rig):

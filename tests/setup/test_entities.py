@@ -79,7 +79,7 @@ async def test_a_silent_pack_blanks_only_itself_and_logs_once_each_way(rig, capl
     before, other = rig.values(0), rig.values(1)
     packs[0].asleep = True
     await rig.wait(30)
-    assert set(rig.values(0).values()) == {"unavailable"}
+    assert rig.is_blank(0)
     rig.wire.heard.clear()
     await rig.wait(300)
     asked = [heard.frame[0] for heard in rig.wire.heard]
@@ -187,8 +187,8 @@ async def test_smg_zeros_are_an_error(rig, kind, form):
     changes = rig.watch()
     pack.failing = True
     await rig.wait(30)
-    assert {change["new_state"].state for change in changes} == {"unavailable"}
-    assert rig.value("soc") == "unavailable"
+    shown = {e["entity_id"] for e in changes if e["new_state"].state != "unavailable"}
+    assert (shown, rig.is_blank()) == ({rig.entity_id("last_incident")}, True)
     pack.failing = False
     await rig.wait(30)
     assert rig.value("soc") == 60

@@ -39,6 +39,7 @@ VARIANTS = [*ALL_KINDS, "single registers"]
 ONE_OF_EACH_FORMAT = ["pace", "single registers", "pace_ascii", "pylontech"]
 # These move by themselves, or say something about the link.
 MOVING = ("energy_charged", "energy_discharged", "clock_drift", "link_quality", "current_share")
+MOVING += ("last_incident",)
 
 
 def pack_of(kind, address=1, **battery):

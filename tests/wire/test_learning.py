@@ -179,7 +179,8 @@ async def test_a_listener_behind_a_gateway_that_hangs_up(rig):
     wire = rig.connect(steady("pace"), port=GATEWAY, idle=0.5)
     Inverter(wire, [(1, 0, 37)])
     await finish(rig, await scan(rig, device=GATEWAY, advanced={"listen_only": True}))
-    await rig.wait(5)
+    # The last entities to appear are the limits for an inverter.
+    await rig.until(lambda: rig.value("recommended_charge_current"), 25)
     changes = rig.watch()
     await rig.wait(120)
     assert (rig.value("current"), news(rig, changes)) == (-12.3, set())

@@ -37,7 +37,7 @@ async def test_from_set_up_to_energy_without_a_byte(rig, kind, port):
     assert not [entity for entity in rig.entities().values() if entity.domain == "button"]
     inverter.running = False
     await rig.wait(45 if kind in ("voltronic", "smg_bms") else 30)
-    assert set(rig.values().values()) == {"unavailable"}
+    assert rig.is_blank()
     poll(wire, kind, 1, 2)
     await rig.wait(15)
     assert (rig.value("power"), wire.bytes_received) == (-1000, 0)

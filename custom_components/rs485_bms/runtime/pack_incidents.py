@@ -178,7 +178,8 @@ class PackIncidents:
         for incident in news.incidents:
             self._record(incident)
         self._keep_trace(reading, at)
-        if self._shown_for != (pack.state, pack.name):
+        is_shown = self._view.is_in("incidents", LAST_INCIDENT)
+        if not is_shown or self._shown_for != (pack.state, pack.name):
             self.show()
 
     def _keep_trace(self, reading: Reading, at: Moment) -> None:

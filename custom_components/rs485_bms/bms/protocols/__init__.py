@@ -25,9 +25,8 @@ PROTOCOLS: dict[str, Protocol] = {
         Voltronic(),
         SmgBms(),
         SmgInverter(),
-        PaceAscii(),
-        # At 1 and 2 it answers PACE's probe, so only its automatic address is left for this turn.
         Eg4(),
+        PaceAscii(),
         Pylontech(),
         PylontechSystem(),
         Jk(),

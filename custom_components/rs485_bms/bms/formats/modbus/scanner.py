@@ -27,7 +27,8 @@ WAITS = {ScanDepth.LIKELY: 0.8, ScanDepth.USUAL: 0.55, ScanDepth.FURTHER: 0.4, S
 UNUSED_ADDRESS = 231
 # Up to so many typed probes, there is time for all tries of each.
 FEW = 15
-SHORT_LATE_WAIT = 0.5
+# Seconds for which the last probe of a step may still be answered.
+SHORT_LATE_WAIT = 0.35
 # Some gateways mix an id up now and then. So many, and no right one, is a rule.
 WRONG_IDS = 3
 

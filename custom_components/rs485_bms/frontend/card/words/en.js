@@ -13,7 +13,7 @@ export default {
   "checks": "Health checks",
   "nothingFound": "nothing found",
   "noAnswer": "There are no values from this pack at the moment.",
-  "noCurrent": "The current is not known. If its scale is in doubt, Settings → Repairs asks for it.",
+  "noCurrent": "The current is not known. If its scale is in doubt, Settings → System → Repairs asks for it.",
   "noBms": "The inverter has no link to its battery",
   "charging": "Charging",
   "discharging": "Discharging",
