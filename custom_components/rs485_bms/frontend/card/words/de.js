@@ -13,7 +13,8 @@ export default {
   "checks": "Prüfungen",
   "nothingFound": "nichts gefunden",
   "noAnswer": "Von diesem Pack gibt es gerade keine Werte.",
-  "noCurrent": "Der Strom ist nicht bekannt. Ist seine Skala unklar, fragt Einstellungen → System → Reparaturen danach.",
+  "noCurrent":
+    "Der Strom ist nicht bekannt. Ist seine Skala unklar, fragt Einstellungen → System → Reparaturen danach.",
   "noBms": "Der Wechselrichter hat keine Verbindung zur Batterie",
   "charging": "Lädt",
   "discharging": "Entlädt",
