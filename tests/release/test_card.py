@@ -304,10 +304,10 @@ async def test_16_packs_and_one_in_other_languages_and_units(start):
     async with logged_in(home.url) as page:
         await api.device("PACE 16", "sleep_delay", patience=120)
         card = await show_card(api, page)
-        await card.locator(".row", has_text="PACE 16").click()
+        await card.get_by_role("button", name="PACE 16").click()
         await expect(card.locator(".cell")).to_have_count(16)
         await expect(card.locator(".history")).to_have_count(0)
-        await expect(card.locator(".row", has_text="PACE 16")).to_contain_text("Δ 15 mV")
+        await expect(card.get_by_role("button", name="PACE 16")).to_contain_text("Δ 15 mV")
         await expect(card.locator(".row", has_text="Renogy 48")).not_to_contain_text("Δ")
         await page.set_viewport_size(PHONE)
         await button(card, "Settings").click()

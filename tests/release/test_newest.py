@@ -59,6 +59,7 @@ async def test_each_stored_file_damaged_and_reading_on_request(shared_home, tmp_
 
             await fetch_log()
             await asyncio.sleep(5)
+            kinds = {"energy", "packs", "log"}
             for damage in (lambda text: text[: len(text) // 2], lambda _: '{"version": 1}'):
                 await switch(on=False)
                 files = [
@@ -66,7 +67,7 @@ async def test_each_stored_file_damaged_and_reading_on_request(shared_home, tmp_
                     for file in shared_home.folder.glob(".storage/rs485_bms.*")
                     if "corrupt" not in file.name
                 ]
-                assert {file.name.split(".")[2] for file in files} == {"energy", "packs", "log"}
+                assert {file.name.split(".")[2] for file in files} == kinds
                 for file in files:
                     file.write_text(damage(file.read_text()))
                 await switch(on=True)
@@ -82,6 +83,7 @@ async def test_each_stored_file_damaged_and_reading_on_request(shared_home, tmp_
                 pack.battery.current, pack.pinned = 50, {10: 0x40}
                 await api.shows("PACE 1", current="50.0", problem="on")
                 pack.battery.current, pack.pinned = -12.34, {}
+                kinds.add("incidents")
                 assert all(any(file.parent.glob(f"{file.name}.corrupt.*")) for file in files)
 
             await api.command("config_entries/update", entry_id=entry_id, pref_disable_polling=True)

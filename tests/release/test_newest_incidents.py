@@ -59,6 +59,7 @@ async def test_killed_a_second_after_a_trip(tmp_path):
             await expect(card.locator(".incident")).to_contain_text(SENTENCE)
 
             await rename(api, "PACE 2", HOSTILE)
+            await expect(card.locator(".incident")).to_contain_text(f"{HOSTILE}: cell 7 fell")
             await card.locator(".incident .sentence").click()
             async with page.expect_download() as download:
                 await card.get_by_role("button", name="Download CSV").click()
