@@ -1,6 +1,7 @@
 """What makes an incident, what it says, and what is stored of it."""
 
 from datetime import datetime
+import errno
 import re
 from unittest.mock import patch
 
@@ -346,6 +347,20 @@ async def test_on_a_full_disk_it_is_told_and_stored_later(rig):
         assert (len(told()), on_disk(rig), rig.issues().keys()) == (1, None, {"store_unwritable"})
     await rig.wait(61)
     assert (len(on_disk(rig)), rig.issues()) == (1, {})
+
+
+async def test_on_a_read_only_disk_a_bus_reloads_and_is_deleted_with_its_issues(rig):
+    await rig.start(pack := resting())
+    with (
+        patch("homeassistant.helpers.storage.write_utf8_file_atomic", side_effect=WriteError),
+        patch("os.unlink", side_effect=OSError(errno.EROFS, "Read-only file system")),
+    ):
+        await rig.reload()
+        pack.pinned = SHORT_CIRCUIT
+        await rig.wait(70)
+        assert (rig.value("problem"), rig.issues().keys()) == ("on", {"store_unwritable"})
+        await rig.hass.config_entries.async_remove(rig.entry.entry_id)
+    assert rig.issues() == {}
 
 
 @given(

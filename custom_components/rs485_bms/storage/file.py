@@ -105,7 +105,11 @@ class StoredFile:
             return 0
 
     async def async_remove(self) -> None:
-        """Delete the file."""
+        """Delete the file. A read-only disk must not keep a bus from being unloaded or deleted."""
         async with self._busy:
-            await self._store.async_remove()
-            self._written = {}
+            try:
+                await self._store.async_remove()
+            except OSError as err:
+                _LOGGER.warning("%s could not be deleted: %s", self._store.key, err)
+            else:
+                self._written = {}
