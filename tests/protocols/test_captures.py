@@ -146,7 +146,7 @@ async def test_renogy_500ah_asked_at_255(rig, capture, own_address):
 
 async def test_smg_inverter_without_a_bms(rig, capture):
     await rig.start(SmgInverter(pinned=capture("smg-inverter-no-bms")["registers"]))
-    assert rig.values() == {"alarm": "unknown", "bms_connected": "off"}
+    assert rig.values() == {"alarm": "unknown", "last_incident": "unknown", "bms_connected": "off"}
 
 
 async def test_voltronic_jk(rig, capture):
