@@ -286,6 +286,15 @@ class Rig:
         one, other = self.wire.devices[first], self.wire.devices[second]
         one.address, other.address = other.address, one.address
 
+    async def while_off(self, seconds, action):
+        """Switch all packs off, do something to them, and switch those on the wire on again."""
+        for pack in self.wire.devices:
+            pack.asleep = True
+        await self.wait(seconds)
+        action()
+        for pack in self.wire.devices:
+            pack.asleep = False
+
     async def scene(self, pack=0, **values):
         for component in ("homeassistant", "scene"):
             assert await async_setup_component(self.hass, component, {})

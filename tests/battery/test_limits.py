@@ -157,6 +157,50 @@ async def test_a_lost_pack_never_raises_a_limit(rig, battery, lapses):
     assert (rig.value(CHARGE, BUS) > 0) == lapses
 
 
+@pytest.mark.parametrize("is_swapped_first", [False, True])
+async def test_a_lost_frozen_pack_stops_the_charge_whoever_has_its_address(rig, is_swapped_first):
+    await rig.start(frozen := resting(1, temperature=1), resting(2))
+    house = await rig.combine(await rig.another(resting(4)))
+    if is_swapped_first:
+        await rig.while_off(30, rig.swap)
+        await rig.wait(40)
+    frozen.asleep = True
+    await rig.wait(30)
+    if not is_swapped_first:
+        rig.swap()
+    await rig.wait(400)
+    assert [why(each)[:2] for each in (rig, house)] == [(0, "missing")] * 2
+    await rig.repair("pack_changed", "follow", pack=0)
+    await rig.wait(400)
+    assert [why(each) for each in (rig, house)] == [(0, "missing", "Pack 1")] * 2
+
+
+async def test_a_lost_frozen_pack_stops_the_charge_of_boards_that_number_themselves(rig):
+    packs = [resting(n, kind="pace_ascii", cycles=40 * n, soc=40 + 5 * n) for n in (1, 2, 3)]
+    packs[0].numbers_packs, packs[1].battery.temperature = True, 1
+    await rig.start(*packs, wait=60)
+    packs[1].asleep = True
+    await rig.wait(400)
+    assert why(rig) == (0, "missing", "Pack 2")
+
+
+@pytest.mark.parametrize("case", ["replaced", "swapped", "doubted"])
+async def test_a_frozen_pack_that_is_replaced_or_has_thawed_stops_no_charge(rig, case):
+    await rig.start(frozen := resting(1, temperature=1), resting(2))
+    if case == "replaced":
+        rig.wire.devices[0] = steady("pace", 1, serial=9, current=0, cycles=300)
+    elif case == "swapped":
+        await rig.while_off(30, rig.swap)
+    else:
+        frozen.battery.design_capacity = 105
+    await rig.wait(40)
+    frozen.battery.temperature = 20
+    assert "pack_changed" in rig.issues()
+    if case == "replaced":
+        await rig.repair("pack_changed", "new_pack")
+    await rig.until(lambda: rig.value(CHARGE, BUS) not in (0, "unavailable"), 340)
+
+
 async def test_a_van_s_limits_never_become_those_of_a_house(rig):
     await rig.start(house := resting(1, temperature=1), resting(2, cell_count=4))
     assert not rig.entry.runtime_data.view.outlook.can[Way.CHARGE]

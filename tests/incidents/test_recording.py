@@ -338,6 +338,28 @@ async def test_a_damaged_store_costs_no_total_and_no_backup(rig, damage):
     ) == (True, 1)
 
 
+@pytest.mark.parametrize("kind", ["seplos_v2", "eg4_ascii"])
+async def test_a_cell_that_drops_between_two_requests_of_a_poll_is_named(rig, kind):
+    await rig.start(pack := steady(kind))
+    reply_to = pack.reply_to
+
+    def drop_after_the_cells(frame, *args):
+        reply = reply_to(frame, *args)
+        if frame[7:9] == b"42":
+            pack.battery.forced = {7: 2.45}
+        return reply
+
+    pack.reply_to, told = drop_after_the_cells, await told_incidents(rig)
+    await rig.wait(16)
+    [found] = await incidents(rig)
+    assert (found["cells"], "fell to 2.45 V" in found["message"]) == ([7], True)
+    assert ["no reading caught" in message for message in told()] == [True]
+    assert (rig.state("last_incident").attributes["cells"], on_disk(rig)[0]["facts"]["cells"]) == (
+        [7],
+        [7],
+    )
+
+
 async def test_on_a_full_disk_it_is_told_and_stored_later(rig):
     await rig.start(pack := resting())
     told = await told_incidents(rig)

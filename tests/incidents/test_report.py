@@ -15,9 +15,10 @@ from simulator.homes import KINDS, home
 from simulator.packs import Pace
 from tests.battery.packs import resting
 from tests.derived.watched_homes import Run
+from tests.makes.packs import SIX, pack as pack_of
 from tests.rig import BUS, refused, steady
 
-from .nights import SHORT_CIRCUIT, incidents, sag
+from .nights import SHORT_CIRCUIT, incidents, sag, told_incidents
 
 
 async def test_the_report_of_a_pack_that_no_longer_answers(rig):
@@ -110,6 +111,73 @@ async def test_a_pack_that_arrives_tripped_leaves_the_old_one_s_record_clean(rig
         report = await rig.act("get_report")
         assert report["extremes"]["cell_voltage_min"]["value"] == pytest.approx(lowest, abs=0.02)
     assert (report["trips"], {each["key"] for each in report["incidents"]}) == ([], {"pack_lost"})
+
+
+@pytest.mark.parametrize("kind", ["pace", "jk", "jk_uart", *SIX])
+async def test_a_replacement_that_arrives_tripped_has_that_trip(rig, kind):
+    await rig.start(old := pack_of(kind, battery={"cycles": 400}), wait=30)
+    new = steady(kind, old.address, 9, current=0, cycles=1, forced={3: 2.4})
+    told = await told_incidents(rig)
+    await rig.while_off(60, lambda: rig.wire.devices.__setitem__(0, new))
+    await rig.wait(40)
+    await rig.repair("pack_changed", "new_pack")
+    found = await rig.act("get_incidents")
+    assert [each["key"] for each in found["of_other_packs"]] == ["pack_lost"]
+    assert await keys(rig, 0) == ["cell_undervoltage_tripped"]
+    assert ["cell 3" in message for message in told()] == [False, True]
+
+
+async def trips(rig):
+    reports = [await rig.act("get_report", pack) for pack in (0, 1)]
+    return [
+        (
+            sum(each["count"] for each in report["trips"]),
+            sum(each["key"] != "pack_lost" for each in report["incidents"]),
+        )
+        for report in reports
+    ]
+
+
+async def test_a_trip_at_a_wrong_address_stays_with_the_pack_when_that_is_put_back(rig):
+    await rig.start(first := steady("pace", 1), steady("pace", 2))
+    await rig.while_off(30, rig.swap)
+    await rig.wait(40)
+    await sag(rig, first)
+    await rig.wait(70)
+    await rig.while_off(30, rig.swap)
+    await rig.wait(40)
+    for _ in range(2):
+        assert (await trips(rig), rig.issues()) == ([(1, 1), (0, 0)], {})
+        assert (await rig.act("get_report"))["extremes"]["cell_voltage_min"]["value"] == 2.45
+        await rig.reload()
+
+
+async def test_a_trip_that_stands_through_a_swap_counts_once(rig):
+    await rig.start(resting(1, SHORT_CIRCUIT), resting(2), wait=700)
+    await rig.while_off(30, rig.swap)
+    await rig.wait(40)
+    await rig.repair("pack_changed", "follow")
+    assert await trips(rig) == [(1, 1), (0, 0)]
+
+
+async def test_a_swap_that_is_too_quick_to_lose_a_pack_is_noticed_before_the_next_trip(rig):
+    await rig.start(first := steady("pace", 1), steady("pace", 2), wait=30)
+    await rig.while_off(8, rig.swap)
+    await rig.wait(30)
+    await sag(rig, first)
+    await rig.repair("pack_changed", "follow")
+    assert await trips(rig) == [(1, 1), (0, 0)]
+
+
+async def test_a_stranger_s_trip_does_not_go_to_a_device_whose_pack_is_nowhere(rig):
+    await rig.start(steady("pace", 1), second := steady("pace", 2))
+    second.address, stranger = 1, steady("pace", 2, serial=9)
+    await rig.while_off(30, lambda: rig.wire.devices.__setitem__(0, stranger))
+    await rig.wait(40)
+    await sag(rig, stranger)
+    await rig.wait(70)
+    await rig.repair("pack_changed", "follow")
+    assert rig.entry.runtime_data.packs[0].pack.identity.records.own.lifetime.trips == {}
 
 
 async def test_a_pack_that_reports_no_trips_is_not_said_to_have_had_none(rig):

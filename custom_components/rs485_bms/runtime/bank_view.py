@@ -10,6 +10,7 @@ from ..bms.derived.bank import summarise
 from ..bms.derived.dead_band import DeadBand
 from ..bms.derived.energy import Totals
 from ..bms.derived.member import Member
+from ..bms.derived.outage import OutageFilter
 from ..bms.derived.outlook import Outlook
 from .pack_incidents import LAST_INCIDENT, publish_last_incident
 from .signals import OUTLOOK_CHANGED
@@ -24,6 +25,7 @@ class BankView:
         self._hass = hass
         self._view = view
         self._outlook = outlook
+        self._outage = OutageFilter()
         self._direction = 0
         self._missing: object = []
         self._totals: Totals | None = None
@@ -37,6 +39,8 @@ class BankView:
     @callback
     def show(self, members: Sequence[Member], now: float) -> None:
         """Publish the bank as these packs are now."""
+        if self._outage.must_wait(members, now):
+            return
         view, shown = self._view, self._view.details
         bank, outlook = summarise(members, self._direction), self._outlook.update(members, now)
         self._direction, view.outlook = bank.evidence.direction, self._outlook

@@ -156,7 +156,7 @@ class CombinedBattery:
         """Keep the packs for when their bus is gone, and give each its last known capacity."""
         capacities = {each.id: each.capacity for each in self._known[bus_id]}
         members = [e._replace(capacity=e.capacity or capacities.get(e.id)) for e in members]
-        self._known[bus_id] = [each._replace(reading=None, is_asleep=False) for each in members]
+        self._known[bus_id] = [each.as_missing() for each in members]
         return members
 
     @callback

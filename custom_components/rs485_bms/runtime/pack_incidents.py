@@ -25,7 +25,6 @@ from ..bms.bus.pack import Pack
 from ..bms.derived.health.findings import Finding
 from ..bms.derived.incidents.incident import Incident, Story, add_incident, make_room
 from ..bms.derived.incidents.watcher import AFTER, CALM_AFTER, IncidentWatcher, Moment
-from ..bms.identity.verdict import Verdict
 from ..bms.model.reading import Reading
 from ..const import DOMAIN
 from ..storage import Stores
@@ -45,8 +44,6 @@ ONE_SILENCE = 120.0
 # Seconds after which a silence is an incident that was none at first: it began before the pack's
 # first reading, or soon after another silence.
 LASTING_SILENCE = 300.0
-# The seconds for which readings wait for the serial number, which says whose they are.
-WAIT_FOR_IDENTITY = 60.0
 
 
 @callback
@@ -81,6 +78,7 @@ class PackIncidents:
         self._hass = hass
         self._entry = entry
         self._files = stores.incidents
+        self._registry = stores.registry
         self._bus = bus
         self._pack = pack
         self._view = view
@@ -88,7 +86,6 @@ class PackIncidents:
         self._kept = stores.incidents.of(view.owner_id)
         self._timers: set[asyncio.TimerHandle] = set()
         self._unattributed: list[tuple[Reading, Sequence[Finding], Moment]] = []
-        self._is_unknown_since: float | None = None
         self._fired: list[Incident] = []
         self._traced_at = self._in_danger_at = -math.inf
         self._has_trace = False
@@ -116,8 +113,10 @@ class PackIncidents:
     def _new_watcher(self) -> IncidentWatcher:
         # After a power cut, the records may lack an alarm that has its incident already.
         date = dt_util.utcnow().timestamp()
+        record = self._pack.identity.record
         recent = (e for e in self.own if not e.is_told or abs(date - e.time) < CALM_AFTER)
-        standing = [*self._pack.identity.records.alarms, *(key for e in recent for key in e.keys)]
+        recorded = (key for each in recent if each.pack in record.ids for key in each.keys)
+        standing = [*record.lifetime.standing, *recorded]
         return IncidentWatcher(self._pack.chemistry, standing)
 
     @property
@@ -156,14 +155,7 @@ class PackIncidents:
     @callback
     def attribute_readings(self, *, cannot_wait: bool = False) -> None:
         """Book the readings to their pack. After an absence, another pack may be answering."""
-        now = self._hass.loop.time()
-        if self._pack.identity.verdict is not Verdict.UNKNOWN or cannot_wait:
-            self._is_unknown_since = None
-        elif self._unattributed:
-            self._is_unknown_since = self._is_unknown_since or now
-            if now - self._is_unknown_since < WAIT_FOR_IDENTITY:
-                return
-        while self._unattributed:
+        while self._unattributed and (cannot_wait or not self._pack.identity.may_be_another_pack):
             self._book(*self._unattributed.pop(0))
 
     def _book(self, reading: Reading, urgent: Sequence[Finding], at: Moment) -> None:
@@ -172,15 +164,26 @@ class PackIncidents:
         if reading.values:
             lifetime.see(reading, at.date, pack.identity.profiler.profile.current_scale)
         news = self._watcher.see(reading, pack.settings, urgent, at)
-        if news.trips:
+        standing = self._watcher.standing(at.now)
+        if news.trips or standing != lifetime.standing:
             lifetime.count_trips(news.trips)
+            lifetime.standing = standing
             pack.identity.save_soon()
+        if self._shown_for != self._subject:
+            self._files.hand_over_soon(self._registry.devices)
         for incident in news.incidents:
             self._record(incident)
+        if news.has_explained:
+            self._save()
         self._keep_trace(reading, at)
         is_shown = self._view.is_in("incidents", LAST_INCIDENT)
-        if not is_shown or self._shown_for != (pack.state, pack.name):
+        if news.has_explained or not is_shown or self._shown_for != self._subject:
             self.show()
+
+    @property
+    def _subject(self) -> object:
+        """Return what changes when other incidents may be the device's, or have another name."""
+        return self._pack.state, self._pack.identity.records.own.ids, self._pack.name
 
     def _keep_trace(self, reading: Reading, at: Moment) -> None:
         """Store the last readings while a trip could cut the power before it is read."""
@@ -298,7 +301,7 @@ class PackIncidents:
     @callback
     def show(self) -> None:
         """Publish the latest incident that is no routine, and how many the owner has yet to see."""
-        self._shown_for = self._pack.state, self._pack.name
+        self._shown_for = self._subject
         news = [each for each in self.own if not each.is_routine]
         details = None
         if news:

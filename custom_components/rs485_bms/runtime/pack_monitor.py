@@ -98,7 +98,7 @@ class PackMonitor:
     @property
     def member(self) -> Member:
         """Return the pack as part of a battery."""
-        pack, derived = self.pack, self.derived
+        pack, derived, identity = self.pack, self.derived, self.pack.identity
         return self._wiring._replace(
             name=pack.name,
             # The reading of a pack that has just taken another's place is not judged yet.
@@ -107,7 +107,9 @@ class PackMonitor:
             capacity=derived.capacity,
             permissions=derived.permissions,
             limits=derived.limits,
-            stops_charge=pack.identity.record.stops_charge,
+            stops_charge=identity.record.stops_charge,
+            displaced_stops_charge=identity.records.own.stops_charge and identity.has_lost_own_pack,
+            read_at=pack.read_at,
             is_asleep=pack.is_asleep,
             last_incident=self._view.details.get("last_incident"),
             withholds_current=self._withholds_current,
@@ -176,7 +178,9 @@ class PackMonitor:
         maxima = wiring.maxima if self.in_bank else Maxima()
         maxima = maxima._replace(voltage=maxima.voltage and maxima.voltage / wiring.in_series)
         self._view.outlook = derived.outlook
-        alone = self.member._replace(string=0, in_series=1, maxima=maxima)
+        alone = self.member._replace(
+            string=0, in_series=1, maxima=maxima, displaced_stops_charge=False
+        )
         return derived.outlook.update([alone], now)
 
     def _note_whether_it_stops_charge(self, limit: Bound) -> None:
@@ -186,7 +190,7 @@ class PackMonitor:
             self.derived.permissions[Way.CHARGE] is Permission.CUT_OFF,
         )
         stops = not (limit.value or is_cut_off) and limit.cause in (LimitCause.COLD, LimitCause.HOT)
-        if stops != identity.record.stops_charge:
+        if stops != identity.record.stops_charge and not identity.may_be_another_pack:
             identity.record.stops_charge = stops
             identity.save_soon()
 

@@ -1,6 +1,6 @@
 """The files of incidents. Each device has its own, so that damage to one costs nothing else."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict
 
 from homeassistant.core import HomeAssistant, callback
@@ -40,34 +40,53 @@ class IncidentFiles:
         self, devices: Iterable[str], records: Mapping[str, DeviceRecords]
     ) -> None:
         """Read the files, and give each incident to the device that now has its pack's record."""
-        holders = {key: at for at, each in records.items() for r in each.all for key in r.ids}
-        found, traced, interruptions = [], [], []
-        for device in (devices := list(devices)):
-            kept = await self._file("incidents", device).async_read(parse_incidents) or []
+        traced, interruptions = [], []
+        for device in devices:
+            kept = self.of(device)
+            kept += await self._file("incidents", device).async_read(parse_incidents) or []
             # Only an unclean stop leaves a trace. An incident of the same minutes says more.
             for trace in await self._file("trace", device).async_read(parse_incidents) or []:
                 traced.append(device)
                 if not any(each.time >= trace.time - AFTER for each in kept[-1:]):
                     add_incident(kept, trace)
                     interruptions.append(trace)
-            found += [(holders.get(each.pack, device), device, each) for each in kept]
         # One power cut makes one message: that of the pack with the lowest cell, if any was low.
         interruptions.sort(key=lambda each: (not each.facts.cells, each.facts.value or 0))
         for trace in interruptions[1:]:
             trace.is_told = trace.is_dismissed = True
-        for holder, _, incident in found:
-            if not any(each.id == incident.id for each in self.of(holder)):
-                self.of(holder).append(incident)
-        gained = {holder for holder, device, _ in found if holder != device}
-        for device in gained:
+        if await self._async_save_gainers_first(self._hand_over(records)):
+            for device in traced:
+                await self._file("trace", device).async_remove()
+
+    @callback
+    def hand_over_soon(self, records: Mapping[str, DeviceRecords]) -> None:
+        """Move the incidents of packs that have visited another device, and begin to store that."""
+        if gainers := self._hand_over(records):
+            self._hass.async_create_task(self._async_save_gainers_first(gainers))
+
+    def _hand_over(self, records: Mapping[str, DeviceRecords]) -> set[str]:
+        """Move each incident to the device with its pack's record, and return those devices."""
+        # A visitor that was left behind for its backups shares its id with the pack's own record.
+        holders = {key: at for at, each in records.items() for r in each.all for key in r.ids}
+        holders |= {key: at for at, each in records.items() for key in each.own.ids}
+        gainers = set()
+        for device, kept in list(self._incidents.items()):
+            for incident in [each for each in kept if holders.get(each.pack, device) != device]:
+                kept.remove(incident)
+                gainers.add(holder := holders[incident.pack])
+                if not any(each.id == incident.id for each in self.of(holder)):
+                    self.of(holder).append(incident)
+        for device in gainers:
             self.of(device).sort(key=lambda each: each.time)
             make_room(self.of(device))
-        # An incident leaves its old file only once it is in the new one.
-        for device in sorted(devices, key=lambda each: each not in gained):
+        return gainers
+
+    async def _async_save_gainers_first(self, gainers: Collection[str]) -> bool:
+        """Store all devices. An incident leaves its old file only once it is in the new one."""
+        for device in sorted(self._incidents, key=lambda each: each not in gainers):
             if not await self.async_save(device):
-                return
-            if device in traced:
-                await self._file("trace", device).async_remove()
+                return False
+        return True
 
     async def async_save(self, device: str) -> bool:
         """Store a device's incidents if they have changed, and tell whether that worked."""

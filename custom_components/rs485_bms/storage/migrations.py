@@ -4,6 +4,7 @@ Versions 1 and 2 kept a pack in two files: `packs` had its health and alarms, an
 fingerprint, past settings and backups. Up to version 3, nothing was kept for a pack's report.
 """
 
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -46,8 +47,9 @@ def upgrade_packs(version: int, data: dict[str, Any]) -> dict[str, Any]:
         data = {
             key: device
             | {
-                "own": _with_lifetime(device["own"]),
-                "visitor": device["visitor"] and _with_lifetime(device["visitor"]),
+                "own": _with_lifetime(device["own"], device["alarms"]),
+                "visitor": device["visitor"]
+                and _with_lifetime(device["visitor"], device["alarms"]),
                 "past": [*map(_with_lifetime, device["past"])],
             }
             for key, device in data.items()
@@ -55,11 +57,11 @@ def upgrade_packs(version: int, data: dict[str, Any]) -> dict[str, Any]:
     return data
 
 
-def _with_lifetime(record: dict[str, Any]) -> dict[str, Any]:
+def _with_lifetime(record: dict[str, Any], alarms: Iterable[str] = ()) -> dict[str, Any]:
     """Begin a record's lifetime with the one capacity that was kept, whose date was not."""
     health = record["health"] | {"count": None}
     capacities = [Measurement(None, 0, [health["capacity"]])] if health["capacity"] else []
-    lifetime = asdict(Lifetime(capacities=capacities))
+    lifetime = asdict(Lifetime(standing=[*alarms], capacities=capacities))
     return record | {"health": health, "lifetime": lifetime, "other_ids": [], "stops_charge": False}
 
 

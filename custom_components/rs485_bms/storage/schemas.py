@@ -141,6 +141,7 @@ _LIFETIME = _as(
     lowest_cells=[_NUMBER],
     highest_cells=[_NUMBER],
     trips=vol.Schema({str: int}),
+    standing=[str],
     capacities=[_MEASUREMENT],
     resistances=[_MEASUREMENT],
 )

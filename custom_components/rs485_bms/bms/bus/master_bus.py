@@ -185,7 +185,7 @@ class MasterBus(Bus):
             await self._take_turn(reader)
 
     async def _take_turn(self, reader: PackReader) -> None:
-        wanted, was_lost = reader in self._wanted, reader.pack.lost
+        wanted, was_lost, had_failed = reader in self._wanted, reader.pack.lost, reader.failures
         if not self.link.is_open or self._may_be_half_open():
             await self._reopen()
         began = self._now()
@@ -200,6 +200,10 @@ class MasterBus(Bus):
             self._silent_since, self._answers = None, self.traffic.answers
             if was_lost:
                 self._read_names_soon()
+            elif had_failed:
+                # A few seconds of silence are enough to exchange two packs' addresses.
+                pack = reader.pack
+                pack.state.schedule.check_soon(pack.protocol.identity_blocks, self._now())
             self._polled[reader] = None
             reader.spot_check_at = 0
             if reader.pack.identity.profiler.scale.counter.wants_spot_checks:

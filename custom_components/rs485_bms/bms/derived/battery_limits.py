@@ -153,17 +153,21 @@ class CurrentLimiter:
     def _of_lost_packs(self, members: Sequence[Member], bounds: dict[str, Bound]) -> list[Bound]:
         """Return what the missing packs had set. They may still be connected, and unchanged."""
         socs = {each.id: soc for each in members if (soc := _value(each, "soc")) is not None}
-        lost = {}
-        for each in members:
-            if each.is_present:
-                continue
-            if last := self._last.get(each.id):
-                lost[each.id] = last
-            elif each.stops_charge and self._way is Way.CHARGE:
-                lost[each.id] = _LastBound(Bound(0, LimitCause.MISSING, each.name), {})
-        lost = {key: each for key, each in lost.items() if not each.has_lapsed(self._way, socs)}
+        lost = {
+            each.id: last
+            for each in members
+            if not each.is_present
+            and (last := self._last.get(each.id))
+            and not last.has_lapsed(self._way, socs)
+        }
         self._last = lost | {key: _LastBound(bound, socs) for key, bound in bounds.items()}
-        return [each.bound._replace(cause=LimitCause.MISSING) for each in lost.values()]
+        stops = [
+            Bound(0, LimitCause.MISSING, each.name)
+            for each in members
+            if each.displaced_stops_charge or (each.stops_charge and not each.is_present)
+        ]
+        held = [each.bound._replace(cause=LimitCause.MISSING) for each in lost.values()]
+        return held + stops if self._way is Way.CHARGE else held
 
 
 class VoltageLimiter:

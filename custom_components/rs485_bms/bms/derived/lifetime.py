@@ -79,6 +79,8 @@ class Lifetime:
     lowest_cells: list[float] = field(default_factory=list)
     highest_cells: list[float] = field(default_factory=list)
     trips: dict[str, int] = field(default_factory=dict)
+    # The alarms that have been counted, and have not ended since.
+    standing: list[str] = field(default_factory=list)
     capacities: list[Measurement] = field(default_factory=list)
     resistances: list[Measurement] = field(default_factory=list)
 
@@ -145,6 +147,7 @@ class Lifetime:
             last_values=self.last_values | later.last_values,
             peaks=dict(self.peaks),
             trips=dict(Counter(self.trips) + Counter(later.trips)),
+            standing=later.standing if later.since else self.standing,
             capacities=_thinned([*self.capacities, *later.capacities]),
         )
         both.energy.add(later.energy)

@@ -27,6 +27,10 @@ class Member(NamedTuple):
     limits: PackLimits | None = None
     # When it last answered, it was too cold or hot to be charged, and would not have stopped that.
     stops_charge: bool = False
+    # The same holds for the device's own pack, which is lost while another answers in its place.
+    displaced_stops_charge: bool = False
+    # When it last answered, on the monotonic clock.
+    read_at: float = 0
     is_asleep: bool = False
     # It answers, but with a current whose scale or sign is not known.
     withholds_current: bool = False
@@ -47,6 +51,11 @@ class Member(NamedTuple):
     def allows(self, way: Way) -> bool:
         """Tell whether it answers, and lets a current flow this way."""
         return self.is_present and self.permissions[way] is Permission.GRANTED
+
+    def as_missing(self) -> Member:
+        """Return what stays known of it while its bus is gone."""
+        stops_charge = self.stops_charge or self.displaced_stops_charge
+        return self._replace(reading=None, is_asleep=False, read_at=0, stops_charge=stops_charge)
 
 
 def only_sleepers_are_missing(members: Sequence[Member]) -> bool:

@@ -126,7 +126,7 @@ class PackRecord:
     def after_visit(self, visitor: PackRecord) -> PackRecord:
         """Return this record with what happened to its pack while that was taken for another."""
         lifetime, ids = self.lifetime.joined(visitor.lifetime), [*self.other_ids, *visitor.ids]
-        return replace(self, lifetime=lifetime, other_ids=ids)
+        return replace(self, lifetime=lifetime, other_ids=ids, stops_charge=visitor.stops_charge)
 
     @property
     def configuration(self) -> Configuration:

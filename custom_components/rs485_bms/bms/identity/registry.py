@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..model.profile import Fingerprint
 from ..protocols.base import Protocol
-from .fingerprint import PLACE, differences, have_equal_serials, is_same, ratings, serials
+from .fingerprint import PLACE, differences, have_equal_serials, is_same, ratings
 from .record import Configuration, DeviceRecords, PackRecord
 from .tracker import IdentityTracker
 from .verdict import Verdict
@@ -133,7 +133,7 @@ class PackRegistry:
         found: dict[IdentityTracker, IdentityTracker] = {}
         for tracker in self._trackers:
             if tracker.records.visitor or not tracker.is_present:
-                places = [each for each in visited if _is_at(tracker, each)]
+                places = [each for each in visited if tracker.is_visiting(each)]
                 if len(places) == 1:
                     found[tracker] = places[0]
         claimed = list(found.values())
@@ -160,9 +160,15 @@ class PackRegistry:
 
     def follow(self, moves: dict[IdentityTracker, int]) -> None:
         """End the visits at the addresses that these devices are about to exchange."""
-        visitors = {each.address: each.records.visitor for each in moves}
-        for tracker, address in moves.items():
-            own, visitor = tracker.records.own, visitors.get(address)
+        places = {each.address: each for each in moves if each.records.visitor}
+        # A device whose pack is nowhere gets a free address, at which a stranger may answer.
+        found = {
+            tracker: place.record
+            for tracker, address in moves.items()
+            if (place := places.get(address)) and tracker.is_visiting(place)
+        }
+        for tracker in moves:
+            own, visitor = tracker.records.own, found.get(tracker)
             there = visitor.fingerprint if visitor else {}
             if visitor:
                 own = tracker.records.own = own.after_visit(visitor)
@@ -190,16 +196,3 @@ def _continue(earlier: PackRecord, tracker: IdentityTracker) -> None:
     for name, value in tracker.fingerprint_as_read.items():
         record.amend(name, value)
     tracker.records.own, tracker.records.visitor = record, None
-
-
-def _is_at(tracker: IdentityTracker, place: IdentityTracker) -> bool:
-    """Tell whether a device's own pack is the visitor at another address."""
-    own, visitor = tracker.records.own, place.record
-    if place is tracker or visitor.resembles:
-        return visitor.resembles == own.id
-    comparison = tracker.compare(visitor.fingerprint, own)
-    if comparison.serials_agree:
-        return not differences(serials(visitor.fingerprint), own.fingerprint)
-    # Its place is where it answers, and so no part of what is looked for.
-    seen = {name: value for name, value in visitor.fingerprint.items() if name != PLACE}
-    return is_same(seen, own.fingerprint)

@@ -20,6 +20,7 @@ from .fingerprint import (
     SERIALS,
     differences,
     have_equal_serials,
+    is_same,
     ratings,
     serials,
 )
@@ -30,6 +31,8 @@ from .verdict import Comparison, Neighbour, Verdict, is_anonymous
 # Between two polls, one pack's values move less than this.
 _STEADY = {"cycles": 1, "soc": 10, CAPACITY: 0}
 _STEADY_CAPACITY = 0.02
+# Seconds after which names that do not come are taken to be those in the record.
+WAIT_FOR_NAMES = 60.0
 
 
 class SlowValues(NamedTuple):
@@ -97,6 +100,7 @@ class IdentityTracker:
         self._details = _NOTHING_READ
         self._live: Fingerprint = {}
         self._read_again_from = 0.0
+        self._unidentified_since: float | None = None
         self._changing: Collection[str] = ()
         self._counters = CounterMatcher(records, self._later_in_chain_first)
         self._begin()
@@ -154,15 +158,46 @@ class IdentityTracker:
     @property
     def is_confirmed(self) -> bool:
         """Tell whether all that can be read here has been, and is the own pack's."""
+        return self._is_identified and not (self.records.visitor or self._counters.raise_doubt)
+
+    @property
+    def _is_identified(self) -> bool:
+        """Tell whether the whole fingerprint has been read since there was a reason to."""
         known, details, since = self.record.fingerprint, self._details, self._read_again_from
         needs_names = serials(known) and self.protocol.identity_blocks
         needs_settings = ratings(known) and self.protocol.settings
         return (
             self.is_present
-            and not (self.records.visitor or self._is_wavering or self._counters.raise_doubt)
+            and not self._is_wavering
             and not (needs_names and details.names_at < since)
             and not (needs_settings and details.settings_at < since)
         )
+
+    @property
+    def may_be_another_pack(self) -> bool:
+        """Tell whether the latest readings may yet turn out to belong in another record."""
+        since = self._unidentified_since
+        has_waited = since is not None and self._now - since >= WAIT_FOR_NAMES
+        return not (self._counters.are_settled and (self._is_identified or has_waited))
+
+    @property
+    def has_lost_own_pack(self) -> bool:
+        """Tell whether another pack has taken the address, and the own has not turned up again."""
+        if not self.records.visitor or self.comparison.serials_agree:
+            return False
+        return not any(self.is_visiting(each) for each in self.neighbours if each.records.visitor)
+
+    def is_visiting(self, place: IdentityTracker) -> bool:
+        """Tell whether this device's own pack is the visitor at another address."""
+        own, visitor = self.records.own, place.record
+        if place is self or visitor.resembles:
+            return visitor.resembles == own.id
+        comparison = self.compare(visitor.fingerprint, own)
+        if comparison.serials_agree:
+            return not differences(serials(visitor.fingerprint), own.fingerprint)
+        # Its place is where it answers, and so no part of what is looked for.
+        seen = {name: value for name, value in visitor.fingerprint.items() if name != PLACE}
+        return is_same(seen, own.fingerprint)
 
     @property
     def resembled(self) -> IdentityTracker | None:
@@ -230,6 +265,8 @@ class IdentityTracker:
             self._see_counters(counters)
         if not (self.protocol.settings and reading.mapped):
             self._take_configuration()
+        if self._is_identified or self._unidentified_since is None or last is None:
+            self._unidentified_since = None if self._is_identified else now
         return is_suspect
 
     def see_names(self, names: Fingerprint) -> None:
@@ -368,7 +405,7 @@ class IdentityTracker:
     def _switch_record(self, seen: Fingerprint, news: Collection[str]) -> None:
         """Go over to the record of the pack with this fingerprint: the own, or a new one."""
         records, own = self.records, self.records.own
-        records.dismiss_visitor()
+        self._end_visit()
         resembles = self._counters.resembles
         ours = {name: value for name, value in seen.items() if value in own.expected.get(name, ())}
         has_other_counters = resembles or self._counters.has_other_cycles
@@ -391,6 +428,26 @@ class IdentityTracker:
             each._read_again_from = max(self._now, self._details.names_at)  # noqa: SLF001
         self._begin_again()
 
+    def _end_visit(self) -> None:
+        """Dismiss the visitor. If it is a known pack, its record gets what has happened here."""
+        visitor = self.records.visitor
+        known = visitor and self._record_with_serials_of(visitor)
+        if visitor and known and not known.serials_in_doubt:
+            joined = known.after_visit(visitor)
+            known.lifetime, known.other_ids = joined.lifetime, joined.other_ids
+        self.records.dismiss_visitor()
+
+    def _record_with_serials_of(self, visitor: PackRecord) -> PackRecord | None:
+        """Return the bus's record with a visitor's serial numbers and model, if only one has."""
+        same = [
+            record
+            for each in (self, *self.neighbours)
+            for record in (*each.records.past, each.records.own)
+            if have_equal_serials(record.fingerprint, visitor.fingerprint)
+            and record.fingerprint.get(MODEL) == visitor.fingerprint.get(MODEL)
+        ]
+        return same[0] if len(same) == 1 else None
+
     def _begin_again(self) -> None:
         self._begin()
         if self._last:
@@ -399,20 +456,14 @@ class IdentityTracker:
         self.save_soon()
 
     def _borrow_configuration(self, visitor: PackRecord, *, is_named: bool) -> None:
-        """Give a visitor the chemistry and the scale of the pack that it appears to be."""
-        known = (record for each in (self, *self.neighbours) for record in each.records.all)
-        same = [
-            record
-            for record in known
-            if record is not visitor
-            and have_equal_serials(record.fingerprint, visitor.fingerprint)
-            and record.fingerprint.get(MODEL) == visitor.fingerprint.get(MODEL)
-        ]
-        visitor.chemistry = (same[0] if len(same) == 1 else self.records.own).chemistry
+        """Give a visitor the chemistry, scale and alarms of the pack that it appears to be."""
+        same = self._record_with_serials_of(visitor)
+        visitor.chemistry = (same or self.records.own).chemistry
         # Where no scale is the usual one, serial numbers that are only inherited won't do.
-        if len(same) == 1 and (is_named or not self.protocol.needs_scales):
-            visitor.current_scale = same[0].current_scale
-            visitor.capacity_scale, visitor.scales = same[0].capacity_scale, same[0].scales
+        if same and (is_named or not self.protocol.needs_scales):
+            visitor.current_scale = same.current_scale
+            visitor.capacity_scale, visitor.scales = same.capacity_scale, same.scales
+            visitor.lifetime.standing = same.lifetime.standing
 
     def _later_in_chain_first(self) -> list[CounterMatcher]:
         order = sorted(self.neighbours, key=lambda e: (e.address < self.address, e.address))

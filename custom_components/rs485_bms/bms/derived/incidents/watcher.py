@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple, cast
 
 from ...model.chemistry import Chemistry
-from ...model.reading import Reading, Severity, severity
+from ...model.reading import Reading, Severity, is_alarm, severity
 from ..alarms import CLEAR_AFTER, is_at_full_charge
 from ..health.findings import Finding
 from .explain import CellLimits, explain_alarm, explain_silence
@@ -30,6 +30,8 @@ class News(NamedTuple):
 
     incidents: list[Incident]
     trips: list[str]
+    # Whether it has shown the cause of the incident before, which had none.
+    has_explained: bool
 
 
 def _rank(key: str) -> tuple[bool, bool]:
@@ -54,11 +56,18 @@ class IncidentWatcher:
         self._active: Collection[str] = ()
         # The incidents that still take readings, each with its time.
         self._open: list[tuple[Incident, float]] = []
+        # The incident that the last reading has begun, if no cell was near its protection.
+        self._unexplained: Incident | None = None
 
     @property
     def is_near_protection(self) -> bool:
         """Tell whether a cell of the last reading is about to trip."""
         return bool(self._snapshots) and self._limits.are_near(self._snapshots[-1])
+
+    def standing(self, now: float) -> list[str]:
+        """Return the protections and faults that have not yet stayed away long enough to end."""
+        recent = (key for key, seen_at in self._seen_at.items() if now - seen_at <= CLEAR_AFTER)
+        return sorted(filter(is_alarm, {*self._standing, *self._active, *recent}))
 
     @property
     def _limits(self) -> CellLimits:
@@ -84,7 +93,8 @@ class IncidentWatcher:
         if self._standing and reading.alarms:
             self._active, self._standing = [*self._active, *self._standing], ()
         came, trips = self._follow([*alarms, *findings, *unread], at.now)
-        self._keep(Snapshot.of(reading, at.now), is_needed=bool(came))
+        self._keep(Snapshot.of(reading, at.now), is_needed=bool(came or self._unexplained))
+        has_explained = self._explain_again(reading)
         incidents = [self._of_finding(findings[key], at) for key in came if key in findings]
         trips = sorted((key for key in trips if key in alarms), key=_rank)
         if keys := [key for key in trips if key in came or self._blames_another_cell(key, reading)]:
@@ -92,8 +102,22 @@ class IncidentWatcher:
             earlier = set() if keys[0] in came else self._blamed.get(keys[0], set())
             self._blamed |= dict.fromkeys(keys, earlier | {*facts.blamed_cells})
             incidents.append(self._begin(keys, facts, at))
+            self._unexplained = incidents[-1] if facts.story is Story.BETWEEN_READINGS else None
         self._count_repeats([key for key in trips if key not in keys])
-        return News(incidents, trips)
+        return News(incidents, trips, has_explained)
+
+    def _explain_again(self, reading: Reading) -> bool:
+        """Try the next reading too: some makes send their cells a moment before their alarms."""
+        incident, self._unexplained = self._unexplained, None
+        if incident is None:
+            return False
+        facts = self._explain(incident.keys[0], reading)
+        if facts.story is Story.BETWEEN_READINGS:
+            return False
+        incident.facts = facts
+        for key in incident.keys:
+            self._blamed[key] = self._blamed[key] | {*facts.blamed_cells}
+        return True
 
     def _follow(self, active: Sequence[str], now: float) -> tuple[list[str], list[str]]:
         """Return the keys that begin an incident, and all that count as having come anew."""
