@@ -10,6 +10,8 @@ import aiohttp
 USER = "demo"
 PASSWORD = "demo"
 DOMAIN = "rs485_bms"
+# Seconds between two looks at the devices. Each fetches all states and both registries.
+DEVICES_PAUSE = 1.0
 
 
 class CommandError(Exception):
@@ -40,11 +42,13 @@ class Device:
         return str(self.states[key]["entity_id"])
 
 
-async def until[T](look: Callable[[], Awaitable[T | None]], patience: float = 60) -> T:
-    """Look again and again, until there is something."""
+async def until[T](
+    look: Callable[[], Awaitable[T | None]], patience: float = 60, pause: float = 0.25
+) -> T:
+    """Look again and again, with so many seconds between, until there is something."""
     async with asyncio.timeout(patience):
         while not (found := await look()):  # noqa: ASYNC110
-            await asyncio.sleep(0.25)
+            await asyncio.sleep(pause)
     return found
 
 
@@ -179,7 +183,7 @@ class Api:
             named = (device for device in await self.devices() if device.name == name)
             return next((device for device in named if all(map(device.value, keys))), None)
 
-        return await until(look, patience)
+        return await until(look, patience, DEVICES_PAUSE)
 
     async def shows(self, name: str, patience: float = 60, **states: str) -> Device:
         """Return a device as soon as it shows these states."""
@@ -188,7 +192,7 @@ class Api:
             device = await self.device(name, *states, patience=patience)
             return device if all(device.value(key) == states[key] for key in states) else None
 
-        return await until(look, patience)
+        return await until(look, patience, DEVICES_PAUSE)
 
     async def issues(self) -> list[dict[str, Any]]:
         """Return our repair issues."""
