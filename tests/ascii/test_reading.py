@@ -68,8 +68,10 @@ async def test_the_keys_are_those_of_modbus(rig):
     await rig.start(cabled, steady("pace_ascii", 2), wait=40)
     for key in ("lifetime_discharged_capacity", "lifetime_discharged_energy"):
         del expected[key]
-    # The voltage is finer, and the alarm event has a time.
-    own = {key: rig.value(key) for key in ("voltage", "power", "alarm", "clock_drift")}
+    # The voltage is finer, and the alarm event and the incident have a time.
+    timed = ("alarm", "last_incident", "clock_drift")
+    own = {key: rig.value(key) for key in ("voltage", "power", *timed)}
+    assert "unknown" not in (own["last_incident"], expected["last_incident"])
     own |= {f"{name}_fault": "off" for name in ("communication", "charge_limiter", "heater")}
     assert rig.values() == expected | own | {"protection_disabled": "off", "current_share": 100}
     assert own["voltage"] == pytest.approx(expected["voltage"], abs=0.0051)

@@ -188,7 +188,8 @@ async def test_a_lost_frozen_pack_stops_the_charge_of_boards_that_number_themsel
 async def test_a_frozen_pack_that_is_replaced_or_has_thawed_stops_no_charge(rig, case):
     await rig.start(frozen := resting(1, temperature=1), resting(2))
     if case == "replaced":
-        rig.wire.devices[0] = steady("pace", 1, serial=9, current=0, cycles=300)
+        new = steady("pace", 1, serial=9, current=0)
+        await rig.while_off(30, lambda: rig.wire.devices.__setitem__(0, new))
     elif case == "swapped":
         await rig.while_off(30, rig.swap)
     else:
@@ -197,6 +198,7 @@ async def test_a_frozen_pack_that_is_replaced_or_has_thawed_stops_no_charge(rig,
     frozen.battery.temperature = 20
     assert "pack_changed" in rig.issues()
     if case == "replaced":
+        assert why(rig) == (0, "missing", "Pack 1")
         await rig.repair("pack_changed", "new_pack")
     await rig.until(lambda: rig.value(CHARGE, BUS) not in (0, "unavailable"), 340)
 

@@ -51,7 +51,12 @@ class BankView:
         values = bank.values | outlook.values
         values = self._dead_band.filter(values, now, flush=is_news, packs=len(members))
         # Which pack holds an extreme changes with the noise, so it waits with the value.
-        waiting = {key: shown[key] for key in self._dead_band.held if key in shown}
+        # A limit's new cause does not wait.
+        waiting = {
+            key: shown[key]
+            for key in shown.keys() & details.keys() & {*self._dead_band.held}
+            if details[key].get("cause") == shown[key].get("cause")
+        }
         view.publish("bank", values | bank.flags, {**details, **waiting})
         self._show_last_incident(members)
         withheld = [each.name for each in members if each.withholds_current]
